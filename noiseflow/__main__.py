@@ -1,0 +1,3 @@
+from noiseflow.cli import main
+
+main()

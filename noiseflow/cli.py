@@ -1,0 +1,107 @@
+"""The command line. Exit status: 0 done, 2 unusable settings or input, 1 anything else."""
+
+import json as json_format
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+import noiseflow
+from noiseflow.errors import InputError
+from noiseflow.words import printable
+
+app = App(
+    name="noiseflow",
+    help="Turn continuous seismic noise into virtual shot gathers and images of the subsurface.",
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+
+Folder = Annotated[Path, Parameter(help="The folder that holds noiseflow.toml.")]
+Workers = Annotated[int | None, Parameter(help="Local worker processes. Default: one a core.")]
+Scheduler = Annotated[str | None, Parameter(help="The address of a running dask scheduler.")]
+
+
+@app.command(sort_key=0)
+def demo(
+    folder: Annotated[Path, Parameter(help="A new or empty folder.")] = Path("noiseflow-demo"),
+    /,
+    *,
+    workers: Workers = None,
+) -> None:
+    """Simulate a survey and process it, up to the report."""
+    from noiseflow.demo import write_demo
+
+    write_demo(folder)
+    noiseflow.open(folder).run(workers=workers)
+
+
+@app.command(sort_key=2)
+def ingest(
+    survey: Folder = Path(), /, *, workers: Workers = None, scheduler: Scheduler = None
+) -> None:
+    """Read new and changed files into the store."""
+    noiseflow.open(survey).ingest(workers=workers, scheduler=scheduler)
+
+
+@app.command(sort_key=3)
+def run(
+    survey: Folder = Path(), /, *, workers: Workers = None, scheduler: Scheduler = None
+) -> None:
+    """Ingest, bring every product up to date, and write report.html."""
+    noiseflow.open(survey).run(workers=workers, scheduler=scheduler)
+
+
+@app.command(sort_key=4)
+def status(
+    survey: Folder = Path(),
+    /,
+    *,
+    json: Annotated[bool, Parameter(help="Print it all, as JSON.")] = False,
+) -> None:
+    """Show what is stored, stale, skipped or refused, and why."""
+    from noiseflow.status import as_text
+
+    facts = noiseflow.open(survey).status()
+    print(json_format.dumps(facts, indent=1) if json else printable(as_text(facts)))
+
+
+@app.command(sort_key=6)
+def export(
+    survey: Folder,
+    product: Annotated[str, Parameter(help="Such as gathers/shots or images/depth.")],
+    file: Annotated[Path, Parameter(help="Ends in .sgy or .segy for SEG-Y, or .nc for NetCDF.")],
+    /,
+    *,
+    variable: Annotated[
+        str | None, Parameter(help="Such as zz, if the product has several.")
+    ] = None,
+) -> None:
+    """Write a product to a file, in the format that its extension names."""
+    noiseflow.open(survey).export(product, file, variable=variable)
+
+
+def main(words: Sequence[str] | None = None) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # end tidily at a queue's walltime
+    try:
+        app(words, exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        _leave(2, f"{error} See `noiseflow --help`.")
+    except InputError as error:
+        _leave(2, str(error))
+    except BrokenPipeError:
+        sys.exit(1)
+    except OSError as error:
+        _leave(1, str(error))
+    except KeyboardInterrupt:
+        _leave(1, "Stopped. What was finished is kept, and the next run goes on from there.")
+    sys.exit(0)
+
+
+def _leave(status: int, message: str) -> NoReturn:
+    print(printable(message), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,56 @@
+"""UTC time as whole nanoseconds since 1970, and the survey's grid of samples on it."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+DAY = 1440 * MINUTE
+
+
+def day_name(day: int) -> str:
+    """The date of a day counted from 1970."""
+    return str(np.datetime64(day, "D"))
+
+
+def day_number(name: str) -> int:
+    return int(np.datetime64(name, "D").astype(int))
+
+
+def iso(time: int) -> str:
+    """A time as text, without the decimals that are zero."""
+    return str(np.datetime64(int(time), "ns")).rstrip("0").rstrip(".") + "Z"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Sample ``k`` lies ``k / rate`` seconds after 1970. Every minute starts on a sample."""
+
+    per_minute: int
+
+    @classmethod
+    def nearest(cls, rate: float) -> "Clock":
+        return cls(max(1, round(60 * rate)))
+
+    @property
+    def rate(self) -> float:
+        return self.per_minute / 60
+
+    @property
+    def per_day(self) -> int:
+        return 1440 * self.per_minute
+
+    def position(self, time: int) -> Fraction:
+        """The exact, fractional sample number of a time."""
+        return Fraction(int(time) * self.per_minute, MINUTE)
+
+    def time(self, sample: int) -> int:
+        return int(sample) * MINUTE // self.per_minute
+
+    def times(self, samples: NDArray[np.integer[Any]]) -> NDArray[np.datetime64]:
+        minutes, rest = np.divmod(np.asarray(samples, np.int64), self.per_minute)
+        return np.asarray(minutes * MINUTE + rest * MINUTE // self.per_minute, "datetime64[ns]")

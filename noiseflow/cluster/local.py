@@ -1,0 +1,120 @@
+"""A cluster on this machine, listening on loopback only.
+
+Workers are plain subprocesses. Those of `multiprocessing` would import the user's script again,
+and fail unless it guards its ``__main__``.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+HOST = "127.0.0.1"
+RESTARTS = 50
+ENVIRONMENT = {
+    **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "DASK_LOGGING__DISTRIBUTED": "error",
+    # Tasks keep nothing in memory for one another, so spilling or pausing would free nothing.
+    **{
+        f"DASK_DISTRIBUTED__WORKER__MEMORY__{action}": "False"
+        for action in ("TARGET", "SPILL", "PAUSE")
+    },
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+
+
+class WorkerProcesses:
+    """Starts the workers, and replaces one that has died."""
+
+    def __init__(self, count: int, scheduler_file: Path) -> None:
+        from dask.system import CPU_COUNT
+
+        self.log = scheduler_file.with_name("workers.log")
+        self.command = [
+            *(
+                sys.executable,
+                "-P",
+                "-m",
+                "distributed.cli.dask_worker",
+                "--no-nanny",
+                "--no-dashboard",
+            ),
+            *("--scheduler-file", str(scheduler_file), "--host", HOST, "--nthreads", "1"),
+            *("--local-directory", str(scheduler_file.parent), "--death-timeout", "120"),
+            *("--memory-limit", str(1 / (count or CPU_COUNT))),
+        ]
+        self.restarts = 0
+        self.processes = [self._start() for _ in range(count or CPU_COUNT)]
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        with self.log.open("ab") as log:
+            return subprocess.Popen(
+                self.command,
+                env=os.environ | ENVIRONMENT,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the client, which then ends them
+            )
+
+    def watch(self) -> None:
+        for number, process in enumerate(self.processes):
+            if process.poll() is not None:
+                self.restarts += 1
+                if self.restarts > RESTARTS:
+                    raise OSError(
+                        "Local workers keep dying. If memory ran out, use fewer --workers. "
+                        f"Their last words:\n{self.log.read_text(errors='replace')[-1500:]}"
+                    )
+                self.processes[number] = self._start()
+
+    def stop(self) -> None:
+        for process in self.processes:
+            process.kill()
+        for process in self.processes:
+            process.wait()
+
+
+def start_local(count: int | None, cleanup: ExitStack) -> "tuple[Client, Callable[[], None]]":
+    """The client, and a function to call now and then while waiting."""
+    folder = cleanup.enter_context(
+        tempfile.TemporaryDirectory(prefix="noiseflow-", ignore_cleanup_errors=True)
+    )
+    scheduler_file = Path(folder) / "scheduler.json"
+    workers = WorkerProcesses(count or 0, scheduler_file)  # first, so that they load meanwhile
+    cleanup.callback(workers.stop)
+
+    from distributed import Client, LocalCluster
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port 8787 is already in use")
+        cluster = LocalCluster(
+            n_workers=0,
+            host=HOST,
+            dashboard_address=f"{HOST}:8787",
+            silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"scheduler_file": str(scheduler_file)},
+        )
+    cleanup.enter_context(cluster)
+    client = cleanup.enter_context(Client(cluster, set_as_default=False))
+    cleanup.callback(_see_off, workers, client)
+    return client, workers.watch
+
+
+def _see_off(workers: WorkerProcesses, client: "Client") -> None:
+    """A scheduler that closes before it has noticed its workers' end logs a traceback."""
+    workers.stop()
+    deadline = time.monotonic() + 2
+    while client.scheduler_info(n_workers=0).get("n_workers") and time.monotonic() < deadline:
+        time.sleep(0.02)

@@ -1,0 +1,71 @@
+"""Products as files for other programs."""
+
+import json
+import secrets
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.errors import InputError
+from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
+
+
+def export(data: xr.Dataset, product: str, path: Path, variable: str | None) -> None:
+    """The file appears whole or not at all, so a failure does not cost an earlier export."""
+    writers = {".sgy": _segy, ".segy": _segy, ".nc": _netcdf}
+    if path.suffix.lower() not in writers:
+        raise InputError(f"{path.name} has no known extension. End it in {', '.join(writers)}.")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
+    if variable is not None and variable not in data.data_vars:
+        raise InputError(
+            f"{product} has no variable {variable}. Choose from {', '.join(map(str, data))}."
+        )
+    partial = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        writers[path.suffix.lower()](data[[variable]] if variable else data, product, partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
+    """NetCDF attributes cannot be true, false or nested, so those become JSON text."""
+    data = data.copy()
+    data.attrs = {
+        k: json.dumps(v) if isinstance(v, bool | dict) else v
+        for k, v in data.attrs.items()
+        if v is not None
+    }
+    data.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
+
+
+def _segy(data: xr.Dataset, product: str, path: Path) -> None:
+    fields = [str(name) for name in data if name != "point_spread"] or [str(name) for name in data]
+    if len(fields) > 1:
+        raise InputError(
+            f"{product} holds {', '.join(fields)}, and a SEG-Y file takes one. "
+            f"Choose with --variable {fields[-1]}, or export to .nc."
+        )
+    values = data[fields[0]]
+    title = [
+        f"noiseflow {product}",
+        f"Variable {values.name}, in {values.units.replace('²', '^2')}",
+    ]
+    title += [f"{key}: {value}" for key, value in data.attrs.items()][:30]
+    if values.dims == ("x", "z"):
+        write_image(
+            path, np.column_stack([data.east, data.north]), data.z.values, values.values, title
+        )
+    elif values.dims == ("source", "receiver", "lag"):
+        sources, receivers = (
+            np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in values.dims[:2]
+        )
+        geometry = Geometry(
+            sources, receivers, data.source_depth.values, data.receiver_depth.values
+        )
+        gathers = (g for block in values.chunk(receiver=-1).data.blocks for g in block.compute())
+        write_gathers(path, geometry, data.lag.values, gathers, title)
+    else:
+        raise InputError(f"{values.name} is neither gathers nor an image. Export it to .nc.")

@@ -1,0 +1,84 @@
+"""What the receivers' positions imply: a line or an area, spacing, and interpolation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.physics.arrays import Index, Mask, Real
+
+CROOKEDNESS = 0.05  # a line's width is at most this fraction of its length
+NEIGHBOURS = 8
+
+
+@dataclass(frozen=True)
+class Line:
+    """A straight line through ``origin``, where the position along it is ``start``."""
+
+    origin: tuple[float, float]
+    direction: tuple[float, float]
+    start: float
+
+    def position(self, points: Real) -> Real:
+        return self.start + (points - np.array(self.origin)) @ np.array(self.direction)
+
+    def point(self, positions: Real) -> Real:
+        return np.array(self.origin) + np.outer(positions - self.start, self.direction)
+
+
+def fit_line(points: Real) -> Line | None:
+    """The line that (receiver, 2) points lie on, or None if they cover an area.
+
+    A line that runs more east than north counts from its western receiver's x. Any other counts
+    from its southern receiver's y.
+    """
+    centre = points.mean(0)
+    direction, normal = np.linalg.eigh((points - centre).T @ (points - centre))[1].T[::-1]
+    if np.ptp(points @ normal) > CROOKEDNESS * np.ptp(points @ direction):
+        return None
+    axis = int(abs(direction[1]) > abs(direction[0]) + 1e-9)
+    direction = direction * np.sign(direction[axis])
+    along = (points - centre) @ direction
+    x, y = centre + along.min() * direction
+    east, north = direction.tolist()
+    return Line((float(x), float(y)), (east, north), float(points[along.argmin(), axis]))
+
+
+def distances(first: Real, second: Real) -> Real:
+    """Between each of (m, dimension) and each of (n, dimension) points."""
+    return np.asarray(np.linalg.norm(first[:, None] - second, axis=-1))
+
+
+def line_spacing(positions: Real) -> float:
+    """The usual distance between neighbours on a line."""
+    return float(np.median(np.diff(np.unique(positions))))
+
+
+def line_widths(positions: Real) -> Real:
+    """The length of line that each receiver stands for in an integral.
+
+    A gap counts for at most three spacings: the receivers at its ends cannot speak for more.
+    """
+    order, spacing = np.argsort(positions), line_spacing(positions)
+    gaps = np.r_[spacing, np.minimum(np.diff(positions[order]), 3 * spacing), spacing]
+    widths = np.empty(positions.size)
+    widths[order] = np.maximum((gaps[:-1] + gaps[1:]) / 2, spacing / 100)
+    return widths
+
+
+def fill_weights(points: Real, present: Mask) -> tuple[Index, Real]:
+    """For each absent receiver, its nearest present ones and the weights that predict it from them.
+
+    This is kriging with a Gaussian covariance two spacings wide. It follows a dipping wave much
+    further than linear interpolation does, and fades to zero far from any receiver.
+    """
+    known = np.flatnonzero(present)
+    neighbours = np.empty(((~present).sum(), min(NEIGHBOURS, known.size)), int)
+    weights = np.empty(neighbours.shape)
+    for row, point in enumerate(points[~present]):
+        distance = np.linalg.norm(points - point, axis=1)
+        width = 2 * np.sort(distance[distance > 0])[:2].mean() if distance.any() else 1.0
+        near = neighbours[row] = known[np.argsort(distance[known], kind="stable")[:NEIGHBOURS]]
+        covariance = np.exp(-((distances(points[near], points[near]) / width) ** 2))
+        covariance += 1e-3 * np.eye(near.size)
+        weights[row] = np.linalg.solve(covariance, np.exp(-((distance[near] / width) ** 2)))
+    return neighbours, weights.astype(np.float32)

@@ -1,0 +1,127 @@
+"""Multidimensional deconvolution: R Γ = C, from the correlation C and the point spread Γ.
+
+The variants in Almagro Vidal (2017, ch. 3) differ in what C and Γ are made of, and in the gate.
+Matrices are (frequency, receiver, source).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.physics.arrays import Real, Spectra, adjoint, ramp
+from noiseflow.physics.spectra import Band, Grid
+
+# What the gate gets wrong is the same in both halves of a stack, so cross-validation cannot see
+# it. The lower end of this range keeps that error from being amplified.
+DAMPINGS = np.geomspace(0.02, 0.2, 8)
+GATED_POWER = 0.8  # the share of the incident power whose slowness the gate's edge follows
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Keeps the lags after ``lag + slowness × offset``: the 1 - Θ₂ of eq. 3.17."""
+
+    lag: float
+    slowness: float
+    width: float
+
+    @classmethod
+    def derive(cls, band: Band, slownesses: Real, power: Real) -> "Gate":
+        """Clear the incident field: its wavelet is set by the band, its moveout by its slowness."""
+        order = np.argsort(abs(slownesses))
+        share = np.cumsum(power[order].clip(0))
+        slowness = abs(slownesses[order][np.searchsorted(share, GATED_POWER * share[-1])])
+        wavelet = 3 / (band.high - band.low)
+        return cls(wavelet, float(slowness), wavelet)
+
+    def window(self, offsets: Real, lags: Real) -> Real:
+        edge = self.lag + self.slowness * abs(offsets)[..., None]
+        return ramp(lags, edge - self.width / 2, edge + self.width / 2).astype(np.float32)
+
+    def apply(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
+        grid = grid.coarsest()
+        return grid.to_spectra(grid.to_lags(spectra) * self.window(offsets, grid.lags))
+
+
+def slowness_power(
+    point_spread: Spectra, frequency: float, positions: Real, slownesses: Real
+) -> Real:
+    """The slant stack (eq. 2.3) of one frequency of Γ, summed over virtual sources."""
+    waves = np.exp(-2j * np.pi * frequency * np.outer(positions, slownesses)).astype(np.complex64)
+    return np.asarray((waves.conj() * (point_spread @ waves)).real.sum(0))
+
+
+def flattening(power: Real, grid: Grid) -> Real:
+    """The factor that flattens an average spectrum inside the band, smoothed over about 1 Hz in 20.
+
+    A flat spectrum makes the incident wavelet short, so that a short gate removes it.
+    """
+    width = (grid.band.high - grid.band.low) / 20
+    kernel = np.exp(-0.5 * ((grid.frequencies[:, None] - grid.frequencies) / width) ** 2)
+    return np.asarray((kernel @ grid.taper**2) / (kernel @ power.clip(0)), np.float32)
+
+
+def weak_frequency_factor(power: Real) -> Real:
+    """How much more to damp each frequency, given its flattened power, which is 1 in the band.
+
+    The gate spreads energy into the band's tapers and into notches, where Γ is too weak to
+    account for it. Damping that followed Γ down would turn that into ringing.
+    """
+    return 1 / np.clip(2 * power, 1e-6, 1)
+
+
+class PointSpread:
+    """Γ in its eigenvectors, ready to be inverted with any damping.
+
+    Cutting a stack's lags can leave small negative eigenvalues. They count as zero.
+    """
+
+    def __init__(self, matrices: Spectra) -> None:
+        values, self.vectors = np.linalg.eigh(matrices)
+        self.largest = np.maximum(values[..., -1:], np.finfo(np.float32).tiny)
+        self.values = values.clip(0) / self.largest
+
+    def deconvolve(self, correlation: Spectra, damping: float | Real) -> Spectra:
+        """Solve R (Γ + ε²I) = C (eq. 3.17), and average R with its transpose for reciprocity.
+
+        ``damping`` is ε² as a fraction of the largest eigenvalue of Γ, so the result does not
+        depend on the data's scale.
+        """
+        inverse = self.vectors / (self.largest * (self.values + damping))[..., None, :]
+        return reciprocal(correlation @ inverse @ adjoint(self.vectors))
+
+    def restoring_gain(self, damping: float) -> Real:
+        """The factor that brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to the identity.
+
+        Damping weakens well-lit waves along with the rest. This gives them back their strength.
+        """
+        kept = self.values / (self.values + damping)
+        return np.asarray(kept.sum(-1) / np.maximum((kept**2).sum(-1), 1e-12))
+
+
+def reciprocal(matrices: Spectra) -> Spectra:
+    """The part that stays the same when source and receiver change places."""
+    return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+
+
+def cross_validate(correlations: Spectra, point_spreads: Spectra) -> float:
+    """The damping with which each half of a stack best predicts the other, at one frequency.
+
+    Arrays are (half, receiver, source). The misfit is tr(R Γ R†) - 2 Re tr(R C†). A half holds
+    half the panels, so it is solved with twice the damping that the whole will get.
+    """
+    halves = PointSpread(point_spreads)
+
+    def misfit(damping: float) -> float:
+        response = halves.deconvolve(correlations, 2 * damping)[::-1]
+        return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
+
+    return min(map(float, DAMPINGS), key=misfit)
+
+
+def deconvolve_traces(cross: Spectra, auto: Real, damping: float) -> Spectra:
+    """Divide (frequency, pair) cross-spectra by their source's power: MDD with a diagonal Γ.
+
+    ``damping`` is the water level, as a fraction of the source's median power.
+    """
+    return np.asarray(cross / (auto.clip(0) + damping * np.median(auto, axis=0)), np.complex64)

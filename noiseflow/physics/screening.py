@@ -1,0 +1,50 @@
+"""Which traces of which panels are fit to be stacked."""
+
+import warnings
+from enum import IntEnum
+
+import numpy as np
+
+from noiseflow.physics.arrays import Index, Real
+
+CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
+FEW_COUNTS = 200  # over a range this small, extreme counts repeat by chance
+
+
+class Fault(IntEnum):
+    """Why a trace is left out of a panel. The numbers are stored."""
+
+    NONE = 0
+    GAP = 1
+    DEAD = 2
+    CLIPPED = 3
+    TRANSIENT = 4
+
+
+def sample_faults(panels: Real) -> Index:
+    """What the samples of each (..., time) trace show by themselves. A gap is NaN."""
+    highest, lowest = panels.max(-1, keepdims=True), panels.min(-1, keepdims=True)
+    extreme = np.count_nonzero((panels == highest) | (panels == lowest), axis=-1)
+    swing = (highest - lowest)[..., 0]
+    few_counts = (swing < FEW_COUNTS) & (swing == np.rint(swing))
+    clipped = (extreme > max(8, CLIPPED_SHARE * panels.shape[-1])) & ~few_counts
+    causes = [~np.isfinite(swing), swing == 0, clipped]
+    return np.select(causes, [Fault.GAP, Fault.DEAD, Fault.CLIPPED]).astype(np.uint8)
+
+
+def level_faults(levels: Real, faults: Index, factor: float) -> Index:
+    """Add to (panel, receiver) ``faults`` the traces whose rms ``levels`` stand out.
+
+    A trace is judged against its receiver's usual level and against what the array does in that
+    panel. So neither a quiet site nor an earthquake is a fault, but a kick to one sensor is. A
+    receiver that is usually ``factor``² below the others records only its own electronics.
+    """
+    levels = np.where((faults == Fault.NONE) & (levels > 0), levels, np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all-NaN rows
+        usual = np.nanmedian(levels, axis=0)
+        relative = levels / usual
+        relative /= np.nanmedian(relative, axis=1, keepdims=True)
+        silent = usual * factor**2 < np.nanmedian(usual)
+    dead = silent | ~(relative * factor >= 1)
+    causes = [faults != Fault.NONE, dead, relative > factor]
+    return np.select(causes, [faults, Fault.DEAD, Fault.TRANSIENT]).astype(np.uint8)

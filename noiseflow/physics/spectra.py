@@ -1,0 +1,139 @@
+"""Panels to spectra, and cross-spectra to lags.
+
+Transforms are scaled as the continuous ones, so that results do not depend on the sample rate:
+a trace is ``∫ S(f) exp(iωt) df``, and a product of two panel spectra is a two-sided density.
+"""
+
+from dataclasses import dataclass
+from math import ceil, floor, log2
+
+import numpy as np
+from scipy import fft
+
+from noiseflow.physics.arrays import Real, Spectra, ramp
+
+PANEL_TAPER = 0.1  # of the panel's length, at each end
+LAG_MARGIN = 1.25  # a stack's lags taper off between max_lag and this multiple of it
+
+
+@dataclass(frozen=True)
+class Band:
+    """Passed flat from ``low`` to ``high``, with tapers down to ``bottom`` and ``top``."""
+
+    bottom: float
+    low: float
+    high: float
+    top: float
+
+    @classmethod
+    def around(cls, low: float, high: float, rate: float) -> "Band":
+        return cls(low / 2, low, high, min(1.2 * high, rate / 2))
+
+    def taper(self, frequencies: Real) -> Real:
+        rising = ramp(frequencies, self.bottom, self.low)
+        return (rising * (1 - ramp(frequencies, self.high, self.top))).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The bins inside ``band`` of a Fourier transform of ``size`` samples, ``interval`` s apart."""
+
+    size: int
+    interval: float
+    band: Band
+
+    @classmethod
+    def holding(cls, duration: float, interval: float, band: Band) -> "Grid":
+        """The smallest fast transform that is at least ``duration`` long."""
+        step = _decimation(interval, band)
+        size = step * fft.next_fast_len(ceil(duration / interval / step - 1e-6), real=True)
+        return cls(size, interval, band)
+
+    @property
+    def period(self) -> float:
+        return self.size * self.interval
+
+    @property
+    def bins(self) -> slice:
+        first = floor(self.band.bottom * self.period + 1e-6) + 1
+        return slice(first, ceil(self.band.top * self.period - 1e-6))
+
+    @property
+    def frequencies(self) -> Real:
+        return np.arange(self.bins.start, self.bins.stop) / self.period
+
+    @property
+    def taper(self) -> Real:
+        return self.band.taper(self.frequencies)
+
+    @property
+    def lags(self) -> Real:
+        """Lags in the transform's order: zero, the positive ones, the negative ones."""
+        return np.asarray(fft.fftfreq(self.size, 1 / self.period))
+
+    def coarsest(self) -> "Grid":
+        """The same frequencies, from as few samples as will hold them."""
+        step = _decimation(self.interval, self.band)
+        return Grid(self.size // step, self.interval * step, self.band)
+
+    def to_lags(self, spectra: Spectra) -> Real:
+        """(frequency, ...) to (..., lag), with lags as in `lags`."""
+        full = np.zeros((*spectra.shape[1:], self.size // 2 + 1), spectra.dtype)
+        full[..., self.bins] = np.moveaxis(spectra, 0, -1)
+        full /= self.interval
+        return np.asarray(fft.irfft(full, self.size))
+
+    def to_spectra(self, traces: Real) -> Spectra:
+        """(..., lag) to (frequency, ...): the inverse of `to_lags`."""
+        spectra = fft.rfft(traces, self.size)[..., self.bins]
+        return np.multiply(np.moveaxis(spectra, -1, 0), self.interval, order="C")
+
+
+def _decimation(interval: float, band: Band) -> int:
+    return int(2 ** max(0, floor(log2(1 / (2 * band.top * interval)))))
+
+
+def panel_taper(samples: int) -> Real:
+    position = (np.arange(samples) + 0.5) / samples
+    return ramp(np.minimum(position, 1 - position), 0, PANEL_TAPER).astype(np.float32)
+
+
+def detrend(panels: Real) -> Real:
+    """Remove the least-squares line from each trace of (..., time)."""
+    time = np.arange(panels.shape[-1]) - (panels.shape[-1] - 1) / 2
+    line = np.stack([np.ones_like(time), time])
+    line = (line / np.linalg.norm(line, axis=1, keepdims=True)).astype(panels.dtype)
+    trend = (panels @ line.T) @ line
+    return np.subtract(panels, trend, out=trend)
+
+
+def panel_spectra(panels: Real, grid: Grid) -> Spectra:
+    """Detrend, taper and transform (..., time) to (frequency, ...). The band's taper is left off.
+
+    The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
+    """
+    taper = panel_taper(panels.shape[-1])
+    traces = detrend(panels)
+    traces *= taper / float(np.sqrt(taper @ taper * grid.interval))
+    return grid.to_spectra(traces)
+
+
+def band_passed(panels: Real, grid: Grid) -> Real:
+    """Detrend, taper and band-pass (..., time): the traces that `panel_spectra` stands for."""
+    samples = panels.shape[-1]
+    spectra = grid.to_spectra(detrend(panels) * panel_taper(samples))
+    return grid.to_lags((spectra.T * grid.taper).T)[..., :samples]
+
+
+def whiten(spectra: Spectra) -> Spectra:
+    """Keep only the phase: correlation becomes coherence (Almagro Vidal 2017, eq. 3.14)."""
+    return spectra / np.maximum(abs(spectra), np.finfo(np.float32).tiny)
+
+
+def cut_lags(spectra: Spectra, fine: Grid, coarse: Grid, max_lag: float) -> Spectra:
+    """Move cross-spectra to a coarser frequency grid by tapering off the lags past ``max_lag``."""
+    fine, coarse = fine.coarsest(), coarse.coarsest()
+    lags = coarse.lags
+    traces = fine.to_lags(spectra)[..., np.rint(lags / fine.interval).astype(int)]
+    traces *= 1 - ramp(abs(lags), max_lag, coarse.period / 2)
+    return coarse.to_spectra(traces)

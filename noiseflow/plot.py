@@ -1,0 +1,15 @@
+"""The report's plots. Each takes what a `Survey` accessor returns and gives a matplotlib figure."""
+
+from noiseflow.report.array_plots import array_map, availability
+from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
+from noiseflow.report.section_plots import gathers, image, point_spread
+
+__all__ = [
+    "array_map",
+    "availability",
+    "gathers",
+    "illumination_diagram",
+    "illumination_record",
+    "image",
+    "point_spread",
+]

@@ -1,0 +1,62 @@
+"""Where the receivers are, and when they recorded."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from noiseflow.physics.arrays import spread
+from noiseflow.physics.geometry import fit_line
+from noiseflow.report.figures import BODY, Picture, in_days, literal, show_columns, time_axis
+
+
+def array_map(data: xr.Dataset) -> Figure:
+    """The receivers of `Survey.records` or `Survey.availability`, seen from above."""
+    x, y, names = data.x.values, data.y.values, data.receiver.values
+    flat = np.ptp(y) < np.ptp(x) / 4
+    figure = Picture(10, 2.2) if flat else Picture(6, 5)
+    axes = figure.subplots()
+    axes.scatter(x, y, s=np.clip(2000 / x.size, 2, 50), marker="v", color=BODY)
+    on_line = x.size > 1 and fit_line(np.column_stack([x, y])) is not None
+    for row in spread(x.size, 9 if on_line else 25):
+        axes.annotate(
+            literal(names[row]),
+            (x[row], y[row]),
+            (0, 7),
+            textcoords="offset points",
+            ha="center",
+            size=8,
+        )
+    axes.set(xlabel="East (m)", ylabel="North (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.margins(0.08)
+    return figure
+
+
+def availability(data: xr.Dataset) -> Figure:
+    """`Survey.availability`, with a panel for each component."""
+    names, step = data.receiver.values, data.attrs["step"] / 86400
+    figure = Picture(10, 0.8 + 1.5 * len(data))
+    panels = figure.subplots(len(data), sharex=True, squeeze=False)[:, 0]
+    for axes, (component, share) in zip(panels, data.items(), strict=True):
+        picture = show_columns(
+            axes,
+            100 * share.values.T,
+            in_days(data.time.values) + step / 2,
+            step,
+            (-0.5, names.size - 0.5),
+            cmap=colormaps["Blues"].with_extremes(bad="white"),
+            vmin=0,
+            vmax=100,
+            interpolation="nearest",
+        )
+        rows = spread(names.size, 9)
+        axes.set_yticks(rows, map(literal, names[rows]), size=8)
+        axes.set_ylabel(f"Component {component}")
+        axes.invert_yaxis()
+    time_axis(panels[-1])
+    figure.colorbar(
+        picture, ax=panels, label="Samples present (%)", aspect=12 * len(data), pad=0.02
+    )
+    return figure

@@ -1,0 +1,73 @@
+"""What the plots share. They use no pyplot, so they need no screen and leave no state behind."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from noiseflow.physics.arrays import Real
+
+MISSING = "#d9d9d9"
+AMPLITUDE = colormaps["RdBu_r"].with_extremes(bad=MISSING)
+POWER = colormaps["magma_r"].with_extremes(bad=MISSING)
+BODY, SURFACE = "#0072b2", "#d55e00"
+DPI = 100
+COLUMNS = 1200
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=DPI, metadata={"Software": None})
+        return buffer.getvalue()
+
+
+def literal(text: object) -> str:
+    """A user's text, which matplotlib would otherwise read as a formula between dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
+def clip_level(values: Real, percentile: float = 99.5) -> float:
+    sound = abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.percentile(sound, percentile)) if sound.size else 1.0
+
+
+def show_columns(
+    axes: Axes, values: Real, positions: Real, width: float, y: tuple[float, float], **style: Any
+) -> Any:
+    """Draw (position, y) values at uneven, sorted positions, each ``width`` wide, and leave gaps.
+
+    ``y`` holds the outer edges of the first and the last row.
+    """
+    span = float(positions[0] - width / 2), float(positions[-1] + width / 2)
+    step = (span[1] - span[0]) / COLUMNS
+    centres = span[0] + step * (np.arange(COLUMNS) + 0.5)
+    nearest = np.searchsorted((positions[:-1] + positions[1:]) / 2, centres)
+    filled = abs(positions[nearest] - centres) <= max(0.75 * width, step / 2)
+    picture = np.where(filled, values[nearest].T, np.nan)
+    return axes.imshow(picture, extent=(*span, *y), origin="lower", aspect="auto", **style)
+
+
+def edges(centres: Real) -> tuple[float, float]:
+    half = (centres[-1] - centres[0]) / max(centres.size - 1, 1) / 2
+    return float(centres[0] - half), float(centres[-1] + half)
+
+
+def in_days(times: NDArray[np.datetime64]) -> Real:
+    return np.asarray(dates.date2num(times))
+
+
+def time_axis(axes: Axes) -> None:
+    locator = dates.AutoDateLocator()
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.set_xlabel("Time (UTC)")

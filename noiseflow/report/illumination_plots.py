@@ -1,0 +1,103 @@
+"""The illumination record and diagram (Almagro Vidal 2017, ch. 2)."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from noiseflow.physics.arrays import spread
+from noiseflow.report.figures import (
+    BODY,
+    POWER,
+    SURFACE,
+    Picture,
+    edges,
+    in_days,
+    show_columns,
+    time_axis,
+)
+
+MOST_PANELS = 1200
+PER_KM = 1e3
+
+
+def illumination_record(data: xr.Dataset) -> Figure:
+    """Each panel of `Survey.illumination`: its slant stack, and the ratio that sorts it."""
+    data = data.isel(panel=spread(data.sizes["panel"], MOST_PANELS))
+    record, body, days = data.record.values, data.body.values, in_days(data.panel.values)
+    step = float(np.median(np.diff(days))) if days.size > 1 else 1 / 1440
+    figure = Picture(10, 5.5)
+    above, below = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
+    scaled = record / record.max(1, keepdims=True)
+    picture = show_columns(
+        above, scaled, days, step, edges(data.p.values * PER_KM), cmap=POWER, vmin=0, vmax=1
+    )
+    signs = (-1, 1) if data.p[0] < 0 else (1,)
+    for sign in signs:
+        above.axhline(sign * data.attrs["body_slowness"] * PER_KM, color=BODY, ls="--", lw=1.2)
+    above.set_ylabel("Slowness along the line (s/km)" if len(signs) == 2 else "Slowness (s/km)")
+    figure.colorbar(
+        picture,
+        cax=above.inset_axes((1.02, 0, 0.02, 1)),
+        label="Slant stack, over the panel's largest",
+    )
+    for chosen, colour, label in ((body, BODY, "body waves"), (~body, SURFACE, "set aside")):
+        below.plot(days[chosen], data.ratio.values[chosen], ".", color=colour, ms=4, label=label)
+    below.axhline(data.attrs["threshold"], color="black", lw=0.8, label="threshold")
+    below.set(yscale="log", ylabel="Body-to-surface ratio")
+    below.yaxis.set(
+        major_locator=LogLocator(
+            subs=(1, 2, 5) if np.ptp(np.log10(below.get_ylim())) < 2 else (1,)
+        ),
+        major_formatter="{x:g}",
+        minor_formatter=NullFormatter(),
+    )
+    below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=1)
+    time_axis(below)
+    return figure
+
+
+def illumination_diagram(data: xr.Dataset) -> Figure:
+    """The dominant slownesses of `Survey.illumination`: where the noise comes from."""
+    data = data.isel(panel=spread(data.sizes["panel"], 20 * MOST_PANELS))
+    azimuth, body = np.radians(data.azimuth.values), data.body.values
+    vectors = (
+        data.slowness.values[:, None] * PER_KM * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
+    )
+    limit, largest = data.attrs["body_slowness"] * PER_KM, float(data.p[-1]) * PER_KM
+    figure = Picture(10, 4.2 if "diagram" in data else 3.2)
+    if "diagram" in data:
+        left, axes = figure.subplots(1, 2, width_ratios=[1.2, 1])
+        _slowness_map(figure, left, data, limit)
+        left.scatter(*vectors.T, s=5, color="#00bfc4", alpha=0.7, linewidths=0)
+        values, bins = (
+            data.slowness.values * PER_KM,
+            np.r_[0, np.linspace(0, largest, 31) + largest / 60],
+        )
+        axes.set_xlabel("Dominant slowness (s/km)")
+    else:
+        axes, values = figure.subplots(), vectors @ data.attrs["axes"][0]
+        bins = np.linspace(-largest, largest, 101) + largest / 300
+        axes.set_xlabel("Dominant slowness along the line (s/km)")
+        axes.axvline(-limit, color=BODY, ls="--", lw=1.2)
+    axes.axvline(limit, color=BODY, ls="--", lw=1.2, label="body-wave limit")
+    parts = [values[chosen].clip(bins[0], bins[-1]) for chosen in (body, ~body)]
+    axes.hist(
+        parts, bins.tolist(), stacked=True, color=[BODY, SURFACE], label=["body waves", "set aside"]
+    )
+    axes.set_ylabel("Panels")
+    axes.legend(frameon=False)
+    return figure
+
+
+def _slowness_map(figure: Figure, axes: Axes, data: xr.Dataset, limit: float) -> None:
+    span = edges(data.p_east.values * PER_KM)
+    colours = POWER.with_extremes(bad="white")
+    picture = axes.imshow(
+        data.diagram.values.T, extent=(*span, *span), origin="lower", cmap=colours
+    )
+    axes.add_patch(Circle((0, 0), limit, fill=False, color=BODY, ls="--", lw=1.2))
+    axes.set(xlabel="Slowness toward the east (s/km)", ylabel="Slowness toward the north (s/km)")
+    figure.colorbar(picture, ax=axes, label="Mean slant stack (1 is a plane wave)")

@@ -1,0 +1,40 @@
+"""report.html: one page that holds its own pictures."""
+
+import os
+from importlib import resources
+
+from noiseflow.stages.make import fingerprint
+from noiseflow.stages.state import State
+from noiseflow.store import files
+
+
+def write_report(state: State) -> bool:
+    """Write the page unless it already shows this state. Returns whether it was written."""
+    project, store = state.project, state.store
+    shown = [
+        store.get(slot) and store[slot].url.rpartition("/")[2]
+        for slot in (*store.slots("records/"), *store.slots("illumination/"), *state.products)
+    ]
+    key = fingerprint(shown, state.refused, state.notes(), project.stations, project.settings)
+    if project.report.is_file():
+        with project.report.open("rb") as file:
+            if key.encode() in file.read(500):
+                return False
+
+    import jinja2
+
+    from noiseflow.report.sections import sections
+
+    source = resources.files("noiseflow.report").joinpath("page.html").read_text("utf-8")
+    template = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True
+    ).from_string(source)
+    page = template.render(
+        key=key,
+        name=project.folder.name,
+        sections=sections(state),
+        refused=dict.fromkeys(state.refused.values()),
+        notes=state.notes(),
+    )
+    files.write(os.fspath(project.report), page.encode(errors="replace"))
+    return True

@@ -1,0 +1,162 @@
+"""What the report says: each section's finding, figures and captions."""
+
+import base64
+from dataclasses import dataclass, field
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from noiseflow.report import array_plots, illumination_plots, section_plots
+from noiseflow.report.figures import Picture
+from noiseflow.stages import views
+from noiseflow.stages.plan import Plan
+from noiseflow.stages.state import State
+from noiseflow.store.result import Result
+from noiseflow.words import counted
+
+RECENT_PERIODS = 7  # shown panel by panel, so that a night's report does not grow with the archive
+
+
+@dataclass
+class Section:
+    title: str
+    finding: str = ""
+    table: list[list[str]] = field(default_factory=list)
+    figures: list[tuple[str, str]] = field(default_factory=list)
+
+    def show(self, figure: Figure, caption: str) -> None:
+        assert isinstance(figure, Picture)
+        self.figures.append((base64.b64encode(figure._repr_png_()).decode(), caption))
+
+
+def sections(state: State) -> list[Section]:
+    with dask.config.set(scheduler="synchronous"):  # these reads are too small for a cluster
+        found = [_array(state.project.plan())]
+        if state.project.settings.illumination:
+            found.append(_illumination(state.diagnoses()))
+        current = [slot for slot in state.products if state.of(slot) == "current"]
+        for kind, describe in (("gathers/", _gathers), ("images/", _images)):
+            slots = [slot for slot in current if slot.startswith(kind)]
+            if slots:
+                found.append(
+                    describe({s.removeprefix(kind): state.store[s].dataset() for s in slots})
+                )
+        return found
+
+
+def _array(plan: Plan) -> Section:
+    data = views.availability(plan)
+    minutes = (
+        sum(stop - first for day in plan.days.values() for first, stop in day.covered)
+        / plan.clock.per_minute
+    )
+    length = f"{minutes:.3g} minutes" if minutes < 180 else f"{minutes / 60:,.0f} hours"
+    section = Section(
+        "Array and data",
+        f"{counted(data.sizes['receiver'], 'station')} with "
+        f"{', '.join(plan.receivers.components)}: {length} at {plan.clock.rate:g} Hz, on "
+        f"{counted(len(plan.days), 'UTC day')}.",
+    )
+    section.show(array_plots.array_map(data), "The receivers, seen from above.")
+    unit = "minute" if data.attrs["step"] == 60 else "day"
+    section.show(
+        array_plots.availability(data),
+        f"The share of each {unit} that each station recorded. White is a gap.",
+    )
+    return section
+
+
+def _illumination(results: list[Result]) -> Section:
+    if not results:
+        return Section(
+            "Illumination", "No panel could be diagnosed. That needs three receivers at a time."
+        )
+    data = views.illumination(results[-RECENT_PERIODS:])
+    panels, body = (sum(result.summary[key] for result in results) for key in ("panels", "body"))
+    if body:
+        finding = f"{body:,} of {counted(panels, 'panel')} ({body / panels:.1%}) hold body waves."
+    else:
+        finding = (
+            f"This record holds no body-wave panels: none of its {panels:,} passed the test. That "
+            "is usual in the field. It gives surface waves, but no reflections can be expected of "
+            "it."
+        )
+    slowness = data.slowness.values[~data.body.values]
+    if (slow := slowness[slowness > data.attrs["body_slowness"]]).size:
+        speed = float(f"{1 / np.median(slow):.2g}")
+        finding += f" The surface waves cross the array at about {speed:g} m/s."
+    section = Section("Illumination", finding)
+    recent = f" Only the last {RECENT_PERIODS} stacking periods are shown." * (
+        len(results) > RECENT_PERIODS
+    )
+    section.show(
+        illumination_plots.illumination_record(data),
+        "The illumination record. Above, dark marks the slowness at which waves cross the array in "
+        "each panel; body waves are faster than the dashed limit. Below, the strongest fast wave "
+        f"over the strongest slow one; a panel above the threshold counts as body waves.{recent}",
+    )
+    where = (
+        "Left, the slant stack averaged over the panels, with a dot for each panel's strongest "
+        "wave; it lies on the side toward which the waves travel. Right, how often each slowness "
+        "dominates."
+        if "diagram" in data
+        else "How often each slowness dominates a panel. Positive waves travel toward "
+        "larger positions on the line. "
+        "A lopsided diagram biases correlation, and MDD corrects for it."
+    )
+    section.show(
+        illumination_plots.illumination_diagram(data), f"The illumination diagram. {where}{recent}"
+    )
+    return section
+
+
+def _gathers(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Gathers", table=[["Name", "Method", "Fields", "Panels", "Choices"]])
+    groups: dict[bool, dict[str, xr.Dataset]] = {}
+    for name, data in products.items():
+        facts, fields = data.attrs, [str(v) for v in data if "source" in data[v].dims]
+        panels = f"{facts['panel_count']:,} ({facts['panels']})" if "panel_count" in facts else ""
+        choices = [f"damping {facts['damping']:.2g}"] if "damping" in facts else []
+        if "gate_lag" in facts:
+            choices.append(
+                f"gate at {facts['gate_lag']:.2f} s + offset × {1e3 * facts['gate_slowness']:.2f} "
+                "s/km"
+            )
+        choices += ["balanced by slowness"] * bool(facts.get("balanced"))
+        section.table.append([name, facts["method"], ", ".join(fields), panels, "; ".join(choices)])
+        groups.setdefault(fields[0][0] in "ps", {})[name] = data
+    for one_way, group in groups.items():
+        what = (
+            "The reflection response to a source at one receiver: reflectors appear as hyperbolas."
+            if one_way
+            else "What each receiver would record of a source at one of them: surface waves "
+            "form a V that opens with distance, and a positive lag is later at the receiver."
+        )
+        section.show(
+            section_plots.gathers(group),
+            f"{what} Red is positive, and each panel has its own scale.",
+        )
+    for name, data in products.items():
+        if "point_spread" in data:
+            section.show(
+                section_plots.point_spread(data),
+                f"The point-spread function of {name}: the blur that correlation leaves and MDD "
+                "takes out. Even illumination would give a spike at zero offset and lag on the "
+                "left, and an evenly filled cone on the right. Nothing is retrieved where the cone "
+                "is empty.",
+            )
+    return section
+
+
+def _images(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Images")
+    for name, data in products.items():
+        section.show(
+            section_plots.image(data),
+            f"{name}: {data.attrs['method']} migration of {data.attrs['gathers']} with the "
+            f"velocities of {data.attrs['velocity']}. Red marks a rise of impedance with depth, "
+            "and blue a fall.",
+        )
+    return section

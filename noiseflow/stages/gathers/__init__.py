@@ -1,0 +1,1 @@
+"""Virtual shot gathers from stacks, and active ones from files."""

@@ -1,0 +1,126 @@
+"""A [gathers.NAME] table, checked against the data and with its defaults filled in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noiseflow.errors import InputError
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.spectra import Grid
+from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.receivers import Receivers
+from noiseflow.stages.stack import Recipe, Stack
+from noiseflow.words import counted, some
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    name: str
+    settings: Gathers
+    recipes: list[Recipe]
+    stations: Stations
+    gains: dict[str, float]
+    grid: Grid
+    max_lag: float
+
+    @property
+    def key(self) -> str:
+        return f"gathers.{self.name}"
+
+    @property
+    def lag_stride(self) -> int:
+        return round((self.settings.lag_step or self.grid.interval) / self.grid.interval)
+
+    def provenance(self, stacks: list[Stack]) -> dict[str, Any]:
+        band = self.grid.band
+        return {
+            "method": self.settings.method,
+            "components": "".join(recipe.components for recipe in self.recipes),
+            "panels": self.recipes[0].panels,
+            "panel_count": max(stack.panels for stack in stacks),
+            "balanced": self.recipes[0].balanced,
+            "band": [band.low, band.high],
+        }
+
+    def no_panels(self, counts: dict[str, int]) -> InputError:
+        selection = self.recipes[0].panels
+        reasons = {
+            "unselected": f"{'did not pass' if selection == 'body' else 'passed'} as body waves",
+            "incomplete": "lacked more than a fifth of the receivers",
+            "unusable": "had no usable trace",
+        }
+        found = [
+            f"{counted(counts[key], 'panel')} {text}"
+            for key, text in reasons.items()
+            if counts.get(key)
+        ]
+        remedy = (
+            'Set panels = "all" to use every panel, whatever waves it holds.'
+            if counts.get("unselected")
+            else "See `noiseflow status` for the receivers at fault, or shorten panels.length."
+        )
+        return refuse(self.key, f"has no panel to stack: {'; '.join(found)}. {remedy}")
+
+
+def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Product:
+    assert survey.panels is not None
+    settings, key = survey.gathers[name], f"gathers.{name}"
+    components = _components(key, settings, receivers.components)
+    if unknown := [
+        source for source in settings.sources or () if source not in receivers.stations.names
+    ]:
+        raise refuse(
+            f"{key}.sources",
+            f"names {some(unknown)}, which the station table lacks. Use its names.",
+        )
+    _check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
+    diagnosed = survey.illumination is not None
+    shared: dict[str, Any] = {
+        "panels": settings.panels or ("body" if diagnosed else "all"),
+        "balanced": diagnosed and settings.method != "mdd" and settings.balance is not False,
+    }
+    if settings.one_way:
+        recipes = [Recipe(components, complete=True, **shared)]
+    else:
+        sources = tuple(sorted(set(settings.sources))) if settings.sources else None
+        shared |= {"sources": sources, "max_offset": settings.max_offset}
+        recipes = [Recipe(c, whitened=settings.method == "coherence", **shared) for c in components]
+    gains = {str(c): gain for c, gain in survey.input.gain.items() if c in components}
+    return Product(name, settings, recipes, receivers.stations, gains, grid, survey.panels.max_lag)
+
+
+def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
+    usable = "hz" if settings.one_way else "hzne"
+    for component in settings.components or ():
+        if component not in recorded:
+            raise refuse(
+                f"{key}.components",
+                f"names {component}, but the records hold only {', '.join(recorded)}. Choose from "
+                "those.",
+            )
+        if component not in usable:
+            raise refuse(
+                f"{key}.components", f"names {component}, but decomposition takes h, z or both."
+            )
+    components = "".join(c for c in usable if c in (settings.components or recorded))
+    if not components:
+        raise refuse(
+            key, "needs a hydrophone or a vertical geophone. Use correlation on the horizontals."
+        )
+    return components
+
+
+def _check_lag_step(key: str, step: float | None, grid: Grid, max_lag: float) -> None:
+    if step is None:
+        return
+    stride, most = (
+        step / grid.interval,
+        int(min(0.5 / grid.band.top, max_lag) / grid.interval + 1e-9),
+    )
+    if not np.isclose(stride, round(stride)) or not 1 <= round(stride) <= most:
+        raise refuse(
+            f"{key}.lag_step",
+            f"is {step:g} s. Give a multiple of the sample interval, {grid.interval:g} s, up to "
+            f"{most * grid.interval:g} s, beyond which the band would alias.",
+        )

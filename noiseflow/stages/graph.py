@@ -1,0 +1,60 @@
+"""Building blocks of the stages' dask graphs.
+
+Tasks read and write the store themselves. What they return is small.
+"""
+
+import uuid
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+BARRIER = "collect"  # the name of tasks that only wait for others
+
+
+def stage_of(key: Any) -> str:
+    """The name that a task was given."""
+    return str(key).rpartition("-")[0]
+
+
+def task(
+    name: str, function: Callable[..., Any], *uses: Any, after: "Delayed | None" = None
+) -> "Delayed":
+    """Call ``function`` with the values of the tasks it ``uses``. The dashboard shows ``name``."""
+    from dask.delayed import delayed
+
+    key = f"{name}-{uuid.uuid4().hex}"
+    call = delayed(partial(_call, function), name=name, pure=False, traverse=False)
+    node: Delayed = call(after, *uses, dask_key_name=key)
+    return node
+
+
+def fan_out(
+    name: str,
+    function: Callable[..., Any],
+    items: Iterable[Any],
+    *uses: "Delayed",
+    after: "Delayed | None" = None,
+) -> "Delayed":
+    """One task for each item, ``function(item, *uses)``, and the list of what they return."""
+    tasks = [task(name, partial(function, item), *uses, after=after) for item in items]
+    return task(BARRIER, list, tasks)
+
+
+def _call(function: Callable[..., Any], _after: object, *values: Any) -> Any:
+    return function(*values)
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def fitting(budget: float, each: float, most: float = float("inf")) -> int:
+    """How many items of size ``each`` fit the budget: at least one, and at most ``most``."""
+    return int(max(1, min(budget // max(each, 1), most)))
+
+
+def rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

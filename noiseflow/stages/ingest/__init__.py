@@ -1,0 +1,1 @@
+"""New and changed files into the store."""

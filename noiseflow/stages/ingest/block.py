@@ -1,0 +1,163 @@
+"""One ingest task: a block of receivers and minutes, from the day as it was and from new files."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noiseflow.clock import Clock
+from noiseflow.formats.recordings import read_recording
+from noiseflow.formats.segments import Request, Segment, Unreadable
+from noiseflow.physics.arrays import Index
+from noiseflow.stages.ingest.placing import Treatment, on_grid, place, unbroken
+from noiseflow.stages.ingest.spans import Span, Track, read_spans
+from noiseflow.stages.records import Day, is_missing, missing_value, runs, split_id
+from noiseflow.store.result import Result
+
+
+@dataclass(frozen=True)
+class Order:
+    """Store what a file holds of these channels between two times."""
+
+    file: str
+    digest: str
+    channels: frozenset[str]
+    start: int
+    end: int
+    margin: int  # read this much more on each side; 0 for a file that lies on the grid
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    rows: slice
+    panels: slice
+    receivers: list[str]
+    channels: frozenset[str]
+    minutes: Index
+    orders: list[Order]
+
+
+@dataclass
+class Written:
+    spans: dict[str, list[Span]] = field(default_factory=dict)
+    conflicts: set[tuple[str, str, str]] = field(default_factory=set)  # channel, loser, winner
+    notes: dict[str, str] = field(default_factory=dict)  # by file
+    unopened: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class DayWriter:
+    folder: Path
+    clock: Clock
+    dtypes: dict[str, str]
+    before: Day | None
+    draft: Result
+
+    def __call__(self, block: Block) -> Written:
+        shape = (len(block.receivers), block.minutes.size, self.clock.per_minute)
+        arrays = {
+            code: np.full(shape, missing_value(np.dtype(dtype)), dtype)
+            for code, dtype in self.dtypes.items()
+        }
+        tracks, written = self._tracks(block, arrays), Written()
+        if self.before:
+            self._carry_over(self.before, block, arrays, tracks)
+        for order, segment, neighbours in self._segments(block, written):
+            (channel,) = segment.channels
+            for track in tracks[channel]:
+                for other in self._merge(track, order, segment, neighbours):
+                    loser, winner = sorted([order.file, other])
+                    written.conflicts.add((channel, loser, winner))
+        for code in self.dtypes:
+            self.draft.write(code, (block.rows, block.panels), arrays.pop(code))
+        written.spans = {c: [span for t in some for span in t.spans] for c, some in tracks.items()}
+        return written
+
+    def _tracks(self, block: Block, arrays: dict[str, NDArray[Any]]) -> dict[str, list[Track]]:
+        """Each channel's unbroken stretches of minutes, as views of the arrays."""
+        rows = {receiver: row for row, receiver in enumerate(block.receivers)}
+        stretches = [(a, block.minutes.searchsorted(a), b - a) for a, b in runs(block.minutes)]
+        tracks = {}
+        for channel in block.channels:
+            receiver, code = split_id(channel)
+            minutes = arrays[code][rows[receiver]]
+            tracks[channel] = [
+                Track(minute * self.clock.per_minute, minutes[panel : panel + count].reshape(-1))
+                for minute, panel, count in stretches
+            ]
+        return tracks
+
+    def _carry_over(
+        self,
+        before: Day,
+        block: Block,
+        arrays: dict[str, NDArray[Any]],
+        tracks: dict[str, list[Track]],
+    ) -> None:
+        rows = [row for row, receiver in enumerate(block.receivers) if receiver in before.rows]
+        first, stop = before.minutes.searchsorted([block.minutes[0], block.minutes[-1] + 1])
+        if not rows or first == stop:
+            return
+        where = np.ix_(np.array(rows), block.minutes.searchsorted(before.minutes[first:stop]))
+        for code in before.dtypes:
+            old = before.read(code, [block.receivers[row] for row in rows], slice(first, stop))
+            if old.dtype != arrays[code].dtype:
+                old = np.where(is_missing(old), np.nan, old)
+            arrays[code][where] = old
+        for channel, spans in read_spans(before.result, block.channels).items():
+            for track in tracks[channel]:
+                inside = (s.clipped(track.first, track.first + track.samples.size) for s in spans)
+                track.spans = [span for span in inside if span.first < span.stop]
+
+    def _segments(
+        self, block: Block, written: Written
+    ) -> Iterator[tuple[Order, Segment, list[Segment]]]:
+        """Files on the grid come one at a time. The others are held, to continue one another."""
+        start, end = self.clock.per_minute * (block.minutes[[0, -1]] + [0, 1])
+        start, end = self.clock.time(start - 1), self.clock.time(end + 1)
+        held: dict[str, list[tuple[Order, Segment]]] = defaultdict(list)
+        for order in block.orders:
+            window = max(start, order.start) - order.margin, min(end, order.end) + order.margin
+            request = Request(order.channels & block.channels, *window, regular=not order.margin)
+            for segment in self._read(order.file, request, written):
+                if order.margin:
+                    held[segment.channels[0]].append((order, segment))
+                else:
+                    yield order, segment, []
+        for some in held.values():
+            neighbours = [segment for _, segment in some]
+            yield from ((order, segment, neighbours) for order, segment in some)
+
+    def _read(self, file: str, request: Request, written: Written) -> list[Segment]:
+        try:
+            contents = read_recording(self.folder / file, request)
+        except Unreadable as error:
+            written.notes[file] = str(error)
+        except OSError as error:
+            written.notes[file] = f"it cannot be opened: {error.strerror}"
+            written.unopened.add(file)
+        else:
+            written.notes |= dict.fromkeys([file] * bool(contents.notes), "; ".join(contents.notes))
+            parts = (part for segment in contents.segments for part in unbroken(segment))
+            wanted = (part for part in parts if part.channels[0] in request.channels)
+            return sorted(wanted, key=lambda part: (part.start, part.count))
+        return []
+
+    def _merge(
+        self, track: Track, order: Order, segment: Segment, neighbours: list[Segment]
+    ) -> set[str]:
+        where = place(segment, self.clock)
+        first = max(where.first, track.first, int(self.clock.position(order.start)) - 1)
+        stop = min(
+            where.stop, track.first + track.samples.size, int(self.clock.position(order.end)) + 2
+        )
+        if first >= stop:
+            return set()
+        values = on_grid(segment, first, stop, neighbours, self.clock)
+        if where.treatment != Treatment.EXACT and track.samples.dtype.kind == "i":
+            values = np.rint(values)
+        return track.merge(Span(first, stop, order.file, where.treatment, fresh=True), values)

@@ -1,0 +1,115 @@
+"""Which file each stored sample came from, and how overlapping files are settled.
+
+The file whose path sorts last wins, and a file wins over its own earlier version. That rule gives
+the same samples in whatever order files arrive.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noiseflow.stages.ingest.placing import Treatment
+from noiseflow.store.result import Result
+
+COLUMNS = ("channel", "first", "stop", "file", "treatment")
+
+
+class Span(NamedTuple):
+    first: int
+    stop: int
+    file: str
+    treatment: int
+    fresh: bool = False  # written by this ingest, not found in the store
+
+    def clipped(self, first: int, stop: int) -> "Span":
+        return self._replace(first=max(self.first, first), stop=min(self.stop, stop))
+
+
+@dataclass
+class Track:
+    """One channel over the grid samples from ``first`` on, and the spans that hold data."""
+
+    first: int
+    samples: NDArray[Any]
+    spans: list[Span] = field(default_factory=list)
+
+    def merge(self, new: Span, values: NDArray[Any]) -> set[str]:
+        """Write where ``new`` wins. Returns the files whose samples there are different."""
+        kept, mine, conflicts, position = [], [], set(), new.first
+        for old in sorted(self.spans):
+            shared = old.clipped(new.first, new.stop)
+            if shared.first >= shared.stop:
+                kept.append(old)
+                continue
+            rewritten = old.file == new.file and not old.fresh
+            theirs = self.samples[shared.first - self.first : shared.stop - self.first]
+            ours = values[shared.first - new.first : shared.stop - new.first]
+            exact = old.treatment == new.treatment == Treatment.EXACT
+            if not rewritten and not np.allclose(
+                ours, theirs, 0, 0 if exact else values.std() / 20
+            ):
+                conflicts.add(old.file)
+            if old.file > new.file:
+                kept.append(old)
+                mine.append(new.clipped(position, shared.first))
+                position = shared.stop
+            else:
+                kept += [old.clipped(old.first, new.first), old.clipped(new.stop, old.stop)]
+        mine.append(new.clipped(position, new.stop))
+        for span in mine:
+            part = values[span.first - new.first : span.stop - new.first]
+            self.samples[span.first - self.first :][: part.size] = part
+        self.spans = [span for span in kept + mine if span.first < span.stop]
+        return conflicts
+
+
+def read_spans(day: Result, channels: Container[str] | None = None) -> dict[str, list[Span]]:
+    table = day.child("spans")
+    names = table.attributes()
+    rows = table.read("table")
+    wanted = [n for n, name in enumerate(names["channels"]) if channels is None or name in channels]
+    spans = defaultdict(list)
+    for channel, first, stop, file, treatment in rows[np.isin(rows[:, 0], wanted)].tolist():
+        spans[names["channels"][channel]].append(Span(first, stop, names["files"][file], treatment))
+    return spans
+
+
+def write_spans(day: Result, spans: dict[str, list[Span]]) -> None:
+    files = sorted({span.file for some in spans.values() for span in some})
+    numbers = {name: number for number, name in enumerate(files)}
+    rows = [
+        (channel, span.first, span.stop, numbers[span.file], span.treatment)
+        for channel, some in enumerate(spans.values())
+        for span in _joined(some)
+    ]
+    table = day.child("spans")
+    treatments = [treatment.name.lower() for treatment in Treatment]
+    table.describe(
+        {"columns": COLUMNS, "channels": [*spans], "files": files, "treatments": treatments}
+    )
+    table.put("table", "span column", np.array(rows, np.int64).reshape(-1, len(COLUMNS)))
+
+
+def _joined(spans: Iterable[Span]) -> list[Span]:
+    joined: list[Span] = []
+    for span in sorted(spans):
+        if joined and joined[-1].stop == span.first and joined[-1][2:4] == span[2:4]:
+            joined[-1] = joined[-1]._replace(stop=span.stop)
+        else:
+            joined.append(span)
+    return joined
+
+
+def union(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """(first, stop) ranges, sorted, with those that touch made one."""
+    merged: list[tuple[int, int]] = []
+    for first, stop in sorted(ranges):
+        if merged and first <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], stop)
+        else:
+            merged.append((first, stop))
+    return merged

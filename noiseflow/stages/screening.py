@@ -1,0 +1,83 @@
+"""Per period and component: which traces are used, and each panel's level over the array."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.physics.arrays import Index, Mask
+from noiseflow.physics.screening import Fault, level_faults
+from noiseflow.stages.graph import task
+from noiseflow.stages.make import Summary, Target
+from noiseflow.stages.panels import Period
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+OUTLIER = 10.0
+
+
+def screening_target(component: str, period: Period, spectra: Target) -> Target:
+    slot = f"screening/{component}.{period.name}"
+    return Target(slot, OUTLIER, partial(_build, period), [spectra], period.first)
+
+
+def _build(period: Period, draft: Result, spectra: Result) -> "Delayed":
+    return task("screen", partial(_screen, period, draft, spectra))
+
+
+def _screen(period: Period, draft: Result, spectra: Result) -> Summary:
+    receivers, levels = spectra.attributes()["receivers"], spectra.read("level").astype(float)
+    faults = level_faults(levels, spectra.read("fault"), OUTLIER)
+    usable = faults == Fault.NONE
+    level = np.sqrt((levels**2).sum(1, where=usable) / np.maximum(usable.sum(1), 1))
+    draft.put("panel", "panel", period.framing.clock.times(period.starts))
+    draft.put("receiver", "receiver", receivers)
+    meanings = " ".join(fault.name.lower() for fault in Fault)
+    draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
+    draft.put("level", "panel", level, long_name="rms in the band, over the usable receivers")
+    counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
+    draft.describe(
+        {"receivers": receivers, "traces": {name: n.tolist() for name, n in counts.items()}}
+    )
+    return {
+        "panels": int(usable.any(1).sum()),
+        "traces": {name: int(n.sum()) for name, n in counts.items()},
+    }
+
+
+def set_aside(screening: Result) -> dict[str, dict[str, int]]:
+    """For each station with a fault, the number of panels that each kind of fault cost it."""
+    facts, found = screening.attributes(), defaultdict[str, dict[str, int]](dict)
+    for fault, counts in facts["traces"].items():
+        for station, count in zip(facts["receivers"], counts, strict=True):
+            if count and fault != "none":
+                found[station][fault] = count
+    return dict(found)
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A component's spectra in one period, with the verdict on each trace."""
+
+    spectra: Result
+    screening: Result
+
+    def live(self) -> list[str]:
+        """The receivers that have a usable trace."""
+        facts = self.screening.attributes()
+        return [
+            name for name, n in zip(facts["receivers"], facts["traces"]["none"], strict=True) if n
+        ]
+
+    def columns(self, receivers: tuple[str, ...]) -> Index:
+        places = {
+            name: place for place, name in enumerate(self.screening.attributes()["receivers"])
+        }
+        return np.array([places[name] for name in receivers], int)
+
+    def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
+        return np.asarray(self.screening.read("fault", panels)[:, columns] == Fault.NONE)

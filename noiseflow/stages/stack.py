@@ -1,0 +1,107 @@
+"""A stored stack: cross-spectra summed over panels, in two halves. Stacks add up.
+
+A channel is a component of a receiver, numbered component by component. ``cross`` is
+(half, frequency, pair) and ``weight`` is the summed weight of each pair's panels, so their ratio is
+a mean. ``count`` is the number of panels in which both channels were really recorded.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.pairs import Pairs
+from noiseflow.physics.spectra import Grid
+from noiseflow.stages.graph import fitting, rounded_up
+from noiseflow.stages.make import fingerprint
+from noiseflow.stages.sizes import Sizes
+from noiseflow.store.result import Result
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that is done to panels before they are summed. Products with one recipe share a stack."""
+
+    components: str
+    panels: str  # body, surface or all
+    balanced: bool = False
+    whitened: bool = False
+    complete: bool = False  # every panel has every receiver, filled in if need be
+    sources: tuple[str, ...] | None = None
+    max_offset: float | None = None
+
+    @property
+    def diagnosed(self) -> bool:
+        return self.balanced or self.panels != "all"
+
+    @property
+    def name(self) -> str:
+        return f"{self.components}-{self.panels}-{fingerprint(self)[:6]}"
+
+    def points(self, stations: Stations) -> Real:
+        return np.tile(stations.points, (len(self.components), 1))
+
+    def pairs(self, stations: Stations) -> Pairs:
+        sources = np.isin(stations.names, self.sources or stations.names)
+        return Pairs.choose(
+            self.points(stations), np.tile(sources, len(self.components)), self.max_offset
+        )
+
+
+def chunk_shape(frequencies: int, pairs: int, sizes: Sizes) -> tuple[int, int]:
+    """The frequencies of all pairs, and the pairs of all frequencies, that a task can hold."""
+    return fitting(sizes.block // 4, pairs, sizes.band), fitting(
+        sizes.block // 8, frequencies, pairs
+    )
+
+
+def create_stack(
+    draft: Result,
+    recipe: Recipe,
+    stations: Stations,
+    pairs: Pairs,
+    grid: Grid,
+    chunks: tuple[int, int],
+    by: str,
+) -> None:
+    """``by`` is the dimension that is divided between the tasks that will fill it."""
+    shape = {"half": 2, "frequency": grid.frequencies.size, "pair": len(pairs)}
+    shards = [
+        c if name == by else rounded_up(n, c)
+        for (name, n), c in zip(shape.items(), (2, *chunks), strict=True)
+    ]
+    draft.create("cross", shape, np.complex64, chunks=(2, *chunks), shards=shards)
+    draft.put("frequency", "frequency", grid.frequencies, units="Hz")
+    draft.put("receiver_channel", "pair", pairs.receiver.astype(np.int32))
+    draft.put("source_channel", "pair", pairs.source.astype(np.int32))
+    draft.describe({"receivers": stations.names, "recipe": vars(recipe)})
+
+
+@dataclass(frozen=True)
+class Stack:
+    result: Result
+
+    @property
+    def panels(self) -> int:
+        return int(self.result.summary["panels"])
+
+    @cached_property
+    def receivers(self) -> tuple[str, ...]:
+        return tuple(self.result.attributes()["receivers"])
+
+    def pairs(self) -> Pairs:
+        receiver, source = (self.result.read(f"{end}_channel") for end in ("receiver", "source"))
+        return Pairs(receiver, source, int(source[-1]) + 1)
+
+    def cross(self, band: slice) -> Spectra:
+        return self.result.read("cross", (slice(None), band))
+
+    def channels(self, names: tuple[str, ...], components: int = 1) -> Index:
+        """This stack's number for each channel of these receivers, or -1 where it has none."""
+        places = {name: place for place, name in enumerate(self.receivers)}
+        first = np.array([places.get(name, -1) for name in names])
+        return np.concatenate(
+            [np.where(first < 0, -1, first + n * len(places)) for n in range(components)]
+        )

@@ -1,0 +1,193 @@
+"""One period's stack: weigh the panels, sum over them band by band, then cut the lags.
+
+Summing needs all pairs of a frequency and cutting needs all frequencies of a pair, so the uncut
+sums pass through the store in between.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.arrays import Index, Mask, Real, Spectra
+from noiseflow.physics.spectra import Grid, cut_lags, whiten
+from noiseflow.physics.stacking import Filler, Stacker, fillable
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.make import Summary, Target
+from noiseflow.stages.panels import Period, band_size
+from noiseflow.stages.screening import Screened
+from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.stack import Recipe, chunk_shape, create_stack
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+
+def stack_target(
+    recipe: Recipe,
+    period: Period,
+    stations: Stations,
+    max_lag: float,
+    needs: list[Target],
+    sizes: Sizes,
+) -> Target:
+    """``needs`` is each component's spectra and screening, and then the diagnosis if it is used."""
+    build = partial(_build, recipe, period, stations, max_lag, sizes)
+    slot = f"stacks/{recipe.name}.{period.name}"
+    return Target(slot, (recipe, max_lag, stations.points), build, needs, period.first)
+
+
+@dataclass(frozen=True, eq=False)
+class Stacking:
+    recipe: Recipe
+    stations: Stations
+    fine: Grid
+    coarse: Grid
+    max_lag: float
+    data: list[Screened]
+    band: int
+    chunks: tuple[int, int]
+    sizes: Sizes
+    draft: Result
+
+    def usable(self) -> Mask:
+        """(panel, component, receiver)."""
+        return np.stack([d.usable(d.columns(self.stations.names)) for d in self.data], axis=1)
+
+    def weigh(self, period: Period, diagnosis: Result | None) -> Summary:
+        """Give each panel one weight for the whole array, which is 0 if it is left out."""
+        recipe, draft, usable = self.recipe, self.draft, self.usable()
+        present = usable.any((1, 2))
+        chosen, weight = _selection(recipe, diagnosis, present.size)
+        whole = fillable(usable) if recipe.complete else present
+        kept = chosen & whole
+        summary = {
+            "panels": int(kept.sum()),
+            "unselected": int((present & ~chosen).sum()),
+            "incomplete": int((present & chosen & ~whole).sum()),
+            "unusable": int((~present).sum()),
+        }
+        if not kept.any():
+            return summary
+        weight = np.where(kept, weight, 0.0)
+        if not recipe.whitened:  # a geometric mean does not depend on the components' gains
+            levels = np.array([d.screening.read("level")[kept] for d in self.data])
+            weight[kept] /= np.exp(2 * np.log(levels).mean(0))
+        pairs, half = recipe.pairs(self.stations), period.framing.half(period.starts)
+        create_stack(draft, recipe, self.stations, pairs, self.coarse, self.chunks, by="pair")
+        draft.put("panel", "panel", period.framing.clock.times(period.starts))
+        draft.put("panel_weight", "panel", weight)
+        draft.put("panel_half", "panel", half.astype(np.uint8))
+
+        stacker, typical = Stacker(pairs, recipe.points(self.stations)), weight.max()
+        count, total = np.zeros((2, len(pairs)), np.int64), np.zeros((2, len(pairs)))
+        for number in np.unique(half[kept]):
+            panels = np.flatnonzero(kept & (half == number))
+            for part in blocks(panels.size, fitting(self.sizes.block, usable[0].size)):
+                flags = usable[panels[part]].reshape(-1, pairs.size).astype(np.complex64)
+                count[number] += stacker(flags).real.astype(np.int64)
+                roots = np.sqrt(weight[panels[part], None] / typical, dtype=np.float32)
+                total[number] += typical * (
+                    (roots**2).sum() if recipe.complete else stacker(flags * roots).real
+                )
+        draft.put("count", "half pair", count)
+        draft.put("weight", "half pair", total)
+        shape = {"half": 2, "frequency": self.fine.frequencies.size, "pair": len(pairs)}
+        shards = (2, self.band, rounded_up(len(pairs), self.chunks[1]))
+        draft.scratch.create(
+            "sums", shape, np.complex64, chunks=(2, self.band, self.chunks[1]), shards=shards
+        )
+        return summary
+
+    def accumulate(self, band: slice, summary: Summary) -> None:
+        if not summary["panels"]:
+            return
+        pairs, usable = self.recipe.pairs(self.stations), self.usable()
+        stacker, filler = (
+            Stacker(pairs, self.recipe.points(self.stations)),
+            Filler(self.stations.points),
+        )
+        weight, half = self.draft.read("panel_weight"), self.draft.read("panel_half")
+        sums = np.zeros((2, band.stop - band.start, len(pairs)), np.complex64)
+        block = self.data[0].spectra.array("spectra").chunks[1]
+        size = block * fitting(self.sizes.block, block * self.band * pairs.size)
+        for panels in blocks(weight.size, size):
+            kept = panels.start + np.flatnonzero(weight[panels])
+            if kept.size:
+                kept = kept[np.argsort(half[kept], kind="stable")]
+                spectra = self._weighted(band, kept, np.sqrt(weight[kept]), usable[kept], filler)
+                for number, part in enumerate(np.split(spectra, [np.sum(half[kept] == 0)], axis=1)):
+                    for frequency in range(len(part)) if part.size else ():
+                        sums[number, frequency] += stacker(part[frequency])
+        self.draft.scratch.write("sums", (slice(None), band), sums)
+
+    def _weighted(
+        self, band: slice, panels: Index, roots: Real, usable: Mask, filler: Filler
+    ) -> Spectra:
+        """(frequency, panel, channel), each panel times the root of its weight."""
+        parts, first = [], int(panels.min())
+        for data, present in zip(self.data, usable.swapaxes(0, 1), strict=True):
+            spectra = data.spectra.read("spectra", (band, slice(first, int(panels.max()) + 1)))
+            spectra, columns = (
+                spectra.take(panels - first, axis=1),
+                data.columns(self.stations.names),
+            )
+            if columns.size < spectra.shape[-1]:
+                spectra = spectra.take(columns, axis=-1)
+            spectra = whiten(spectra) if self.recipe.whitened else spectra
+            spectra *= (present * roots[:, None]).astype(np.float32)
+            if self.recipe.complete:
+                filler.fill(spectra, present)
+            parts.append(spectra)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def cut(self, pairs: slice, summary: Summary) -> None:
+        if summary["panels"]:
+            where = slice(None), slice(None), pairs
+            sums = self.draft.scratch.read("sums", where)
+            sums *= self.fine.taper[:, None] ** 2
+            halves = [cut_lags(half, self.fine, self.coarse, self.max_lag) for half in sums]
+            self.draft.write("cross", where, np.stack(halves))
+
+
+def _selection(recipe: Recipe, diagnosis: Result | None, panels: int) -> tuple[Mask, Real]:
+    chosen, weight = np.full(panels, recipe.panels == "all"), np.ones(panels)
+    if diagnosis and diagnosis.summary["panels"]:
+        if recipe.panels != "all":
+            body = diagnosis.read("body")
+            chosen = (
+                body if recipe.panels == "body" else ~body & np.isfinite(diagnosis.read("ratio"))
+            )
+        if recipe.balanced:
+            weight = diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
+    return chosen, weight
+
+
+def _build(
+    recipe: Recipe,
+    period: Period,
+    stations: Stations,
+    max_lag: float,
+    sizes: Sizes,
+    draft: Result,
+    *needs: Result,
+) -> "Delayed":
+    data = [Screened(*needs[2 * n : 2 * n + 2]) for n in range(len(recipe.components))]
+    stations = stations.select(sorted(set.intersection(*(set(d.live()) for d in data))))
+    if not stations.names:
+        return task("stack", partial(dict, panels=0, unusable=period.starts.size))
+    fine, pairs = period.framing.grid, len(recipe.pairs(stations))
+    stored = data[0].spectra.array("spectra").chunks[0]
+    band = stored * fitting(
+        band_size(fine.frequencies.size, round((2 * pairs) ** 0.5), sizes), stored
+    )
+    chunks = chunk_shape(fine.frequencies.size, pairs, sizes)
+    coarse = period.framing.stack_grid(max_lag)
+    job = Stacking(recipe, stations, fine, coarse, max_lag, data, band, chunks, sizes, draft)
+    summary = task("weigh", partial(job.weigh, period, needs[-1] if recipe.diagnosed else None))
+    summed = fan_out("stack", job.accumulate, blocks(fine.frequencies.size, band), summary)
+    done = fan_out("cut-lags", job.cut, blocks(pairs, chunks[1]), summary, after=summed)
+    return task(BARRIER, dict, summary, after=done)

@@ -1,0 +1,62 @@
+"""How the store stands against the plan: what is current, what is refused, and what to warn of."""
+
+from functools import cached_property
+
+from noiseflow.errors import InputError
+from noiseflow.stages.make import Target, walk
+from noiseflow.stages.project import Project
+from noiseflow.store.result import Result
+
+
+class State:
+    def __init__(self, project: Project) -> None:
+        self.project, self.store, settings = project, project.store, project.settings
+        self.products = [f"gathers/{name}" for name in settings.gathers]
+        self.products += [f"images/{name}" for name in settings.images]
+        self.problem: str | None = None  # why there is no plan
+        try:
+            goals = project.plan().goals
+        except InputError as error:
+            self.problem, targets = str(error), []
+            self.refused = (
+                dict.fromkeys(self.products, self.problem) if self.store.slots("records/") else {}
+            )
+        else:
+            targets, self.refused = goals.targets, dict(goals.refused)
+        self._goals = {target.slot: target for target in targets}
+        for slot, target in self._goals.items():
+            if reason := self.store.refusal(slot, target.key):
+                self.refused[slot] = reason
+
+    @cached_property
+    def targets(self) -> list[Target]:
+        return walk(self._goals.values(), lambda target: True)
+
+    def of(self, name: str) -> str:
+        """One of current, stale, missing and refused, for a product or for "illumination"."""
+        if name in self.refused:
+            return "refused"
+        slots = [name] if "/" in name else [s for s in self._goals if s.startswith(f"{name}/")]
+        if slots and all(s in self._goals and self._goals[s].current(self.store) for s in slots):
+            return "current"
+        return "stale" if any(map(self.store.key, slots)) else "missing"
+
+    def current(self, kind: str) -> dict[str, Result]:
+        """The results of one kind that are up to date, by name and so in order of time."""
+        slots = sorted(
+            t.slot for t in self.targets if t.slot.startswith(f"{kind}/") and t.current(self.store)
+        )
+        return {slot.partition("/")[2]: self.store[slot] for slot in slots}
+
+    def diagnoses(self) -> list[Result]:
+        return [
+            result for result in self.current("illumination").values() if result.summary["panels"]
+        ]
+
+    def notes(self) -> list[str]:
+        """What the user should know of the stored results."""
+        slots = self.store.slots("records/")
+        slots += [slot for slot, target in self._goals.items() if target.current(self.store)]
+        notes = [] if self.problem else [*self.project.plan().receivers.notes]
+        notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
+        return list(dict.fromkeys(notes))

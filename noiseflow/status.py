@@ -1,0 +1,123 @@
+"""What a survey holds and lacks, as plain data and as text."""
+
+from collections import Counter
+from typing import Any
+
+from noiseflow.clock import day_name
+from noiseflow.stages.ingest.manifest import changed_files, load_manifest
+from noiseflow.stages.plan import Plan
+from noiseflow.stages.project import Project
+from noiseflow.stages.screening import set_aside
+from noiseflow.stages.state import State
+from noiseflow.words import counted, some
+
+MOST_LINES = 20
+
+
+def status(project: Project) -> dict[str, Any]:
+    state, manifest = State(project), load_manifest(project.store)
+    products = {}
+    for name in ["illumination"] * bool(project.settings.illumination) + state.products:
+        products[name] = facts = dict[str, Any](state=state.of(name))
+        if name in state.refused:
+            facts["reason"] = state.refused[name]
+        elif facts["state"] == "current":
+            results = state.diagnoses() if name == "illumination" else [project.store[name]]
+            for key in ("panels", "body"):
+                if counts := [result.summary[key] for result in results if key in result.summary]:
+                    facts[key] = sum(counts)
+    traces: dict[str, dict[str, Any]] = {}
+    for name, result in state.current("screening").items():
+        component, _, period = name.partition(".")
+        if faults := set_aside(result):
+            traces.setdefault(period, {})[component] = faults
+    return {
+        "survey": str(project.folder),
+        "rate": None if state.problem else project.plan().clock.rate,
+        "days": {} if state.problem else _coverage(project.plan()),
+        "files": {
+            "stored": sum("start" in entry for entry in manifest.values()),
+            "waiting": changed_files(project.files(), manifest),
+            "set_aside": {
+                name: "; ".join(e["notes"]) for name, e in manifest.items() if e["notes"]
+            },
+        },
+        "traces_set_aside": dict(sorted(traces.items())),
+        "products": products,
+        "notes": [*filter(None, [state.problem]), *state.notes()],
+    }
+
+
+def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
+    """Seconds of data by day, component and station."""
+    days: dict[str, dict[str, dict[str, float]]] = {}
+    for number, day in plan.days.items():
+        channels, days[day_name(number)] = day.channels, {}
+        for component in plan.receivers.components:
+            seconds = days[day_name(number)][component] = dict.fromkeys(plan.stations.names, 0.0)
+            for station, taps in plan.receivers.wiring(component, day).items():
+                seconds[station] = (
+                    min(channels[t.channel]["samples"] for t in taps) / plan.clock.rate
+                )
+    return days
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    files, rate = facts["files"], facts["rate"]
+    records = (
+        f"Records: {counted(len(facts['days']), 'day')} from {counted(files['stored'], 'file')}"
+    )
+    sections = {
+        records + (f", at {rate:g} Hz" if rate else ""): [
+            f"{day}  {component}  {_day_line(seconds)}"
+            for day, components in facts["days"].items()
+            for component, seconds in components.items()
+        ],
+        "Files waiting for the next run": files["waiting"],
+        "Files set aside, whole or in part": [
+            f"{name}: {why}" for name, why in files["set_aside"].items()
+        ],
+        "Traces left out of panels": _trace_lines(facts["traces_set_aside"]),
+        "Products": [_product_line(name, product) for name, product in facts["products"].items()],
+        "Notes": facts["notes"],
+    }
+    text = [f"Survey {facts['survey']}"]
+    for title, lines in sections.items():
+        if lines:
+            hidden = len(lines) - MOST_LINES
+            text += ["", title, *[f"  ({hidden} more: --json lists all)"] * (hidden > 0)]
+            text += [f"  {line}" for line in lines[-MOST_LINES:]]
+    return "\n".join(text)
+
+
+def _day_line(seconds: dict[str, float]) -> str:
+    longest = max(seconds.values())
+    short = [
+        f"{name} ({time / longest:.0%})" for name, time in seconds.items() if time < 0.99 * longest
+    ]
+    line = (
+        f"{longest / 60:6.1f} min on {sum(map(bool, seconds.values()))} of {len(seconds)} stations"
+    )
+    return line + f"; short: {some(short, 4)}" * bool(short)
+
+
+def _trace_lines(periods: dict[str, dict[str, dict[str, dict[str, int]]]]) -> list[str]:
+    totals: dict[str, Counter[str]] = {}
+    for components in periods.values():
+        for component, stations in components.items():
+            for station, faults in stations.items():
+                totals.setdefault(f"{station} {component}", Counter()).update(faults)
+    return [
+        f"{name}: "
+        + ", ".join(f"{fault} in {counted(count, 'panel')}" for fault, count in faults.items())
+        for name, faults in sorted(totals.items(), key=lambda item: item[1].total())
+    ]
+
+
+def _product_line(name: str, product: dict[str, Any]) -> str:
+    line = f"{name}: {product['state']}"
+    if "panels" in product:
+        line += f", from {counted(product['panels'], 'panel')}"
+    if "body" in product:
+        line += f", {product['body']:,} of them body waves"
+    return line + (f". {product['reason']}" if "reason" in product else "")

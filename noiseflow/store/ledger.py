@@ -1,0 +1,150 @@
+"""The ledger: which result fills each slot, such as ``records/2026-03-01`` or ``gathers/shots``.
+
+It is the root group's attributes. A result is written under a fresh name and then entered here in
+one atomic write, so a reader sees the old state or the new one, and no good copy is overwritten.
+"""
+
+import json
+import re
+import secrets
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from noiseflow.errors import InputError
+from noiseflow.store import files
+from noiseflow.store.lock import locked
+from noiseflow.store.result import Result, damaged, group_document
+
+FORMAT_VERSION = 1
+GRACE = 3600.0  # s for which a replaced result stays, for those who are still reading it
+KINDS = ("files", "records", "spectra", "screening", "illumination", "stacks", "gathers", "images")
+
+
+class Store:
+    """A snapshot of the ledger, and the only way to change it."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self._load()
+
+    def _load(self) -> None:
+        self._ledger: dict[str, Any] = {
+            "noiseflow_format": FORMAT_VERSION,
+            "pinned": {},
+            "results": {},
+            "replaced": {},
+            "refused": {},
+        }
+        try:
+            found = json.loads(files.read(f"{self.url}/zarr.json"))["attributes"]
+        except FileNotFoundError:
+            if any(
+                not name.startswith(("lock", "zarr.json", ".")) for name in files.names(self.url)
+            ):
+                raise InputError(
+                    f"{self.url} holds files but no zarr.json, so it is not a whole noiseflow "
+                    "store. Restore that file, or move the folder aside."
+                ) from None
+            return
+        except (ValueError, KeyError) as error:
+            raise damaged(f"{self.url}/zarr.json", error) from error
+        if "noiseflow_format" not in found:
+            raise InputError(f"{self.url} is a zarr store, but not noiseflow's. Move it aside.")
+        if found["noiseflow_format"] != FORMAT_VERSION:
+            raise InputError(
+                f"{self.url} has format version {found['noiseflow_format']}, and this noiseflow "
+                f"reads version {FORMAT_VERSION}. Upgrade noiseflow."
+            )
+        self._ledger = found
+
+    def slots(self, kind: str = "") -> list[str]:
+        return sorted(slot for slot in self._ledger["results"] if slot.startswith(kind))
+
+    def key(self, slot: str) -> str | None:
+        """The fingerprint of what the slot's result was made from."""
+        entry = self._ledger["results"].get(slot)
+        return str(entry["key"]) if entry else None
+
+    def get(self, slot: str) -> Result | None:
+        return self[slot] if slot in self._ledger["results"] else None
+
+    def __getitem__(self, slot: str) -> Result:
+        entry = self._ledger["results"][slot]
+        return Result(f"{self.url}/{entry['path']}", entry["summary"])
+
+    def pinned(self, name: str) -> Any:
+        """A choice that was made once and holds for the whole store, or None."""
+        return self._ledger["pinned"].get(name)
+
+    def refusal(self, slot: str, key: str) -> str | None:
+        """Why the slot could not be filled from the inputs that have this fingerprint."""
+        refused_key, reason = self._ledger["refused"].get(slot, (None, None))
+        return str(reason) if refused_key == key and self.key(slot) != key else None
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Take the lock, and clear away what earlier runs left unfinished or replaced."""
+        with locked(self.url):
+            self._load()
+            if "zarr.json" not in files.names(self.url):
+                self._save()
+            self._sweep()
+            yield
+
+    def pin(self, name: str, value: Any) -> None:
+        self._save(pinned=self._ledger["pinned"] | {name: value})
+
+    def refuse(self, slot: str, key: str, reason: str) -> None:
+        if self.refusal(slot, key) != reason:
+            self._save(refused=self._ledger["refused"] | {slot: [key, reason]})
+
+    def draft(self, slot: str) -> Result:
+        """An empty result that no reader knows of until it is committed."""
+        kind, name = slot.split("/", 1)
+        assert kind in KINDS
+        if not self.slots(f"{kind}/"):
+            Result(f"{self.url}/{kind}").describe({})
+        name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[:100].lstrip(".")
+        draft = Result(f"{self.url}/{kind}/{name}.{secrets.token_hex(4)}")
+        draft.describe({})
+        return draft
+
+    def commit(self, slot: str, key: str, draft: Result, summary: dict[str, Any]) -> None:
+        files.remove(draft.scratch.url)
+        entry = {"key": key, "path": draft.url.removeprefix(f"{self.url}/"), "summary": summary}
+        self._save(
+            results=self._ledger["results"] | {slot: entry}, replaced=self._replacing([slot])
+        )
+
+    def drop(self, slots: Iterable[str], *, at_once: bool = False) -> None:
+        """Forget results. Their files go after the grace period, or ``at_once``."""
+        gone = {slot: self[slot] for slot in slots if self.key(slot)}
+        if gone:
+            kept = {s: entry for s, entry in self._ledger["results"].items() if s not in gone}
+            self._save(results=kept, replaced=self._replacing([] if at_once else gone))
+        for result in gone.values() if at_once else ():
+            files.remove(result.url)
+
+    def _replacing(self, slots: Iterable[str]) -> dict[str, float]:
+        now, results = time.time(), self._ledger["results"]
+        recent = {path: t for path, t in self._ledger["replaced"].items() if now - t < GRACE}
+        return recent | {results[slot]["path"]: now for slot in slots if slot in results}
+
+    def _save(self, **changes: Any) -> None:
+        ledger = self._ledger | changes
+        files.write(f"{self.url}/zarr.json", group_document(ledger))
+        self._ledger = ledger
+
+    def _sweep(self) -> None:
+        wanted = {entry["path"] for entry in self._ledger["results"].values()}
+        wanted |= self._replacing([]).keys()
+        for kind in KINDS:
+            for name in files.names(f"{self.url}/{kind}"):
+                ours = re.search(r"\.[0-9a-f]{8}(\.partial)?$", name)
+                if ours and f"{kind}/{name}" not in wanted:
+                    files.remove(f"{self.url}/{kind}/{name}")
+        for name in files.names(self.url):
+            if name.endswith(".partial"):
+                files.remove(f"{self.url}/{name}")

@@ -1,0 +1,104 @@
+"""One result: a zarr group that is written once and never changed."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from noiseflow.errors import StoreError
+from noiseflow.store import files
+
+if TYPE_CHECKING:
+    import xarray as xr
+    import zarr
+
+TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+MISSING_COUNT = np.iinfo(np.int32).min
+
+
+def group_document(attributes: Mapping[str, Any]) -> bytes:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(document, separators=(",", ":")).encode()
+
+
+@dataclass(frozen=True)
+class Result:
+    """A handle that is small enough to send to a worker, which then reads and writes for itself."""
+
+    url: str
+    summary: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def child(self, name: str) -> "Result":
+        return Result(f"{self.url}/{name}")
+
+    @property
+    def scratch(self) -> "Result":
+        """A place for what one task hands to the next. It is removed at the commit."""
+        return self.child("scratch")
+
+    def describe(self, attributes: Mapping[str, Any]) -> None:
+        files.write(f"{self.url}/zarr.json", group_document(attributes))
+
+    def attributes(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads(files.read(f"{self.url}/zarr.json"))["attributes"])
+        except (FileNotFoundError, ValueError, KeyError) as error:
+            raise damaged(self.url, error) from error
+
+    def create(
+        self,
+        name: str,
+        sizes: Mapping[str, int],
+        dtype: DTypeLike,
+        *,
+        chunks: Sequence[int] | None = None,
+        shards: Sequence[int] | None = None,
+        compress: bool = False,
+        **attributes: Any,
+    ) -> None:
+        """An array to be filled by `write`. Each chunk, or each shard, must have one writer."""
+        from noiseflow.store import arrays
+
+        arrays.create(f"{self.url}/{name}", sizes, dtype, chunks, shards, compress, attributes)
+
+    def write(self, name: str, where: Any, values: NDArray[Any]) -> None:
+        from noiseflow.store import arrays
+
+        arrays.writable(f"{self.url}/{name}")[where] = values
+
+    def put(self, name: str, dimensions: str, values: ArrayLike, **attributes: Any) -> None:
+        """Write a small array whole. ``dimensions`` are separated by spaces."""
+        array = np.asarray(values)
+        if array.dtype.kind == "M":
+            array, attributes = (
+                array.astype("datetime64[ns]").view("int64"),
+                attributes | TIME_UNITS,
+            )
+        sizes = dict(zip(dimensions.split(), array.shape, strict=True))
+        self.create(name, sizes, array.dtype, compress=True, **attributes)
+        self.write(name, ..., array)
+
+    def array(self, name: str) -> "zarr.Array[Any]":
+        from noiseflow.store import arrays
+
+        return arrays.readable(f"{self.url}/{name}")
+
+    def read(self, name: str, where: Any = ...) -> NDArray[Any]:
+        from noiseflow.store import arrays
+
+        return arrays.read(f"{self.url}/{name}", where)
+
+    def dataset(self) -> "xr.Dataset":
+        from noiseflow.store import arrays
+
+        return arrays.dataset(self.url)
+
+
+def damaged(url: str, cause: object) -> StoreError:
+    return StoreError(
+        f"{url} is missing or damaged ({cause}). If a later run has replaced this result, "
+        "open it again. Otherwise restore it from a backup."
+    )

@@ -1,0 +1,171 @@
+"""A survey folder: the one object through which a user runs noiseflow and reads its results."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from noiseflow.cluster.workers import DaskWorkers, Where
+from noiseflow.errors import InputError
+from noiseflow.progress import Progress, open_progress
+from noiseflow.stages.ingest.run import ingest
+from noiseflow.stages.make import Workers, make, prune
+from noiseflow.stages.project import Project
+from noiseflow.stages.state import State
+from noiseflow.words import counted, some
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Survey:
+    """A folder with a ``noiseflow.toml``, which is read anew at every call.
+
+    Accessors return lazy datasets of what the last run stored.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str] = ".") -> None:
+        self.folder = Path(folder).expanduser().resolve()
+        self._project()
+
+    def __repr__(self) -> str:
+        return f"Survey({str(self.folder)!r})"
+
+    def ingest(self, *, workers: int | None = None, scheduler: str | None = None) -> None:
+        """Read new and changed files into the store."""
+        project = self._project()
+        with _session(project, Where(workers, scheduler)) as (cluster, progress):
+            if not _ingest(project, cluster, progress):
+                progress.say("No new recordings.")
+
+    def run(self, *, workers: int | None = None, scheduler: str | None = None) -> None:
+        """Ingest, bring every product up to date, and write ``report.html``.
+
+        It runs on ``workers`` local processes, or on the ``scheduler`` at that address. With
+        neither it takes the active dask client, or else starts one worker for each core.
+        A product that cannot be made raises `InputError`, after the others are done.
+        """
+        from noiseflow.report.page import write_report
+
+        project = self._project()
+        with _session(project, Where(workers, scheduler)) as (cluster, progress):
+            made = _ingest(project, cluster, progress)
+            goals = project.plan().goals
+            made += make(goals.targets, project.store, cluster).made
+            state = State(project)
+            if not state.refused:
+                prune(goals.targets, project.store)
+            for note in state.notes():
+                progress.warn(note)
+            written = write_report(state)
+        products = [slot for slot in made if slot in state.products]
+        if made or written:
+            progress.say(f"Made {', '.join([*products, 'the report'])}: {project.report}")
+        elif not state.refused:
+            progress.say(f"Everything is up to date: {project.report}")
+        if state.refused:
+            raise InputError("\n".join(dict.fromkeys(state.refused.values())))
+
+    def status(self) -> dict[str, Any]:
+        """What is stored, stale, skipped or refused, and why. It changes nothing."""
+        from noiseflow.status import status
+
+        return status(self._project())
+
+    def export(
+        self, product: str, file: str | os.PathLike[str], *, variable: str | None = None
+    ) -> None:
+        """Write ``gathers/NAME`` or ``images/NAME`` as SEG-Y (.sgy, .segy) or NetCDF (.nc)."""
+        from noiseflow.export import export
+
+        export(self._product(product), product, Path(file), variable)
+
+    def records(self) -> "xr.Dataset":
+        """The recordings as (receiver, panel, time), a minute to a panel, with NaN in gaps."""
+        from noiseflow.stages import views
+
+        return views.records(self._project().plan())
+
+    def panels(self) -> "xr.Dataset":
+        """The overlapping analysis panels: detrended, tapered and band-passed."""
+        from noiseflow.stages import views
+
+        return views.panels(self._project().plan())
+
+    def availability(self) -> "xr.Dataset":
+        """The share of each minute, or of each day in a long record, that each station holds."""
+        from noiseflow.stages import views
+
+        return views.availability(self._project().plan())
+
+    def illumination(self) -> "xr.Dataset":
+        """Each panel's diagnosis: ``body``, ``slowness``, ``azimuth``, ``ratio`` and more."""
+        from noiseflow.stages import views
+
+        state = State(self._project())
+        if state.project.settings.illumination is None:
+            raise InputError(
+                "noiseflow.toml has no [illumination]. Add it with a body_slowness, and run."
+            )
+        if not (results := state.diagnoses()):
+            raise InputError(
+                "No panel has been diagnosed with these settings. Run the survey first. "
+                "The diagnosis needs three receivers that record at the same time."
+            )
+        _warn_unless_current(state, "illumination")
+        return views.illumination(results)
+
+    def gathers(self, name: str) -> "xr.Dataset":
+        """Shot gathers as (source, receiver, lag). A positive lag is later at the receiver."""
+        return self._product(f"gathers/{name}")
+
+    def image(self, name: str) -> "xr.Dataset":
+        """A depth image as (x, z). A rise of impedance with depth is positive."""
+        return self._product(f"images/{name}")
+
+    def _project(self) -> Project:
+        return Project(self.folder)
+
+    def _product(self, slot: str) -> "xr.Dataset":
+        state = State(self._project())
+        if slot not in state.products:
+            known = ", ".join(state.products) or "none so far"
+            raise InputError(
+                f"noiseflow.toml has no product {slot}. Add it, or name one of: {known}."
+            )
+        if (result := state.project.store.get(slot)) is None:
+            raise InputError(
+                state.refused.get(slot, f"{slot} is not made yet. Run the survey first.")
+            )
+        _warn_unless_current(state, slot)
+        return result.dataset()
+
+
+def _warn_unless_current(state: State, slot: str) -> None:
+    if state.of(slot) != "current":
+        remedy = state.refused.get(slot, "Run the survey again.")
+        warnings.warn(f"{slot} was made from earlier settings or data. {remedy}", stacklevel=4)
+
+
+@contextmanager
+def _session(project: Project, where: Where) -> Iterator[tuple[Workers, Progress]]:
+    """The lock is taken first and given back last, when no worker is left."""
+    with project.store.writing(), ExitStack() as cleanup:
+        progress = open_progress()
+        cleanup.callback(progress.close)
+        yield DaskWorkers(where, progress, cleanup), progress
+
+
+def _ingest(project: Project, cluster: Workers, progress: Progress) -> list[str]:
+    days, notes = ingest(project, cluster)
+    for name, note in list(notes.items())[:20]:
+        progress.warn(f"{name}: {note}.")
+    if len(notes) > 20:
+        progress.warn(
+            f"{counted(len(notes) - 20, 'more file')} had faults. See `noiseflow status --json`."
+        )
+    if days:
+        progress.say(f"Stored {some([slot.removeprefix('records/') for slot in days])}.")
+    return days

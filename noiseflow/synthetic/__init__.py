@@ -1,0 +1,1 @@
+"""Modelled surveys, for the demo, the tests and the workflows."""
