@@ -167,5 +167,5 @@ def _ingest(project: Project, cluster: Workers, progress: Progress) -> list[str]
             f"{counted(len(notes) - 20, 'more file')} had faults. See `noiseflow status --json`."
         )
     if days:
-        progress.say(f"Stored {some([slot.removeprefix('records/') for slot in days])}.")
+        progress.say(f"Stored {some([slot.removeprefix('records/') for slot in sorted(days)])}.")
     return days

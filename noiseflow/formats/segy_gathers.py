@@ -52,8 +52,6 @@ def write_gathers(
                     {
                         TraceField.FieldRecord: shot + 1,
                         TraceField.TraceNumber: number + 1,
-                        TraceField.INLINE_3D: shot + 1,
-                        TraceField.CROSSLINE_3D: number + 1,
                         TraceField.offset: round(np.copysign(np.hypot(*step), max(step, key=abs))),
                         TraceField.ElevationScalar: -100,
                         TraceField.SourceDepth: round(100 * geometry.source_depth[shot]),
@@ -69,7 +67,7 @@ def write_gathers(
 
     text = [
         *title,
-        "Shot: bytes 9 and 189. Receiver: bytes 13 and 193. First lag: byte 109, in ms.",
+        "Shot: byte 9. Receiver: byte 13. First lag: byte 109, in ms.",
     ]
     count = len(geometry.sources) * len(geometry.receivers)
     _write(path, traces(), count, samples, step / finer, text)

@@ -14,12 +14,14 @@ waves lie. So it is exact up to 45° from the vertical and fades out from there 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve
 
 from noiseflow.physics.arrays import Real, Spectra, ramp
 from noiseflow.physics.geometry import line_spacing
 
 GRAZING = 0.35  # q is kept above this fraction of 1 / vp, which it reaches at 70°
-NOTCH_FLOOR = 0.3  # a ghost, whose amplitude swings from 0 to 2, is inverted down to about here
+NOTCH_FLOOR = 1.0  # a ghost, whose amplitude swings from 0 to 2, is inverted down to about here
+OTHER_WAVES = 0.05  # the power expected outside the cone of body waves, over that inside
 
 
 @dataclass(frozen=True)
@@ -58,37 +60,36 @@ def ghost_notches(sensors: str, site: Site, low: float, high: float) -> list[flo
 class LineDecomposition:
     """The plane-wave filters as matrices that act on receivers at any positions along a line.
 
-    The field is expanded in wavenumbers by least squares, with a preference for those that the
-    array samples well. On an even line that is a padded Fourier transform. Only a filter's
-    departure from its value at vertical incidence goes through the expansion, so vertical waves
-    are exact on any line, also at its ends.
+    The field is expanded in wavenumbers by least squares, with a preference for those of body
+    waves. That bridges a dead receiver, and on an even line it is a padded Fourier transform.
     """
 
     def __init__(self, positions: Real, sensors: str, site: Site) -> None:
         self.sensors, self.site = sensors, site
-        nyquist = np.pi / line_spacing(positions)
-        count = int(np.ceil(1.25 * nyquist * np.ptp(positions) / np.pi)) + 8
-        wavenumbers = (np.arange(count) + 0.5) * 1.25 * nyquist / count
-        phase = np.outer(positions - positions.mean(), wavenumbers)
-        waves = np.hstack([np.cos(phase), np.sin(phase)])
-        self.wavenumbers = np.tile(wavenumbers, 2)
-        prior = 1 / (1 + (self.wavenumbers / (0.6 * nyquist)) ** 8)
-        covariance = (waves * prior) @ waves.T
-        covariance += 1e-3 * covariance[0, 0] * np.eye(positions.size)
-        self.synthesis = waves.astype(np.float32)
-        self.analysis = np.linalg.solve(covariance, waves * prior).T.astype(np.float32)
+        self.nyquist = np.pi / line_spacing(positions)
+        count = int(np.ceil(1.25 * self.nyquist * np.ptp(positions) / np.pi)) + 8
+        self.wavenumbers = np.repeat((np.arange(count) + 0.5) * 1.25 * self.nyquist / count, 2)
+        phase = np.outer(positions - positions.mean(), self.wavenumbers)
+        self.waves = np.cos(phase - np.tile([0, np.pi / 2], count))
+        self.sampled = 1 / (1 + (self.wavenumbers / (0.6 * self.nyquist)) ** 8)
+        self.background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
+        self.background += 1e-3 * self.background[0, 0] * np.eye(positions.size)
 
     def matrices(self, frequency: float) -> tuple[Spectra, Spectra]:
         """The (receiver, sensor × receiver) matrices that give the down- and the up-going field."""
-        slowness = np.r_[0, self.wavenumbers / (2 * np.pi * frequency)]
-        filters = plane_wave_filters(self.sensors, frequency, slowness, self.site)
-        down, up = (np.hstack([self._matrix(factors) for factors in field]) for field in filters)
-        return down, up
+        slowness = self.wavenumbers / (2 * np.pi * frequency)
+        cone = slice(0, max(2, int(slowness.searchsorted(1 / self.site.vp))))
+        waves, prior = self.waves[:, cone], self.sampled[cone]
+        covariance = self.background + (waves * prior) @ waves.T
+        analysis = solve(covariance, waves * prior * (1 + OTHER_WAVES), assume_a="pos")
+        synthesis, analysis = waves.astype(np.float32), analysis.T.astype(np.float32)
 
-    def _matrix(self, factors: Spectra) -> Spectra:
-        change = (factors[1:] - factors[0]).astype(np.complex64)
-        matrix = ((self.synthesis * change.real) @ self.analysis).astype(np.complex64)
-        if change.imag.any():
-            matrix.imag = (self.synthesis * change.imag) @ self.analysis
-        matrix[np.diag_indices_from(matrix)] += factors[0]
-        return matrix
+        def matrix(factors: Spectra) -> Spectra:
+            result = ((synthesis * factors.real) @ analysis).astype(np.complex64)
+            if factors.imag.any():
+                result.imag = (synthesis * factors.imag) @ analysis
+            return result
+
+        filters = plane_wave_filters(self.sensors, frequency, slowness[cone], self.site)
+        down, up = (np.hstack([*map(matrix, field)]) for field in filters.astype(np.complex64))
+        return down, up

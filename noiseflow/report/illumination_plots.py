@@ -88,7 +88,15 @@ def illumination_diagram(data: xr.Dataset) -> Figure:
         parts, bins.tolist(), stacked=True, color=[BODY, SURFACE], label=["body waves", "set aside"]
     )
     axes.set_ylabel("Panels")
-    axes.legend(frameon=False)
+    axes.legend(
+        frameon=False,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        fontsize=9,
+        handlelength=1.2,
+        columnspacing=1,
+    )
     return figure
 
 

@@ -24,6 +24,9 @@ from noiseflow.words import some
 
 MOST_WIGGLES = 40
 SMOOTH_SAMPLES = 500
+MOST_PAIRS = 10_000
+DISTANCE_BINS = 24
+SLOWEST = 100.0  # m/s
 ACROSS = 4  # panels in a row
 
 
@@ -35,32 +38,41 @@ def gathers(
 ) -> Figure:
     """One source's gather of `Survey.gathers`, or of several by title, side by side.
 
-    ``source`` is by default the one nearest the middle of the array. ``lags`` is a range in s.
+    Without a ``source``, a line shows its middle one, and an areal array all pairs by distance.
+    ``lags`` is a range in s.
     """
     products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
-    place = _source_place(list(products.values()), source)
-    shots = {}
+    place, shots = _source_place(list(products.values()), source), {}
     for title, product in products.items():
+        pooled = source is None and fit_line(_points(product, "receiver")) is None
         nearest = distances(place[None], _points(product, "source")).argmin()
-        for name, values in product.isel(source=nearest).items():
-            if "source" in product[name].dims:
-                shots[f"{title}: {name}".removeprefix(": ")] = values
-    if lags is None:
-        one_way = all(str(shot.name)[0] in "ps" for shot in shots.values())
-        latest = min(float(shot.lag[-1]) for shot in shots.values())
-        lags = (0.0 if one_way else -latest, latest)
+        for name, values in product.items():
+            if "source" in values.dims:
+                shot = _by_distance(values) if pooled else _one_source(values[nearest])
+                shots[f"{title}: {name}".removeprefix(": ")] = shot
+    lags = lags or _telling_lags(list(shots.values()), list(products.values()))
     across, down = min(len(shots), ACROSS), -(-len(shots) // ACROSS)
     figure = Picture(min(11, 3 + 3 * across), 5 * down)
     panels = figure.subplots(down, across, sharey=True, squeeze=False)
     for axes, (title, shot) in zip(panels.flat, shots.items(), strict=False):
-        _section(axes, shot.sel(lag=slice(*lags)), np.array([shot.source_x, shot.source_y]))
-        axes.set_title(literal(f"{title}\nsource {shot.source.item()}"), size=10)
+        _section(axes, shot.sel(lag=slice(*lags)))
+        axes.set_title(literal(f"{title}\n{shot.attrs['title']}"), size=10)
         axes.set_ylim(lags[1], lags[0])
     for axes in panels.flat[len(shots) :]:
         axes.remove()
     for axes in panels[:, 0]:
         axes.set_ylabel("Lag (s)")
     return figure
+
+
+def _telling_lags(shots: list[xr.DataArray], products: list[xr.Dataset]) -> tuple[float, float]:
+    """Reflections lie at positive lags. Waves along the surface have passed a small array early."""
+    latest = min(float(shot.lag[-1]) for shot in shots)
+    if all(str(shot.name)[0] in "ps" for shot in shots):
+        return 0.0, latest
+    period = 1 / min(product.attrs.get("band", [1 / latest])[0] for product in products)
+    latest = min(latest, period + max(float(abs(shot.offset).max()) for shot in shots) / SLOWEST)
+    return -latest, latest
 
 
 def _points(data: xr.Dataset | xr.DataArray, end: str) -> Real:
@@ -83,25 +95,43 @@ def _source_place(products: list[xr.Dataset], source: str | None) -> Real:
     return np.asarray(points[next(live, central[0])])
 
 
-def _offsets(shot: xr.DataArray, source: Real) -> tuple[Real, bool]:
-    """Signed offsets on a line and distances over an area, and which of the two they are."""
-    points = _points(shot, "receiver")
+def _one_source(shot: xr.DataArray) -> xr.DataArray:
+    """With signed offsets on a line, and distances over an area."""
+    points, source = _points(shot, "receiver"), _points(shot, "source")
     if len(points) > 1 and (line := fit_line(points)):
-        return line.position(points) - line.position(source[None]), True
-    return distances(source[None], points)[0], False
+        offsets, label = line.position(points) - line.position(source), "Offset (m)"
+    else:
+        offsets, label = distances(source, points)[0], "Distance from the source (m)"
+    shot = shot.assign_coords(offset=("receiver", offsets)).sortby("offset")
+    return shot.assign_attrs(title=f"source {shot.source.item()}", label=label)
 
 
-def _section(axes: Axes, shot: xr.DataArray, source: Real) -> None:
-    offsets, on_line = _offsets(shot, source)
-    order, lags = np.argsort(offsets), shot.lag.values
-    offsets, values = offsets[order], shot.values[order]
+def _by_distance(field: xr.DataArray) -> xr.DataArray:
+    """The pairs of an areal array, averaged in bins of distance. One source would show too few."""
+    field = field.isel(source=slice(0, max(1, MOST_PAIRS // field.sizes["receiver"])))
+    apart = distances(_points(field, "source"), _points(field, "receiver")).ravel()
+    traces = field.values.reshape(apart.size, -1)
+    live = np.isfinite(traces[:, 0])
+    apart, traces = apart[live], traces[live]
+    bins = np.rint(apart / max(apart.max(initial=0), 1e-9) * DISTANCE_BINS)
+    members = [bins == number for number in np.unique(bins)]
+    return xr.DataArray(
+        np.reshape([traces[some].mean(0) for some in members], (-1, traces.shape[1])),
+        {"offset": [apart[some].mean() for some in members], "lag": field.lag},
+        name=field.name,
+        attrs={"title": "pairs averaged by distance", "label": "Distance (m)"},
+    )
+
+
+def _section(axes: Axes, shot: xr.DataArray) -> None:
+    offsets, lags, values = shot.offset.values, shot.lag.values, shot.values
     if (finer := -(-SMOOTH_SAMPLES // lags.size)) > 1:  # draw the wave, not its samples
         values = resample_poly(values, finer, 1, axis=1)[:, : (lags.size - 1) * finer + 1]
         lags = np.linspace(lags[0], lags[-1], values.shape[1])
-    axes.set_xlabel("Offset (m)" if on_line else "Distance from the source (m)")
+    axes.set_xlabel(shot.attrs["label"])
     live = np.flatnonzero(np.isfinite(values).any(1))
     if live.size <= MOST_WIGGLES:
-        width = (np.ptp(offsets[live]) if live.size > 1 else 1.0) / max(live.size, 15)
+        width = (np.ptp(offsets[live]) if live.size > 1 else 1.0) / max(live.size, 15) * 1.5
         for offset, trace in zip(offsets[live], values[live], strict=True):
             wiggle = offset + width * trace / clip_level(trace, 100)
             axes.plot(wiggle, lags, color="black", lw=0.6)
@@ -110,7 +140,7 @@ def _section(axes: Axes, shot: xr.DataArray, source: Real) -> None:
             )
         return
     level, kept = clip_level(values, 99), slice(live[0], live[-1] + 1)
-    width = line_spacing(offsets) if on_line else float(np.ptp(offsets[kept])) / 20
+    width = max(line_spacing(offsets), float(np.percentile(np.diff(offsets), 90)))
     show_columns(
         axes,
         values[kept],
@@ -127,19 +157,23 @@ def point_spread(data: xr.Dataset) -> Figure:
     """The point-spread function of MDD gathers from `Survey.gathers`, in t-x and in f-k."""
     if "point_spread" not in data:
         raise InputError('Only MDD gathers have a point-spread function. Use method = "mdd".')
-    column = data.point_spread.load()
-    source = column.sel(receiver=column.attrs["source"])
-    place = np.array([source.receiver_x, source.receiver_y])
+    source = data.point_spread.sel(receiver=data.point_spread.attrs["source"])
+    place = {
+        "source": source.receiver.item(),
+        "source_x": source.receiver_x.item(),
+        "source_y": source.receiver_y.item(),
+    }
+    column = _one_source(data.point_spread.assign_coords(place)).load()
     figure = Picture(10, 4.6)
     left, right = figure.subplots(1, 2)
-    _section(left, column, place)
+    _section(left, column)
     left.set(
         ylabel="Lag (s)",
         ylim=column.lag.values[[-1, 0]],
         title=literal(f"Source {source.receiver.item()}"),
     )
 
-    offsets, (_, high) = _offsets(column, place)[0], data.attrs["band"]
+    offsets, (_, high) = column.offset.values, data.attrs["band"]
     frequencies = np.linspace(0, min(1.25 * high, 0.5 / float(np.diff(column.lag[:2])[0])), 200)
     wavenumbers = np.linspace(-0.5, 0.5, 301) / line_spacing(offsets)
     spectra = np.nan_to_num(column.values) @ np.exp(-2j * np.pi * np.outer(column.lag, frequencies))

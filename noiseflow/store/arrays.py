@@ -103,10 +103,10 @@ def dataset(url: str) -> "xr.Dataset":
         data = xr.open_zarr(store, consolidated=False, zarr_format=3, decode_timedelta=False)
     except (FileNotFoundError, ValueError) as error:
         raise damaged(url, error) from error
-    for name, variable in list(data.variables.items()):
-        variable.encoding = {}
-        if variable.dtype.kind in "OT":
-            data = data.assign_coords(
-                {name: (variable.dims, np.array(variable.values.tolist(), str))}
-            )
-    return data
+    coordinates = {}
+    for name, variable in data.coords.variables.items():
+        values = variable.values
+        values = np.array(values.tolist(), str) if values.dtype.kind in "OT" else values
+        coordinates[name] = (variable.dims, values, variable.attrs)
+    variables = {name: data[name].variable for name in sorted(map(str, data.data_vars))}
+    return xr.Dataset(variables, coordinates, data.attrs).drop_encoding()

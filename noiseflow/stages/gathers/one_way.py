@@ -162,7 +162,7 @@ class OneWay:
     def solve(self, band: slice, choices: dict[str, Any]) -> None:
         gated, point_spread = (halves.sum(0) for halves in self._equations(band, choices))
         inverse, damping = mdd.PointSpread(point_spread), choices["damping"]
-        gain = inverse.restoring_gain(damping) * self.grid.taper[band]
+        gain = inverse.restoring_gain(damping) * self.grid.taper[band] ** 2
         response = inverse.deconvolve(gated, damping * choices["weakness"][band, None])
         self._write(band, response * gain[:, None, None] / self.widths)
 

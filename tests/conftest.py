@@ -1,0 +1,40 @@
+import os
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two real worker processes, on loopback."""
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def client(cluster):
+    """The active client, which `Survey.run` takes."""
+    with Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def quick(client):
+    """Runs on the shared workers and without the report, which would take most of the time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("noiseflow.report.page.write_report", lambda state: False)
+        yield

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from noiseflow.physics import mdd
+from noiseflow.physics.arrays import adjoint
+from noiseflow.physics.spectra import Band
+
+
+def noise(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def experiment(seed, disturbance, panels=40):
+    rng = np.random.default_rng(seed)
+    response, down = (
+        noise(rng, 12, 12),
+        noise(rng, 2, 12, panels) * np.linspace(0.3, 1, 12)[:, None],
+    )
+    response += response.T
+    up = response @ down + disturbance * noise(rng, 2, 12, panels)
+    return response, up @ adjoint(down), down @ adjoint(down)
+
+
+@given(st.integers(0, 999), st.floats(-12, 12))
+def test_a_reciprocal_response_is_recovered_at_any_scale(seed, exponent):
+    response, correlation, point_spread = experiment(seed, 0)
+    found = mdd.PointSpread(point_spread[0] * 10**exponent).deconvolve(
+        correlation[0] * 10**exponent, 1e-9
+    )
+    np.testing.assert_allclose(found, response, atol=1e-4)
+
+
+def test_the_solution_is_damped_least_squares_averaged_with_its_transpose():
+    _, correlation, point_spread = (part[0] for part in experiment(0, 1))
+    damped = point_spread + 0.05 * np.linalg.norm(point_spread, 2) * np.eye(12)
+    expected = correlation @ np.linalg.inv(damped)
+    np.testing.assert_allclose(
+        mdd.PointSpread(point_spread).deconvolve(correlation, 0.05), (expected + expected.T) / 2
+    )
+
+
+def test_a_negative_eigenvalue_that_cancels_the_damping_does_no_harm():
+    found = mdd.PointSpread(np.diag([1.0, -0.05]) + 0j).deconvolve(np.eye(2) + 0j, 0.05)
+    assert abs(found).max() == pytest.approx(20)
+
+
+def test_cross_validation_damps_noisy_data_more():
+    clean, noisy = (mdd.cross_validate(*experiment(0, level)[1:]) for level in (0.1, 30))
+    assert noisy > 3 * clean
+
+
+def test_the_gate_follows_the_slowness_of_the_incident_field():
+    slownesses = np.linspace(-5e-4, 5e-4, 101)
+    gate = mdd.Gate.derive(Band.around(5, 25, 100), slownesses, np.isclose(slownesses, -3e-4) * 1.0)
+    arrival = 3e-4 * 1000
+    assert gate.window(
+        np.array(1000.0), np.array([-1, arrival + 0.05, arrival + 0.3])
+    ).tolist() == [0, 0, 1]

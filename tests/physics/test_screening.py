@@ -1,0 +1,30 @@
+import numpy as np
+
+from noiseflow.physics.screening import Fault, level_faults, sample_faults
+
+
+def test_gaps_dead_and_clipped_traces_are_told_from_sound_ones():
+    traces = np.rint(1000 * np.random.default_rng(0).standard_normal((5, 1000)))
+    traces[1, 500], traces[2], traces[3], traces[4] = (
+        np.nan,
+        7,
+        traces[3].clip(-1500, 1500),
+        traces[4] // 900,
+    )
+    assert sample_faults(traces).tolist() == [
+        Fault.NONE,
+        Fault.GAP,
+        Fault.DEAD,
+        Fault.CLIPPED,
+        Fault.NONE,
+    ]
+
+
+def test_a_kick_to_one_sensor_is_a_fault_but_an_earthquake_or_a_noisy_site_is_not():
+    levels = np.ones((20, 6))
+    levels[3] *= 1000
+    levels[:, 1] *= 30
+    levels[7, 4] *= 50
+    faults = level_faults(levels, np.zeros(levels.shape, np.uint8), 10)
+    assert np.argwhere(faults).tolist() == [[7, 4]]
+    assert faults[7, 4] == Fault.TRANSIENT

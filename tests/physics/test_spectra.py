@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from noiseflow.physics.spectra import Band, Grid, band_passed, cut_lags, detrend, panel_spectra
+
+BAND = Band.around(4, 20, 100)
+GRID = Grid.holding(15, 0.01, BAND)
+
+
+def test_detrend_agrees_with_scipy():
+    traces = np.random.default_rng(0).standard_normal((3, 500)).cumsum(-1)
+    np.testing.assert_allclose(detrend(traces), signal.detrend(traces), atol=1e-10)
+
+
+@pytest.mark.parametrize("rate", [50, 100, 250])
+def test_white_noise_has_its_known_density_at_any_rate(rate):
+    noise = 3 * np.random.default_rng(0).standard_normal((200, 10 * rate), np.float32)
+    spectra = panel_spectra(noise, Grid.holding(15, 1 / rate, BAND))
+    assert spectra.dtype == np.complex64
+    assert np.mean(abs(spectra) ** 2) == pytest.approx(9 / rate, rel=0.02)
+
+
+@pytest.mark.parametrize(("frequency", "passed"), [(1, 0), (4.3, 1), (12, 1), (19.7, 1), (26, 0)])
+def test_the_band_is_passed_flat_and_in_phase(frequency, passed):
+    wave = np.sin(2 * np.pi * frequency * np.arange(1000) / 100)
+    np.testing.assert_allclose(
+        band_passed(wave[None], GRID)[0, 300:700], passed * wave[300:700], atol=0.02
+    )
+
+
+@given(st.floats(-1.9, 1.9))
+def test_cutting_lags_keeps_an_arrival_within_the_largest_lag(delay):
+    coarse = Grid.holding(5, 0.01, BAND)
+
+    def arrival(grid):
+        return grid.taper**2 * np.exp(-2j * np.pi * grid.frequencies * delay)
+
+    near = abs(coarse.lags) <= 2
+    cut = coarse.to_lags(cut_lags(arrival(GRID), GRID, coarse, 2))[near]
+    exact = (
+        2
+        * (arrival(GRID) @ np.exp(2j * np.pi * np.outer(GRID.frequencies, coarse.lags[near]))).real
+    )
+    np.testing.assert_allclose(cut, exact / GRID.period, atol=2e-3 * abs(cut).max())

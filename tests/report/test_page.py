@@ -1,0 +1,75 @@
+import re
+
+import numpy as np
+import pytest
+from scipy import fft
+from surveys import PANELS, RATE, configure, save, trace
+
+import noiseflow
+from noiseflow.synthetic.files import write_stations
+
+NAME = "<b>$x^{$ & co"
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory, client):
+    """An areal array under one surface wave, which travels north-east at 400 m/s."""
+    folder, rng = tmp_path_factory.mktemp("area"), np.random.default_rng(0)
+    points, names = rng.uniform(0, 300, (12, 2)), [f"A{number}" for number in range(12)]
+    delays = points @ [np.sqrt(0.5), np.sqrt(0.5)] / 400
+    spectra = fft.rfft(1e3 * rng.standard_normal(9000)) * np.exp(
+        -2j * np.pi * np.outer(delays, fft.rfftfreq(9000, 1 / RATE))
+    )
+    save(
+        folder / "raw/all",
+        *(trace(n, t.astype(np.float32)) for n, t in zip(names, fft.irfft(spectra), strict=True)),
+    )
+    write_stations(folder / "stations.csv", [*names, NAME], np.r_[points, [[0, 0]]], 0)
+    gathers = {NAME: {"method": "correlation", "panels": "all"}, "body": {"method": "correlation"}}
+    survey = configure(folder, panels=PANELS, illumination={"body_slowness": 7e-4}, gathers=gathers)
+    with pytest.raises(
+        noiseflow.InputError, match=r"gathers.body has no panel.*44 panels did not pass.*\"all\""
+    ):
+        survey.run()
+    return survey
+
+
+def test_the_diagnosis_finds_the_speed_and_direction_over_an_area(survey):
+    record = survey.illumination().load()
+    np.testing.assert_allclose(1 / record.slowness, 400, rtol=0.04)
+    np.testing.assert_allclose(record.azimuth, 45, atol=3)
+
+
+def test_the_report_says_plainly_that_there_are_no_body_waves(survey):
+    page = (survey.folder / "report.html").read_text()
+    assert "This record holds no body-wave panels" in page
+    assert "gathers.body has no panel to stack" in page
+    assert survey.status()["products"]["gathers/body"]["state"] == "refused"
+
+
+def test_the_page_stands_alone_and_every_figure_has_a_caption(survey):
+    page = (survey.folder / "report.html").read_text()
+    assert {
+        link[:1] if link[0] == "#" else link[:5]
+        for link in re.findall(r'(?:src|href)="([^"]+)', page)
+    } == {"#", "data:"}
+    assert page.count("<img") == page.count("<figcaption>") == 5
+
+
+def test_a_users_text_stays_text(survey):
+    page = (survey.folder / "report.html").read_text()
+    assert NAME not in page
+    assert "&lt;b&gt;$x^{$ &amp; co" in page
+
+
+def test_each_plot_is_callable_and_labels_its_axes_with_units(survey):
+    plot = noiseflow.plot
+    for figure in (
+        plot.array_map(survey.records()),
+        plot.availability(survey.availability()),
+        plot.illumination_record(survey.illumination()),
+        plot.illumination_diagram(survey.illumination()),
+        plot.gathers(survey.gathers(NAME), source="A3", lags=(0, 1)),
+    ):
+        assert figure._repr_png_().startswith(b"\x89PNG")
+        assert any(axes.get_xlabel().endswith(")") for axes in figure.axes)

@@ -1,0 +1,97 @@
+"""The commands, run as a user runs them."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from surveys import PANELS, command, counts, match, plain_survey
+
+import noiseflow
+from noiseflow.cli import main
+
+
+def test_the_demo_ends_in_a_report_and_a_second_run_starts_no_cluster(tmp_path):
+    first = command("demo", cwd=tmp_path)
+    assert first.returncode == 0, first.stderr
+    assert "Dashboard: http://127.0.0.1:" in first.stderr
+    assert "Warning" not in first.stderr
+    assert "Traceback" not in first.stderr
+    survey = noiseflow.open(tmp_path / "noiseflow-demo")
+    true = survey.gathers("true").pp.sel(source="S041")
+    fits = [
+        match(survey.gathers(name).pp.sel(source="S041", lag=slice(0, None)).values, true.values)[0]
+        for name in ("correlation", "mdd")
+    ]
+    assert fits[1] > max(0.75, fits[0] + 0.2)
+    written = (survey.folder / "report.html").stat().st_mtime_ns
+    second = command("run", survey.folder)
+    assert second.stderr.count("\n") == 1
+    assert "Everything is up to date" in second.stderr
+    assert (survey.folder / "report.html").stat().st_mtime_ns == written
+    assert "images/depth: current" in command("status", survey.folder).stdout
+
+
+def test_a_run_joins_a_given_scheduler(tmp_path, cluster):
+    survey = plain_survey(tmp_path, counts(0, 3, 3000))
+    done = command("run", tmp_path, "--scheduler", cluster.scheduler_address)
+    assert done.returncode == 0, done.stderr
+    assert "spectra" in cluster.scheduler.task_prefixes
+    assert json.loads(command("status", tmp_path, "--json").stdout) == survey.status()
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    survey = plain_survey(tmp_path, counts(0, 2, 3000))
+    (tmp_path / "script.py").write_text(
+        "import noiseflow\nprint('once')\nnoiseflow.open().ingest(workers=1)"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "once\n"
+    assert survey.records().z.shape == (2, 1, 3000)
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, noiseflow.cli; print({'numpy', 'dask', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("tables", "words", "message"),
+    [
+        ({}, ["run", "nowhere"], "noiseflow.toml does not exist"),
+        ({}, ["run", "--workers", "0"], "Give 1 or more"),
+        ({}, ["run", "--wrkers", "2"], "--workers"),
+        ({}, ["run", "--workers", "2", "--scheduler", "x"], "Give only one"),
+        ({}, ["export", ".", "gathers/al", "a.sgy"], "name one of: gathers/all"),
+        ({}, ["export", ".", "gathers/all", "a.sgy"], "Run the survey first"),
+        ({}, ["demo", "."], "already holds something else"),
+        (
+            {"input": {"files": ["data/*"]}},
+            ["run"],
+            "input.files is ['data/*'], which matches no file",
+        ),
+        ({"input": {"stations": "sta.csv"}}, ["run"], "sta.csv cannot be read"),
+        (
+            {"panels": PANELS | {"band": [2.0, 240.0]}},
+            ["run"],
+            "sampled at 50 Hz. Keep it under 22 Hz",
+        ),
+        ({"panels": PANELS | {"length": 100.0}}, ["run"], "hold no whole panel"),
+        (
+            {"gathers": {"a": {"method": "mdd"}}},
+            ["run"],
+            "site.vp is missing, and gathers.a needs it",
+        ),
+        ({"gathers": {"a": {"method": "coherence", "components": ["h"]}}}, ["run"], "hold only z"),
+    ],
+)
+def test_unusable_input_gives_status_2_and_the_remedy(
+    tmp_path, monkeypatch, capsys, quick, tables, words, message
+):
+    plain_survey(tmp_path, counts(0, 4, 3000), **tables)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        main(words)
+    assert message in capsys.readouterr().err
