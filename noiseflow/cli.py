@@ -40,6 +40,16 @@ def demo(
     noiseflow.open(folder).run(workers=workers)
 
 
+@app.command(sort_key=1)
+def init(
+    survey: Annotated[Path, Parameter(help="The folder with the recordings.")] = Path(), /
+) -> None:
+    """Look at the files there, and write a commented noiseflow.toml."""
+    from noiseflow.init import write_settings
+
+    print(printable(write_settings(survey)))
+
+
 @app.command(sort_key=2)
 def ingest(
     survey: Folder = Path(), /, *, workers: Workers = None, scheduler: Scheduler = None
@@ -68,6 +78,21 @@ def status(
 
     facts = noiseflow.open(survey).status()
     print(json_format.dumps(facts, indent=1) if json else printable(as_text(facts)))
+
+
+@app.command(sort_key=5)
+def verify(
+    survey: Folder = Path(),
+    /,
+    *,
+    repair: Annotated[
+        bool, Parameter(help="Forget what is damaged and can be made again.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check the store against its own records."""
+    noiseflow.open(survey).verify(repair=repair, workers=workers, scheduler=scheduler)
 
 
 @app.command(sort_key=6)

@@ -1,6 +1,7 @@
 """UTC time as whole nanoseconds since 1970, and the survey's grid of samples on it."""
 
 from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from typing import Any
 
@@ -19,6 +20,15 @@ def day_name(day: int) -> str:
 
 def day_number(name: str) -> int:
     return int(np.datetime64(name, "D").astype(int))
+
+
+def nanoseconds(moment: date) -> int:
+    """A date's midnight, or a time. One that names no zone is UTC."""
+    time = (
+        moment if isinstance(moment, datetime) else datetime(moment.year, moment.month, moment.day)
+    )
+    since = time.replace(tzinfo=time.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+    return since // timedelta(microseconds=1) * 1000
 
 
 def iso(time: int) -> str:

@@ -12,6 +12,11 @@ from noiseflow.stages.state import State
 from noiseflow.words import counted, some
 
 MOST_LINES = 20
+REASONS = {
+    "unselected": "by the diagnosis",
+    "incomplete": "short of receivers",
+    "unusable": "with no sound trace",
+}
 
 
 def status(project: Project) -> dict[str, Any]:
@@ -23,7 +28,7 @@ def status(project: Project) -> dict[str, Any]:
             facts["reason"] = state.refused[name]
         elif facts["state"] == "current":
             results = state.diagnoses() if name == "illumination" else [project.store[name]]
-            for key in ("panels", "body"):
+            for key in ("panels", "body", *REASONS):
                 if counts := [result.summary[key] for result in results if key in result.summary]:
                     facts[key] = sum(counts)
     traces: dict[str, dict[str, Any]] = {}
@@ -37,7 +42,7 @@ def status(project: Project) -> dict[str, Any]:
         "days": {} if state.problem else _coverage(project.plan()),
         "files": {
             "stored": sum("start" in entry for entry in manifest.values()),
-            "waiting": changed_files(project.files(), manifest),
+            "waiting": changed_files(project.files(), manifest, project.settings.input),
             "set_aside": {
                 name: "; ".join(e["notes"]) for name, e in manifest.items() if e["notes"]
             },
@@ -55,7 +60,7 @@ def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
         channels, days[day_name(number)] = day.channels, {}
         for component in plan.receivers.components:
             seconds = days[day_name(number)][component] = dict.fromkeys(plan.stations.names, 0.0)
-            for station, taps in plan.receivers.wiring(component, day).items():
+            for station, taps in plan.receivers.wiring(component, number).items():
                 seconds[station] = (
                     min(channels[t.channel]["samples"] for t in taps) / plan.clock.rate
                 )
@@ -101,12 +106,14 @@ def _day_line(seconds: dict[str, float]) -> str:
     return line + f"; short: {some(short, 4)}" * bool(short)
 
 
-def _trace_lines(periods: dict[str, dict[str, dict[str, dict[str, int]]]]) -> list[str]:
+def _trace_lines(periods: dict[str, Any]) -> list[str]:
     totals: dict[str, Counter[str]] = {}
     for components in periods.values():
         for component, stations in components.items():
             for station, faults in stations.items():
-                totals.setdefault(f"{station} {component}", Counter()).update(faults)
+                totals.setdefault(f"{station} {component}", Counter()).update(
+                    {fault: cost["panels"] for fault, cost in faults.items()}
+                )
     return [
         f"{name}: "
         + ", ".join(f"{fault} in {counted(count, 'panel')}" for fault, count in faults.items())
@@ -118,6 +125,8 @@ def _product_line(name: str, product: dict[str, Any]) -> str:
     line = f"{name}: {product['state']}"
     if "panels" in product:
         line += f", from {counted(product['panels'], 'panel')}"
+    left_out = [f"{product[key]:,} {text}" for key, text in REASONS.items() if product.get(key)]
+    line += f" (left out: {', '.join(left_out)})" * bool(left_out)
     if "body" in product:
         line += f", {product['body']:,} of them body waves"
     return line + (f". {product['reason']}" if "reason" in product else "")

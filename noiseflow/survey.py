@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster.workers import DaskWorkers, Where
-from noiseflow.errors import InputError
+from noiseflow.errors import InputError, StoreError
 from noiseflow.progress import Progress, open_progress
+from noiseflow.stages.ingest.manifest import Stamp, handed_in
 from noiseflow.stages.ingest.run import ingest
 from noiseflow.stages.make import Workers, make, prune
 from noiseflow.stages.project import Project
@@ -33,11 +34,19 @@ class Survey:
     def __repr__(self) -> str:
         return f"Survey({str(self.folder)!r})"
 
-    def ingest(self, *, workers: int | None = None, scheduler: str | None = None) -> None:
-        """Read new and changed files into the store."""
+    def ingest(
+        self, data: Any = None, *, workers: int | None = None, scheduler: str | None = None
+    ) -> None:
+        """Read new and changed files into the store, or else the ``data`` given.
+
+        That is an ObsPy Stream, or an xarray array of (receiver, time) named for its component.
+        """
         project = self._project()
-        with _session(project, Where(workers, scheduler)) as (cluster, progress):
-            if not _ingest(project, cluster, progress):
+        with (
+            _session(project, Where(workers, scheduler)) as (cluster, progress),
+            handed_in(self.folder, data) as files,
+        ):
+            if not _ingest(project, cluster, progress, files):
                 progress.say("No new recordings.")
 
     def run(self, *, workers: int | None = None, scheduler: str | None = None) -> None:
@@ -73,6 +82,30 @@ class Survey:
         from noiseflow.status import status
 
         return status(self._project())
+
+    def verify(
+        self, *, repair: bool = False, workers: int | None = None, scheduler: str | None = None
+    ) -> None:
+        """Read back every stored chunk, and raise `StoreError` if one is missing or damaged.
+
+        With ``repair``, forget each damaged result that the next run can make again.
+        """
+        from noiseflow.stages import verify
+
+        project = self._project()
+        with _session(project, Where(workers, scheduler)) as (cluster, progress):
+            checked, faults = len(project.store.slots()), verify.find_damage(project, cluster)
+            remedies = dict.fromkeys(faults, "Run `noiseflow verify --repair`.")
+            if repair and faults:
+                remedies = verify.repair(project, [*faults])
+        for slot in sorted(faults.keys() - remedies):
+            progress.say(f"{faults[slot]}. The next run makes {slot} again.")
+        if remedies:
+            raise StoreError(
+                "\n".join(f"{faults[slot]}. {remedy}" for slot, remedy in remedies.items())
+            )
+        if not faults:
+            progress.say(f"The store is sound: {counted(checked, 'result')} read back.")
 
     def export(
         self, product: str, file: str | os.PathLike[str], *, variable: str | None = None
@@ -158,8 +191,10 @@ def _session(project: Project, where: Where) -> Iterator[tuple[Workers, Progress
         yield DaskWorkers(where, progress, cleanup), progress
 
 
-def _ingest(project: Project, cluster: Workers, progress: Progress) -> list[str]:
-    days, notes = ingest(project, cluster)
+def _ingest(
+    project: Project, cluster: Workers, progress: Progress, files: dict[str, Stamp] | None = None
+) -> list[str]:
+    days, notes = ingest(project, cluster, files)
     for name, note in list(notes.items())[:20]:
         progress.warn(f"{name}: {note}.")
     if len(notes) > 20:

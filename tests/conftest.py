@@ -38,3 +38,32 @@ def quick(client):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("noiseflow.report.page.write_report", lambda state: False)
         yield
+
+
+class InProcess:
+    """Runs each graph at once in this process, for tests of many cases or of injected faults."""
+
+    def __init__(self, *_):
+        self.finished = []
+
+    def submit(self, graph, label):
+        try:
+            self.finished.append(
+                (label, graph.compute(scheduler="synchronous", optimize_graph=False))
+            )
+        except Exception as error:
+            self.finished.append((label, error))
+
+    def busy(self):
+        return True
+
+    def next_finished(self):
+        return self.finished.pop()
+
+
+@pytest.fixture(scope="module")
+def in_process():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("noiseflow.survey.DaskWorkers", InProcess)
+        patch.setattr("noiseflow.report.page.write_report", lambda state: False)
+        yield

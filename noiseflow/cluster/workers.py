@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from noiseflow.errors import InputError
 from noiseflow.progress import Progress
 from noiseflow.stages.graph import BARRIER, stage_of
+from noiseflow.stages.make import Crashed
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -73,7 +74,15 @@ class DaskWorkers:
         if future.key not in self._labels:
             return None
         label = self._labels.pop(future.key)
-        return label, future.exception() if future.status == "error" else future.result()
+        if future.status != "error":
+            return label, future.result()
+        error = future.exception()
+        if isinstance(error, sys.modules["distributed"].KilledWorker):
+            error = Crashed(
+                f"A task of the stage {stage_of(error.task)} ended every worker that ran it. "
+                "Most likely memory ran out: give each worker more, or use fewer --workers."
+            )
+        return label, error
 
     def _threads(self) -> int:
         return max(2, self._connected().scheduler_info(n_workers=0).get("total_threads", 0))

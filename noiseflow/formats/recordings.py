@@ -1,30 +1,80 @@
 """Any file of recordings, told apart by its content.
 
-A format is a module with ``recognises(head, size)`` and ``read(path, request)``. Without a request
-it reads only the headers.
+A format is a module in `readers`, with ``recognises(head, size)`` and ``listing(path, hints)``.
+miniSEED, which libmseed lists and unpacks in one pass, has ``read(path, request, hints)`` instead.
 """
 
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
+from noiseflow.formats.pieces import Hints, Listing, segments_of
 from noiseflow.formats.segments import Contents, Request, Unreadable
 
-FORMATS = {"miniseed": "miniSEED", "sac": "SAC"}  # module and name, in the order of trial
+FORMATS = {  # module and name, in the order of trial: those with the surest marks come first
+    "handed": "",
+    "miniseed": "miniSEED",
+    "seg2": "SEG-2",
+    "rg16": "RG16",
+    "das": "DAS",
+    "sac": "SAC",
+    "segy": "SEG-Y",
+    "su": "SU",
+}
 HEAD = 4096  # bytes
+ARCHIVES = (b"\x1f\x8b", b"PK\3\4", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf")
 
 
-def read_recording(path: Path, request: Request | None = None) -> Contents:
-    """Raises `Unreadable` for a file that gives nothing, and OSError if it cannot be opened."""
+def format_of(path: Path, hints: Hints) -> str:
     with path.open("rb") as file:
         head = file.read(HEAD)
     if not head:
         raise Unreadable("it is empty")
-    for module, name in FORMATS.items():
-        reader = import_module(f"noiseflow.formats.{module}")
-        if reader.recognises(head, path.stat().st_size):
-            try:
-                contents: Contents = reader.read(path, request)
-            except Exception as error:  # a library may raise anything at a damaged file
-                raise Unreadable(f"it looks like {name}, but {error}") from error
-            return contents
-    raise Unreadable(f"it is in none of the known formats ({', '.join(FORMATS.values())})")
+    for module in FORMATS:
+        if _reader(module).recognises(head, path.stat().st_size):
+            return module
+    if head.startswith(ARCHIVES):
+        raise Unreadable("it is compressed. Unpack it")
+    if hints.samples:  # SU has no mark of its own, and its trace length may be what is wrong
+        return "su"
+    raise Unreadable(
+        f"it is in none of the known formats ({', '.join(filter(None, FORMATS.values()))})"
+    )
+
+
+def read_recording(
+    path: Path, request: Request | None = None, hints: Hints | None = None
+) -> Contents:
+    """Only the headers, unless samples are requested.
+
+    Raises `Unreadable` for a file that gives nothing, and OSError if it cannot be opened.
+    """
+    hints = hints or Hints(path.name)
+    module, status = format_of(path, hints), path.stat()
+    try:
+        if module == "miniseed":
+            return _reader(module).read(path, request, hints)
+        listing = _listing(
+            module, path, hints, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        )
+        return Contents(segments_of(listing.pieces, hints, request), [*listing.notes])
+    except OSError as error:
+        if error.errno:  # the disk's fault and not the file's, so worth another try
+            raise
+        raise Unreadable(f"it looks like {FORMATS[module]}, but {error}") from error
+    except Unreadable:
+        raise
+    except Exception as error:  # a library may raise anything at a damaged file
+        raise Unreadable(
+            f"it looks like {FORMATS[module]}, but reading it fails: {error}"
+        ) from error
+
+
+def _reader(module: str) -> ModuleType:
+    return import_module(f"noiseflow.formats.readers.{module}")
+
+
+@lru_cache(maxsize=1)  # a large file is asked for block after block
+def _listing(module: str, path: Path, hints: Hints, stamp: tuple[int, ...]) -> Listing:
+    return _reader(module).listing(path, hints)

@@ -14,6 +14,10 @@ from noiseflow.physics.arrays import Real
 class Unreadable(Exception):
     """A file gives no data. The message says why, and what the user can do."""
 
+    def __init__(self, reason: str, retry: bool = False) -> None:
+        super().__init__(reason)
+        self.retry = retry  # the next run may read it, though it has not changed
+
 
 @dataclass(frozen=True, eq=False)
 class Segment:

@@ -11,11 +11,11 @@ import segyio
 from segyio import BinField, TraceField
 
 from noiseflow.errors import InputError
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.formats.readers.segy import METRES_PER_FOOT, scaled
+from noiseflow.physics.arrays import Real
 
 LIVE, DEAD = 1, 2
 SHORT = 32767  # the largest value that every reader takes from a two-byte field
-METRES_PER_FOOT = 0.3048
 
 Trace = tuple[dict[int, int], Real]
 
@@ -163,11 +163,6 @@ def _delay(milliseconds: float) -> tuple[int, int]:
         key=lambda s: round(abs(round(milliseconds / fitting[s]) * fitting[s] - milliseconds), 6),
     )
     return round(milliseconds / fitting[scalar]), scalar
-
-
-def scaled(values: Index, scalars: Index) -> Real:
-    """Apply SEG-Y's scalars: a positive one multiplies and a negative one divides."""
-    return np.asarray(values * np.maximum(scalars, 1.0) / np.maximum(-scalars, 1.0))
 
 
 def read_gathers(path: Path) -> tuple[Geometry, Real, Real]:

@@ -79,7 +79,7 @@ class Table:
     def _decimal_mark(self) -> str | None:
         """The mark that the numbers prove, else the one that the delimiter implies, if any."""
         unsure = set()
-        for column in self.columns.keys() - {"station", "time"}:
+        for column in self.columns.keys() - {"station", "network", "location", "time", "date"}:
             for digits in map(_tidy, self.texts(column)):
                 if not re.fullmatch(r"[+-]?[\d.,]*[.,]\d*([eE][+-]?\d+)?", digits):
                     continue
@@ -93,19 +93,24 @@ class Table:
 
 
 def read_table(
-    path: Path, aliases: Mapping[str, str], headless: Mapping[int, str], example: str
+    path: Path,
+    aliases: Mapping[str, str],
+    headless: Mapping[int, str],
+    example: str,
+    fewest: int = 2,
 ) -> Table:
     """Find the columns that ``aliases`` names, each with its spellings, space-separated.
 
-    ``headless`` gives the columns of a table without a header, by their count.
+    ``headless`` gives the columns of a table without a header, by their count. A header names
+    at least ``fewest`` known columns.
     """
     text = read_text(path)
     spellings = {word: column for column, words in aliases.items() for word in words.split()}
-    delimiter = _delimiter(text)
+    delimiter = _delimiter(text, "\a" if 1 in headless else " ")
     rows = _rows(text, delimiter, path.name)
     headers = [_header(cells, spellings, path.name) for _, cells in rows[:HEADER_WITHIN]]
     best = max(headers, key=len, default={})
-    if headed := len(best) >= min(2, len(aliases)):
+    if headed := len(best) >= fewest:
         rows = rows[headers.index(best) + 1 :]
     rows = [row for row in rows if not row[1][0].startswith("#")]
     if not headed:
@@ -142,14 +147,14 @@ def _tidy(text: str) -> str:
     return SPACES.sub("", text.replace("−", "-").rstrip("°").lstrip("'"))
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(text: str, otherwise: str) -> str:
     """The first of these that most lines hold. Commas come last, as they may be decimal marks."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in text[:65536].split("\n")]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     for delimiter in ";\t|,":
         if sum(delimiter in line for line in lines) >= len(lines) / 2:
             return delimiter
-    return " "
+    return otherwise
 
 
 def _rows(text: str, delimiter: str, name: str) -> list[Row]:

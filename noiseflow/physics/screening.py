@@ -8,6 +8,7 @@ import numpy as np
 from noiseflow.physics.arrays import Index, Real
 
 CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
+FLAT = 64  # samples
 FEW_COUNTS = 200  # over a range this small, extreme counts repeat by chance
 
 
@@ -21,15 +22,21 @@ class Fault(IntEnum):
     TRANSIENT = 4
 
 
-def sample_faults(panels: Real) -> Index:
-    """What the samples of each (..., time) trace show by themselves. A gap is NaN."""
+def sample_faults(panels: Real, transient: bool = False) -> Index:
+    """What the samples of each (..., time) trace show by themselves. A gap is NaN.
+
+    A stretch of equal samples is a gap that someone filled in, except before a ``transient``.
+    """
     highest, lowest = panels.max(-1, keepdims=True), panels.min(-1, keepdims=True)
     extreme = np.count_nonzero((panels == highest) | (panels == lowest), axis=-1)
     swing = (highest - lowest)[..., 0]
     few_counts = (swing < FEW_COUNTS) & (swing == np.rint(swing))
     clipped = (extreme > max(8, CLIPPED_SHARE * panels.shape[-1])) & ~few_counts
-    causes = [~np.isfinite(swing), swing == 0, clipped]
-    return np.select(causes, [Fault.GAP, Fault.DEAD, Fault.CLIPPED]).astype(np.uint8)
+    stretches = panels[..., : panels.shape[-1] // FLAT * FLAT].reshape(*swing.shape, -1, FLAT)
+    flat = (stretches[..., 0] == stretches[..., -1]) & (not transient)
+    flat[flat] = np.ptp(stretches[flat], axis=-1) == 0
+    causes = [~np.isfinite(swing), swing == 0, clipped, flat.any(-1)]
+    return np.select(causes, [Fault.GAP, Fault.DEAD, Fault.CLIPPED, Fault.GAP]).astype(np.uint8)
 
 
 def level_faults(levels: Real, faults: Index, factor: float) -> Index:

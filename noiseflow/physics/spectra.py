@@ -93,9 +93,10 @@ def _decimation(interval: float, band: Band) -> int:
     return int(2 ** max(0, floor(log2(1 / (2 * band.top * interval)))))
 
 
-def panel_taper(samples: int) -> Real:
-    position = (np.arange(samples) + 0.5) / samples
-    return ramp(np.minimum(position, 1 - position), 0, PANEL_TAPER).astype(np.float32)
+def panel_taper(samples: int, rise: float | None = None) -> Real:
+    """``rise`` is the length in samples of the start, if it differs from that of the end."""
+    position, fall = np.arange(samples) + 0.5, PANEL_TAPER * samples
+    return (ramp(position, 0, rise or fall) * ramp(position[::-1], 0, fall)).astype(np.float32)
 
 
 def detrend(panels: Real) -> Real:
@@ -107,22 +108,20 @@ def detrend(panels: Real) -> Real:
     return np.subtract(panels, trend, out=trend)
 
 
-def panel_spectra(panels: Real, grid: Grid) -> Spectra:
+def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
     """Detrend, taper and transform (..., time) to (frequency, ...). The band's taper is left off.
 
     The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
     """
-    taper = panel_taper(panels.shape[-1])
     traces = detrend(panels)
     traces *= taper / float(np.sqrt(taper @ taper * grid.interval))
     return grid.to_spectra(traces)
 
 
-def band_passed(panels: Real, grid: Grid) -> Real:
-    """Detrend, taper and band-pass (..., time): the traces that `panel_spectra` stands for."""
-    samples = panels.shape[-1]
-    spectra = grid.to_spectra(detrend(panels) * panel_taper(samples))
-    return grid.to_lags((spectra.T * grid.taper).T)[..., :samples]
+def band_passed(spectra: Spectra, grid: Grid, taper: Real) -> Real:
+    """The tapered, band-passed (..., time) traces that `panel_spectra` stands for."""
+    factor = grid.taper * float(np.sqrt(taper @ taper * grid.interval))
+    return grid.to_lags((spectra.T * factor).T)[..., : taper.size]
 
 
 def whiten(spectra: Spectra) -> Spectra:

@@ -15,7 +15,9 @@ def write_report(state: State) -> bool:
         store.get(slot) and store[slot].url.rpartition("/")[2]
         for slot in (*store.slots("records/"), *store.slots("illumination/"), *state.products)
     ]
-    key = fingerprint(shown, state.refused, state.notes(), project.stations, project.settings)
+    key = fingerprint(
+        shown, state.refused, state.notes(), project.plan().stations, project.settings
+    )
     if project.report.is_file():
         with project.report.open("rb") as file:
             if key.encode() in file.read(500):

@@ -5,6 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -21,6 +22,8 @@ def fingerprint(*values: Any) -> str:
     def plain(value: Any) -> Any:
         if is_dataclass(value):
             return {name: getattr(value, name) for name in value.__dataclass_fields__}
+        if isinstance(value, date):
+            return value.isoformat()
         return value.tolist() if hasattr(value, "tolist") else value.model_dump(exclude_none=True)
 
     text = json.dumps(values, default=plain, sort_keys=True)
@@ -33,7 +36,8 @@ class Target:
 
     ``recipe`` holds all that affects it, apart from the results that it ``needs``.
     ``build(draft, *needed)`` gives the graph that fills the draft and returns a `Summary`.
-    A ``transient`` result is removed once nothing waits for it. Lower ranks are made first.
+    A ``transient`` result is removed once nothing waits for it. What a ``sealed`` one needs is
+    not kept. Lower ranks are made first.
     """
 
     slot: str
@@ -42,6 +46,7 @@ class Target:
     needs: Sequence["Target"] = ()
     rank: float = float("inf")
     transient: bool = False
+    sealed: bool = False
 
     @cached_property
     def key(self) -> str:
@@ -49,6 +54,10 @@ class Target:
 
     def current(self, store: Store) -> bool:
         return store.key(self.slot) == self.key
+
+
+class Crashed(OSError):
+    """A task ended each worker that ran it."""
 
 
 class Workers(Protocol):
@@ -149,7 +158,13 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
 
 def prune(goals: Iterable[Target], store: Store) -> None:
     """Forget what no goal needs. Records stay, as only they cannot be made again."""
-    needed = {target.slot for target in walk(goals, lambda target: True) if not target.transient}
+    needed = set()
+
+    def keep(target: Target) -> bool:
+        needed.update([target.slot] * (not target.transient))
+        return not target.sealed
+
+    walk(goals, keep)
     store.drop(
         s for s in store.slots() if s not in needed and not s.startswith(("records/", "files/"))
     )

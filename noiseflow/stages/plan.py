@@ -3,29 +3,33 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
+from math import inf
 from pathlib import Path
 
-from noiseflow.clock import Clock
+import numpy as np
+
+from noiseflow.clock import SECOND, Clock, day_name, iso
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import Stations
+from noiseflow.formats.events import read_events
+from noiseflow.formats.stations import Inventory
+from noiseflow.physics.arrays import Index
 from noiseflow.physics.geometry import fit_line
-from noiseflow.settings import Settings, refuse
+from noiseflow.physics.spectra import Grid
+from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.gathers.imported import build_imported
 from noiseflow.stages.gathers.line import checked_site
 from noiseflow.stages.gathers.one_way import build_one_way
 from noiseflow.stages.gathers.product import resolve
 from noiseflow.stages.gathers.recorded import build_recorded
-from noiseflow.stages.illumination import illumination_target
 from noiseflow.stages.images import build_image
 from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
-from noiseflow.stages.panels import Framing, Period, spectra_target
-from noiseflow.stages.receivers import Receivers, match_receivers
+from noiseflow.stages.panels import Framing, Period
+from noiseflow.stages.periods import PeriodPlan
+from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.records import Day
-from noiseflow.stages.screening import screening_target
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Recipe
-from noiseflow.stages.stacking import stack_target
 from noiseflow.stages.totals import total_target
 from noiseflow.stages.traces import Traces
 
@@ -43,7 +47,7 @@ class Plan:
         self,
         folder: Path,
         settings: Settings,
-        stations: Stations,
+        inventory: Inventory,
         clock: Clock,
         days: dict[int, Day],
         sizes: Sizes,
@@ -55,58 +59,78 @@ class Plan:
             days,
             sizes,
         )
-        channels = {channel for day in days.values() for channel in day.channels}
-        self.receivers: Receivers = match_receivers(stations, channels)
-        self.stations = stations
-        if not self.receivers.components:
-            raise InputError(
-                f"No recording matches a station of {settings.input.stations}. "
-                f"{' '.join(self.receivers.notes)}"
-            )
-        # Products that need the same result get the same target.
-        self._wiring = cache(
-            lambda component, number: self.receivers.wiring(component, days[number])
+        self.stations, self.receivers = (
+            inventory.stations,
+            Receivers(inventory, settings.input, days, clock),
         )
-        self._screened = cache(self._screen)
-        self._diagnosed = cache(self._diagnose)
-        self._stacked = cache(self._stack)
+        if not self.receivers.components:
+            source = settings.input.stations or "the recordings' headers"
+            raise InputError(
+                f"No recording can be used with {source}. {' '.join(self.receivers.notes)}"
+            )
         self._gathered = cache(self._gather)
 
     @cached_property
     def framing(self) -> Framing:
-        if self.settings.panels is None:
-            raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
-        return Framing.of(self.settings.panels, self.clock)
+        return Framing.of(self.settings, self.clock, len(self.stations.names))
+
+    @cached_property
+    def events(self) -> Index:
+        """The sample at or just before each listed event."""
+        times = read_events(self.folder / name) if (name := self.settings.input.events) else []
+        return np.unique(
+            np.array([int(self.clock.position(time + 1000)) for time in times], np.int64)
+        )
 
     @cached_property
     def periods(self) -> list[Period]:
-        framing, size, periods = self.framing, self.clock.per_day, []
+        framing, periods = self.framing, []
+        size = round(self.settings.stacks.period / 60) * self.clock.per_minute
         for number, day in self.days.items():
             later = self.days[number + 1].covered[:1] if number + 1 in self.days else []
             covered = union((first, stop) for first, stop in day.covered + later)
             for first in range(
                 number * self.clock.per_day, (number + 1) * self.clock.per_day, size
             ):
-                if (starts := framing.starts(covered, first, first + size)).size:
-                    periods.append(Period(first // size, first, starts, framing))
+                if (starts := framing.starts(covered, self.events, first, first + size)).size:
+                    periods.append(Period(first // size, size, starts, framing))
         if not periods:
+            length = f"{framing.length / self.clock.rate:g} s"
+            if framing.at_events:
+                problem = (
+                    f"lists no event that {length} of records follow. Check that its times "
+                    "are UTC, or shorten panels.length."
+                )
+                raise refuse("input.events", problem)
             raise refuse(
                 "panels.length",
-                f"is {framing.length / self.clock.rate:g} s, and the records hold no whole panel "
-                "of that length. Shorten it, or add recordings.",
+                f"is {length}, and the records hold no whole panel of that length. Shorten it, or "
+                "add recordings.",
             )
         return periods
 
-    def traces(self, component: str, days: list[int] | range) -> Traces:
-        wired = {n: (self.days[n], self._wiring(component, n)) for n in days if n in self.days}
-        names = sorted({name for _, wiring in wired.values() for name in wiring})
-        return Traces(self.clock, tuple(names), wired)
+    def traces(self, component: str, day: int, overnight: bool = True) -> Traces:
+        days = {n: self.days[n] for n in range(day, day + 1 + overnight) if n in self.days}
+        return Traces(self.clock, self.receivers.wiring(component, day), days)
+
+    @cached_property
+    def _period_plans(self) -> list[PeriodPlan]:
+        on_line, plans = fit_line(self.stations.points) is not None, []
+        for period in self.periods:
+            overnight = bool(
+                period.starts[-1] + self.framing.length > (period.day + 1) * self.clock.per_day
+            )
+            traces = partial(self.traces, day=period.day, overnight=overnight)
+            plans.append(
+                PeriodPlan(period, self.settings, self.stations, on_line, traces, self.sizes)
+            )
+        return plans
 
     @cached_property
     def goals(self) -> Goals:
         goals = Goals()
         if self.settings.illumination:
-            goals.targets += filter(None, map(self._diagnosed, self.periods))
+            goals.targets += filter(None, (plan.diagnosis for plan in self._period_plans))
         products = [
             (f"gathers/{name}", partial(self._gathered, name)) for name in self.settings.gathers
         ]
@@ -120,45 +144,39 @@ class Plan:
                 goals.refused[slot] = str(error)
         return goals
 
-    def _screen(self, component: str, period: Period) -> tuple[Stations, list[Target]] | None:
-        """The stations that have this component in the period, its spectra and their screening."""
-        day, last = (
-            period.first // self.clock.per_day,
-            int(period.starts[-1]) + self.framing.length - 1,
-        )
-        if not (names := tuple(self._wiring(component, day))):
-            return None
-        days = self.traces(component, range(day, last // self.clock.per_day + 1)).days
-        days = {
-            n: (d, {s: wiring[s] for s in names if s in wiring}) for n, (d, wiring) in days.items()
-        }
-        spectra = spectra_target(component, period, Traces(self.clock, names, days), self.sizes)
-        return self.stations.select(names), [spectra, screening_target(component, period, spectra)]
-
-    def _diagnose(self, period: Period) -> Target | None:
-        assert self.settings.illumination is not None
-        for component in "zhne":
-            if screened := self._screened(component, period):
-                stations, needs = screened
-                return illumination_target(
-                    period, self.settings.illumination, stations, self._on_line, needs
+    def _within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
+        """The periods of a product's date range."""
+        length, (start, end) = round(self.settings.stacks.period) * SECOND, settings.span
+        for name, time in (("start", start), ("end", end)):
+            if time and time % length:
+                raise refuse(
+                    f"{key}.{name}",
+                    f"falls inside a stacking period of {length // SECOND} s. Move it to "
+                    f"{iso(time - time % length)}, or shorten stacks.period.",
                 )
-        return None
+        plans = [
+            p
+            for p in self._period_plans
+            if (start or -inf) <= p.period.number * length < (end or inf)
+        ]
+        if not plans:
+            stored = f"{day_name(min(self.days))} to {day_name(max(self.days))}"
+            raise refuse(
+                key, f"has no data from its start to its end. The records run from {stored}."
+            )
+        return plans
 
-    @cached_property
-    def _on_line(self) -> bool:
-        return fit_line(self.stations.points) is not None
-
-    def _stack(self, recipe: Recipe, period: Period) -> Target | None:
-        assert self.settings.panels is not None
-        parts = [part for c in recipe.components if (part := self._screened(c, period))]
-        if len(parts) < len(recipe.components):
-            return None
-        needs = [target for _, targets in parts for target in targets]
-        needs += filter(None, [self._diagnosed(period)] if recipe.diagnosed else [])
-        return stack_target(
-            recipe, period, parts[0][0], self.settings.panels.max_lag, needs, self.sizes
-        )
+    def _total(self, key: str, recipe: Recipe, plans: list[PeriodPlan], grid: Grid) -> Target:
+        stacks = [(plan.period, target) for plan in plans if (target := plan.stack(recipe))]
+        if not stacks:
+            raise refuse(
+                key,
+                f"has no whole panel of {' with '.join(recipe.components)}. Choose other "
+                "components.",
+            )
+        keep = self.settings.stacks.keep_days
+        closed = -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day
+        return total_target(recipe, stacks, self.stations, grid, self.sizes, closed)
 
     def _gather(self, name: str) -> Target:
         settings, slot = self.settings.gathers[name], f"gathers/{name}"
@@ -170,20 +188,8 @@ class Plan:
         grid = self.framing.stack_grid(self.settings.panels.max_lag)
         product = resolve(name, self.settings, self.receivers, grid)
         site = checked_site(product, self.settings) if settings.one_way else None
-        totals = []
-        for stack in product.recipes:
-            stacks = [
-                (period, target)
-                for period in self.periods
-                if (target := self._stacked(stack, period))
-            ]
-            if not stacks:
-                raise refuse(
-                    product.key,
-                    f"has no whole panel of {' with '.join(stack.components)}. Choose other "
-                    "components.",
-                )
-            totals.append(total_target(stack, stacks, self.stations, grid, self.sizes))
+        plans = self._within(product.key, settings)
+        totals = [self._total(product.key, recipe, plans, grid) for recipe in product.recipes]
         if site:
             return Target(
                 slot, (product, site), partial(build_one_way, product, site, self.sizes), totals

@@ -1,11 +1,14 @@
 """A survey folder as it is at one moment: its settings, its tables and its store."""
 
+import glob
+import os
 from functools import cached_property
 from pathlib import Path
 
 from noiseflow import settings
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import Stations, read_stations
+from noiseflow.formats.stations import Inventory, header_stations, read_station_table
+from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.stages.ingest.manifest import Stamp, find_files
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import stored_clock, stored_days
@@ -21,15 +24,40 @@ class Project:
 
     @cached_property
     def store(self) -> Store:
-        return Store(str(self.folder / "store"))
+        url = self.settings.store.url
+        return Store(
+            url if "://" in url else os.path.abspath(self.folder / os.path.expanduser(url))
+        )
 
     @cached_property
-    def stations(self) -> Stations:
-        return read_stations(self.folder / self.settings.input.stations)
+    def listed(self) -> Inventory | None:
+        """What ``input.stations`` says, if it is set.
+
+        Several StationXML files may share a pattern.
+        """
+        if (name := self.settings.input.stations) is None:
+            return None
+        paths = [self.folder / match for match in sorted(glob.glob(name, root_dir=self.folder))]
+        if len(paths) < 2 or (self.folder / name).exists():
+            paths = paths if len(paths) == 1 else [self.folder / name]
+            if not is_xml(paths[0]):
+                return read_station_table(paths[0], self._crs)
+        return read_stationxml(paths, self._crs)
+
+    @property
+    def _crs(self) -> str | None:
+        return self.settings.input.crs or self.store.pinned("crs")
 
     def files(self) -> dict[str, Stamp]:
         """What ``input.files`` matches, apart from the survey's own files."""
-        own = [settings.FILE, self.store.url, self.report, self.settings.input.stations]
+        given = self.settings.input
+        own = [
+            settings.FILE,
+            self.store.url,
+            self.report,
+            *filter(None, [given.stations, given.events]),
+        ]
+        own += glob.glob(given.stations or "", root_dir=self.folder)
         own += [gathers.file for gathers in self.settings.gathers.values() if gathers.file]
         own += [image.velocity for image in self.settings.images.values()]
         return find_files(
@@ -42,5 +70,8 @@ class Project:
         if clock is None or not days:
             raise InputError(f"{self.folder} has no stored recordings yet. Run the survey first.")
         if self._plan is None or self._plan.days != days:
-            self._plan = Plan(self.folder, self.settings, self.stations, clock, days, self.sizes)
+            inventory = self.listed or header_stations(
+                {c for day in days.values() for c in day.channels}, self._crs
+            )
+            self._plan = Plan(self.folder, self.settings, inventory, clock, days, self.sizes)
         return self._plan

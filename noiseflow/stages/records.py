@@ -5,9 +5,9 @@ minute that holds data. The station table plays no part, so correcting it needs 
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from noiseflow.store.ledger import Store
 from noiseflow.store.result import MISSING_COUNT, Result
 
 
+@lru_cache(maxsize=2**16)
 def split_id(channel: str) -> tuple[str, str]:
     """The receiver of a channel id, and the name of the array that holds the channel."""
     receiver, _, code = channel.rpartition(".")
@@ -54,9 +55,9 @@ class Day:
         return self.result.attributes()
 
     @property
-    def channels(self) -> dict[str, dict[str, Any]]:
+    def channels(self) -> Mapping[str, dict[str, Any]]:
         """For each channel id, its count of ``samples`` and a ``revision`` that follows them."""
-        return dict(self._attributes["channels"])
+        return self._attributes["channels"]
 
     @property
     def dtypes(self) -> dict[str, str]:
@@ -100,4 +101,8 @@ def stored_clock(store: Store) -> Clock | None:
 
 def stored_days(store: Store) -> dict[int, Day]:
     numbers = {day_number(slot.removeprefix("records/")): slot for slot in store.slots("records/")}
-    return {number: Day(number, store[slot]) for number, slot in numbers.items()}
+    return {
+        number: Day(number, store[slot])
+        for number, slot in numbers.items()
+        if not store[slot].summary["empty"]
+    }

@@ -3,35 +3,35 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from noiseflow.clock import iso
 from noiseflow.physics.arrays import Index, Mask
 from noiseflow.physics.screening import Fault, level_faults
 from noiseflow.stages.graph import task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
+from noiseflow.stages.records import runs
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-OUTLIER = 10.0
 
-
-def screening_target(component: str, period: Period, spectra: Target) -> Target:
+def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
     slot = f"screening/{component}.{period.name}"
-    return Target(slot, OUTLIER, partial(_build, period), [spectra], period.first)
+    return Target(slot, outlier, partial(_build, period, outlier), [spectra], period.first)
 
 
-def _build(period: Period, draft: Result, spectra: Result) -> "Delayed":
-    return task("screen", partial(_screen, period, draft, spectra))
+def _build(period: Period, outlier: float, draft: Result, spectra: Result) -> "Delayed":
+    return task("screen", partial(_screen, period, outlier, draft, spectra))
 
 
-def _screen(period: Period, draft: Result, spectra: Result) -> Summary:
+def _screen(period: Period, outlier: float, draft: Result, spectra: Result) -> Summary:
     receivers, levels = spectra.attributes()["receivers"], spectra.read("level").astype(float)
-    faults = level_faults(levels, spectra.read("fault"), OUTLIER)
+    faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
     level = np.sqrt((levels**2).sum(1, where=usable) / np.maximum(usable.sum(1), 1))
     draft.put("panel", "panel", period.framing.clock.times(period.starts))
@@ -49,13 +49,26 @@ def _screen(period: Period, draft: Result, spectra: Result) -> Summary:
     }
 
 
-def set_aside(screening: Result) -> dict[str, dict[str, int]]:
-    """For each station with a fault, the number of panels that each kind of fault cost it."""
-    facts, found = screening.attributes(), defaultdict[str, dict[str, int]](dict)
-    for fault, counts in facts["traces"].items():
-        for station, count in zip(facts["receivers"], counts, strict=True):
-            if count and fault != "none":
-                found[station][fault] = count
+def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
+    """For each station and kind of fault, how many panels it cost and the first and last of
+    each run.
+    """
+    found = defaultdict[str, dict[str, dict[str, Any]]](dict)
+    if not any(count for name, count in screening.summary["traces"].items() if name != "none"):
+        return {}
+    faults, starts, stations = (
+        screening.read("fault"),
+        screening.read("panel"),
+        screening.attributes()["receivers"],
+    )
+    for column in np.flatnonzero(faults.any(0)):
+        for fault in set(faults[:, column].tolist()) - {Fault.NONE}:
+            panels = np.flatnonzero(faults[:, column] == fault)
+            times = [[iso(starts[first]), iso(starts[stop - 1])] for first, stop in runs(panels)]
+            found[stations[column]][Fault(fault).name.lower()] = {
+                "panels": panels.size,
+                "starts": times,
+            }
     return dict(found)
 
 

@@ -27,7 +27,9 @@ class Recipe:
     components: str
     panels: str  # body, surface or all
     balanced: bool = False
-    whitened: bool = False
+    phase_only: bool = False
+    normalise: str | None = None
+    whiten: bool = False
     complete: bool = False  # every panel has every receiver, filled in if need be
     sources: tuple[str, ...] | None = None
     max_offset: float | None = None
@@ -35,6 +37,10 @@ class Recipe:
     @property
     def diagnosed(self) -> bool:
         return self.balanced or self.panels != "all"
+
+    @property
+    def needs_positions(self) -> bool:
+        return self.complete or self.max_offset is not None
 
     @property
     def name(self) -> str:

@@ -16,9 +16,10 @@ from noiseflow.physics.spectra import Grid, cut_lags, whiten
 from noiseflow.physics.stacking import Filler, Stacker, fillable
 from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.make import Summary, Target
-from noiseflow.stages.panels import Period, band_size
+from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
 from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.spectra import band_size
 from noiseflow.stages.stack import Recipe, chunk_shape, create_stack
 from noiseflow.store.result import Result
 
@@ -37,7 +38,13 @@ def stack_target(
     """``needs`` is each component's spectra and screening, and then the diagnosis if it is used."""
     build = partial(_build, recipe, period, stations, max_lag, sizes)
     slot = f"stacks/{recipe.name}.{period.name}"
-    return Target(slot, (recipe, max_lag, stations.points), build, needs, period.first)
+    return Target(
+        slot,
+        (recipe, max_lag, stations.points if recipe.needs_positions else None),
+        build,
+        needs,
+        period.first,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,9 @@ class Stacking:
         if not kept.any():
             return summary
         weight = np.where(kept, weight, 0.0)
-        if not recipe.whitened:  # a geometric mean does not depend on the components' gains
+        if not (
+            recipe.phase_only or recipe.normalise or recipe.whiten
+        ):  # a geometric mean does not depend on the components' gains
             levels = np.array([d.screening.read("level")[kept] for d in self.data])
             weight[kept] /= np.exp(2 * np.log(levels).mean(0))
         pairs, half = recipe.pairs(self.stations), period.framing.half(period.starts)
@@ -137,7 +146,7 @@ class Stacking:
             )
             if columns.size < spectra.shape[-1]:
                 spectra = spectra.take(columns, axis=-1)
-            spectra = whiten(spectra) if self.recipe.whitened else spectra
+            spectra = whiten(spectra) if self.recipe.phase_only else spectra
             spectra *= (present * roots[:, None]).astype(np.float32)
             if self.recipe.complete:
                 filler.fill(spectra, present)

@@ -15,7 +15,7 @@ import numpy as np
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.spectra import Grid
 from noiseflow.physics.stacking import fillable, filling_matrix
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, rounded_up, task
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.sizes import Sizes
@@ -34,12 +34,18 @@ def total_target(
     stations: Stations,
     grid: Grid,
     sizes: Sizes,
+    closed: float,
 ) -> Target:
-    """``stacks`` are in order of time."""
+    """``stacks`` are in order of time.
+
+    A sum that ends before sample ``closed`` stands for its parts.
+    """
     build = partial(_build, recipe, stations, grid, sizes)
     # Numbers are made positive, as periods before and after 1970 would never meet otherwise.
     nodes = [(period.number + FAN_IN**16, period, period, target) for period, target in stacks]
+    span = stacks[0][0].size
     while len(nodes) > 1:
+        span *= FAN_IN
         groups = [[*group] for _, group in groupby(nodes, lambda node: node[0] // FAN_IN)]
         nodes = []
         for group in groups:
@@ -47,6 +53,7 @@ def total_target(
             if len(group) > 1:
                 slot = f"stacks/{recipe.name}.{first.name}_{last.name}"
                 target = Target(slot, recipe, build, [node[3] for node in group], last.first)
+                target.sealed = rounded_up(last.first + 1, span) <= closed
             nodes.append((number // FAN_IN, first, last, target))
     return nodes[0][3]
 

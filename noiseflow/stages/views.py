@@ -10,13 +10,15 @@ import numpy as np
 import xarray as xr
 
 from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.screening import Fault
 from noiseflow.physics.spectra import band_passed
 from noiseflow.stages.graph import fitting
 from noiseflow.stages.ingest.spans import read_spans
 from noiseflow.stages.panels import Framing
 from noiseflow.stages.plan import Plan
-from noiseflow.stages.records import runs
-from noiseflow.stages.traces import TraceReader, Traces
+from noiseflow.stages.records import Day, runs
+from noiseflow.stages.spectra import Transform
+from noiseflow.stages.traces import Traces
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts
@@ -27,6 +29,7 @@ class _Panels:
     """Enough of an array for dask, which then reads only the receivers and panels asked for."""
 
     traces: Traces
+    stations: tuple[str, ...]
     starts: Index
     cut: Cutter
     gain: float
@@ -35,24 +38,31 @@ class _Panels:
     ndim: int = 3
 
     def __getitem__(self, where: tuple[slice, slice, slice]) -> Real:
-        traces, starts = (
-            replace(self.traces, stations=self.traces.stations[where[0]]),
-            self.starts[where[1]],
-        )
-        return (self.cut(traces, starts) / self.gain)[..., where[2]]
+        names, starts = self.stations[where[0]], self.starts[where[1]]
+        wiring = {name: self.traces.wiring[name] for name in names if name in self.traces.wiring}
+        values = np.full((len(names), starts.size, self.shape[2]), np.nan, self.dtype)
+        if wiring and starts.size:
+            values[np.isin(names, [*wiring])] = (
+                self.cut(replace(self.traces, wiring=wiring), starts) / self.gain
+            )
+        return values[..., where[2]]
 
 
 def _minutes(traces: Traces, starts: Index) -> Real:
-    reader, size = TraceReader(traces, np.float64), traces.clock.per_minute
-    parts = [reader.read(first * size, stop * size) for first, stop in runs(starts // size)]
-    return np.concatenate(parts, axis=1).reshape(len(traces.stations), starts.size, size)
+    size = traces.clock.per_minute
+    values = np.zeros((len(traces.stations), starts.size * size))
+    for rows, taps, reader in traces.readers(np.float64):
+        counts = np.hstack(
+            [reader.read(first * size, stop * size) for first, stop in runs(starts // size)]
+        )
+        values[rows] += counts * [[tap.factor] for tap in taps]
+    return values.reshape(-1, starts.size, size)
 
 
 def _filtered(framing: Framing, traces: Traces, starts: Index) -> Real:
-    parts = [
-        band_passed(view, framing.grid) for _, view in framing.cut(TraceReader(traces), starts)
-    ]
-    return np.concatenate(parts).swapaxes(0, 1)
+    spectra, faults = Transform(framing, traces)(starts)
+    spectra[:, faults == Fault.GAP] = np.nan
+    return band_passed(spectra, framing.grid, framing.taper).swapaxes(0, 1)
 
 
 def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
@@ -65,32 +75,67 @@ def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
     return {"receiver": list(plan.stations.names), **coordinates}
 
 
-def _view(plan: Plan, starts: Index, length: int, cut: Cutter, dtype: type) -> xr.Dataset:
+def _view(
+    plan: Plan, starts: dict[int, Index], length: int, cut: Cutter, dtype: type
+) -> xr.Dataset:
+    """``starts`` is by day."""
     names, variables = plan.stations.names, {}
-    shape = (len(names), starts.size, length)
-    chunks = (-1, fitting(plan.sizes.block, len(names) * length), -1)
+    chunks, meta = (
+        (-1, fitting(plan.sizes.block, len(names) * length), -1),
+        np.empty((0, 0, 0), dtype),
+    )
     for component in plan.receivers.components:
-        traces = replace(plan.traces(component, [*plan.days]), stations=names)
-        gain = plan.settings.input.gain.get(component)  # type: ignore[call-overload]
-        source = _Panels(traces, starts, cut, gain or 1.0, shape, np.dtype(dtype))
-        array = da.from_array(
-            source, chunks, name=False, fancy=False, meta=np.empty((0, 0, 0), dtype)
+        gain, days = plan.receivers.gains.get(component), []
+        for day, some in starts.items():
+            shape = len(names), some.size, length
+            source = _Panels(
+                plan.traces(component, day), names, some, cut, gain or 1.0, shape, meta.dtype
+            )
+            days.append(da.from_array(source, chunks, name=False, fancy=False, meta=meta))
+        units = _units(plan, component, sensed=cut is _minutes)
+        variables[component] = (
+            ("receiver", "panel", "time"),
+            da.concatenate(days, 1),
+            {"units": units},
         )
-        units = "counts" if gain is None else "Pa" if component == "h" else "m/s"
-        variables[component] = (("receiver", "panel", "time"), array, {"units": units})
+    times = {"panel": plan.clock.times(np.concatenate([*starts.values()]))}
     time = ("time", np.arange(length) / plan.clock.rate, {"units": "s"})
-    coordinates = _receiver_coordinates(plan) | {"panel": plan.clock.times(starts), "time": time}
-    return xr.Dataset(variables, coordinates, {"rate": plan.clock.rate})
+    attributes = {
+        "rate": plan.clock.rate,
+        "crs": plan.receivers.inventory.crs or "as in the station table",
+    }
+    return xr.Dataset(variables, _receiver_coordinates(plan) | times | {"time": time}, attributes)
+
+
+def _units(plan: Plan, component: str, sensed: bool) -> str:
+    """Records stay in what the sensor measures. Panels are turned into velocity."""
+    wirings = [plan.receivers.wiring(component, day) for day in plan.days] * sensed
+    stated = {tap.sensor.unit for wiring in wirings for tap, *_ in wiring.values() if tap.sensor}
+    usual = (
+        {"h": "Pa", "a": "1/s"}.get(component, "m/s")
+        if component in plan.receivers.gains
+        else "counts"
+    )
+    return " or ".join(sorted(stated)) or usual
+
+
+def _held_minutes(day: Day, size: int) -> Index:
+    return np.unique(
+        np.concatenate([np.arange(first // size, -(-stop // size)) for first, stop in day.covered])
+    )
 
 
 def records(plan: Plan) -> xr.Dataset:
     size = plan.clock.per_minute
-    starts = np.concatenate([day.minutes for day in plan.days.values()]) * size
+    starts = {number: _held_minutes(day, size) * size for number, day in plan.days.items()}
     return _view(plan, starts, size, _minutes, np.float64)
 
 
 def panels(plan: Plan) -> xr.Dataset:
-    framing, starts = plan.framing, np.concatenate([period.starts for period in plan.periods])
+    framing, by_day = plan.framing, dict[int, list[Index]]()
+    for period in plan.periods:
+        by_day.setdefault(period.day, []).append(period.starts)
+    starts = {day: np.concatenate(some) for day, some in by_day.items()}
     view = _view(plan, starts, framing.length, partial(_filtered, framing), np.float32)
     return view.assign_attrs(band=[framing.grid.band.low, framing.grid.band.high])
 
@@ -102,12 +147,12 @@ def availability(plan: Plan) -> xr.Dataset:
     rows = {name: row for row, name in enumerate(plan.stations.names)}
     starts, shares = [], {component: list[Real]() for component in plan.receivers.components}
     for number, day in plan.days.items():
-        starts.append((day.minutes if by_minute else np.array([number])) * size)
-        spans, channels = read_spans(day.result) if by_minute else {}, day.channels
+        starts.append(_held_minutes(day, size) * size)
+        spans = read_spans(day.result) if by_minute else {}
         for component, days in shares.items():
             days.append(np.zeros((len(rows), starts[-1].size)))
-            for station, (tap, *_) in plan.receivers.wiring(component, day).items():
-                samples = 0 if by_minute else channels[tap.channel]["samples"]
+            for station, (tap, *_) in plan.receivers.wiring(component, number).items():
+                samples = 0 if by_minute else day.channels[tap.channel]["samples"]
                 for span in spans.get(tap.channel, ()):
                     samples += (span.stop - starts[-1]).clip(0, size) - (
                         span.first - starts[-1]

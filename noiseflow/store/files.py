@@ -5,18 +5,29 @@ import secrets
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import fsspec
 
+from noiseflow.errors import InputError
+
+
+def locate(url: str) -> tuple[Any, str]:
+    """The fsspec file system, and the path in it."""
+    try:
+        return fsspec.url_to_fs(url)
+    except ImportError:
+        raise InputError(f"{url} needs the extra `s3`: pip install '.[s3]'") from None
+
 
 def read(url: str) -> bytes:
-    system, path = fsspec.url_to_fs(url)
+    system, path = locate(url)
     return bytes(system.cat_file(path))
 
 
 def write(url: str, data: bytes) -> None:
     if "://" in url:
-        system, key = fsspec.url_to_fs(url)
+        system, key = locate(url)
         system.pipe_file(key, data)
         return
     path = Path(url)
@@ -34,7 +45,7 @@ def write(url: str, data: bytes) -> None:
 
 def names(url: str) -> list[str]:
     """What a folder holds, or nothing if it does not exist."""
-    system, path = fsspec.url_to_fs(url)
+    system, path = locate(url)
     system.invalidate_cache(path)
     try:
         return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False)]
@@ -45,10 +56,23 @@ def names(url: str) -> list[str]:
 def remove(url: str) -> None:
     """A file, or a folder with all that it holds."""
     if "://" in url:
-        system, key = fsspec.url_to_fs(url)
+        system, key = locate(url)
+        system.invalidate_cache()
         with suppress(FileNotFoundError):
             system.rm(key, recursive=True)
     elif Path(url).is_dir():
         shutil.rmtree(url, ignore_errors=True)
     else:
         Path(url).unlink(missing_ok=True)
+
+
+def flush(url: str) -> None:
+    """Put a folder on the disk itself, where it survives a power cut."""
+    for path in (
+        [*Path(url).rglob("*"), Path(url)] if "://" not in url and os.name == "posix" else ()
+    ):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -4,15 +4,16 @@ It is the root group's attributes. A result is written under a fresh name and th
 one atomic write, so a reader sees the old state or the new one, and no good copy is overwritten.
 """
 
+import errno
 import json
 import re
 import secrets
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from noiseflow.errors import InputError
+from noiseflow.errors import InputError, StoreError
 from noiseflow.store import files
 from noiseflow.store.lock import locked
 from noiseflow.store.result import Result, damaged, group_document
@@ -27,6 +28,7 @@ class Store:
 
     def __init__(self, url: str) -> None:
         self.url = url
+        self._write: Callable[[bytes], None]  # only while it is locked
         self._load()
 
     def _load(self) -> None:
@@ -48,8 +50,15 @@ class Store:
                     "store. Restore that file, or move the folder aside."
                 ) from None
             return
+        except InputError:
+            raise
         except (ValueError, KeyError) as error:
             raise damaged(f"{self.url}/zarr.json", error) from error
+        except Exception as error:  # an object store's client has errors of its own
+            raise StoreError(
+                f"{self.url} cannot be reached: {error}. Check store.url, and the permissions or "
+                "credentials."
+            ) from error
         if "noiseflow_format" not in found:
             raise InputError(f"{self.url} is a zarr store, but not noiseflow's. Move it aside.")
         if found["noiseflow_format"] != FORMAT_VERSION:
@@ -72,7 +81,11 @@ class Store:
 
     def __getitem__(self, slot: str) -> Result:
         entry = self._ledger["results"][slot]
-        return Result(f"{self.url}/{entry['path']}", entry["summary"])
+        return Result(f"{self.url}/{entry['path']}", entry["summary"], self.members(slot))
+
+    def members(self, slot: str) -> list[str]:
+        """The arrays that the result had when it was committed."""
+        return str(self._ledger["results"][slot]["members"]).split()
 
     def pinned(self, name: str) -> Any:
         """A choice that was made once and holds for the whole store, or None."""
@@ -86,12 +99,23 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Take the lock, and clear away what earlier runs left unfinished or replaced."""
-        with locked(self.url):
+        with locked(self.url) as self._write:
             self._load()
-            if "zarr.json" not in files.names(self.url):
+            if "://" in self.url:  # shuts out a writer that has lost its lease
+                self._save(writer=secrets.token_hex(4))
+            elif "zarr.json" not in files.names(self.url):
                 self._save()
             self._sweep()
-            yield
+            try:
+                yield
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                self._sweep()
+                raise StoreError(
+                    f"The disk is full ({error}). Nothing committed is lost. Make room, and run "
+                    "again."
+                ) from error
 
     def pin(self, name: str, value: Any) -> None:
         self._save(pinned=self._ledger["pinned"] | {name: value})
@@ -113,7 +137,11 @@ class Store:
 
     def commit(self, slot: str, key: str, draft: Result, summary: dict[str, Any]) -> None:
         files.remove(draft.scratch.url)
-        entry = {"key": key, "path": draft.url.removeprefix(f"{self.url}/"), "summary": summary}
+        if slot.startswith(("records/", "files/")):  # these cannot be made again
+            files.flush(draft.url)
+        members = " ".join(sorted(set(files.names(draft.url)) - {"zarr.json"}))
+        path = draft.url.removeprefix(f"{self.url}/")
+        entry = {"key": key, "path": path, "members": members, "summary": summary}
         self._save(
             results=self._ledger["results"] | {slot: entry}, replaced=self._replacing([slot])
         )
@@ -134,7 +162,7 @@ class Store:
 
     def _save(self, **changes: Any) -> None:
         ledger = self._ledger | changes
-        files.write(f"{self.url}/zarr.json", group_document(ledger))
+        self._write(group_document(ledger))
         self._ledger = ledger
 
     def _sweep(self) -> None:

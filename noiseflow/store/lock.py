@@ -1,24 +1,35 @@
 """One writer at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from noiseflow.errors import StoreError
+from noiseflow.store import files
+from noiseflow.store.lease import leased
 
 
 @contextmanager
-def locked(url: str) -> Iterator[None]:
-    """Hold the operating system's lock, which ends with the process however that ends."""
+def locked(url: str) -> Iterator[Callable[[bytes], None]]:
+    """Gives the function that writes the ledger.
+
+    On a file system this is the operating system's lock, which ends with the process.
+    """
+    busy = StoreError(f"Another run is writing to {url}. Try again when it has ended.")
+    if "://" in url:
+        with leased(url, busy) as write:
+            yield write
+        return
     Path(url).mkdir(parents=True, exist_ok=True)
     lock = FileLock(Path(url) / "lock", blocking=False)
     try:
         lock.acquire()
     except Timeout:
-        raise StoreError(f"Another run is writing to {url}. Try again when it has ended.") from None
+        raise busy from None
     try:
-        yield
+        yield partial(files.write, f"{url}/zarr.json")
     finally:
         lock.release()

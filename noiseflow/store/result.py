@@ -30,6 +30,7 @@ class Result:
 
     url: str
     summary: dict[str, Any] = field(default_factory=dict, compare=False)
+    members: Sequence[str] = field(default=(), compare=False)
 
     def child(self, name: str) -> "Result":
         return Result(f"{self.url}/{name}")
@@ -94,11 +95,14 @@ class Result:
     def dataset(self) -> "xr.Dataset":
         from noiseflow.store import arrays
 
-        return arrays.dataset(self.url)
+        data = arrays.dataset(self.url)
+        for name in set(self.members) - {*data.variables, "spans"}:
+            raise damaged(f"{self.url}/{name}", "no such array")
+        return data
 
 
 def damaged(url: str, cause: object) -> StoreError:
     return StoreError(
         f"{url} is missing or damaged ({cause}). If a later run has replaced this result, "
-        "open it again. Otherwise restore it from a backup."
+        "open it again. Otherwise see `noiseflow verify --repair`."
     )

@@ -4,9 +4,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from noiseflow.physics.spectra import Band, Grid, band_passed, cut_lags, detrend, panel_spectra
+from noiseflow.physics.spectra import (
+    Band,
+    Grid,
+    band_passed,
+    cut_lags,
+    detrend,
+    panel_spectra,
+    panel_taper,
+)
 
 BAND = Band.around(4, 20, 100)
+TAPER = panel_taper(1000)
 GRID = Grid.holding(15, 0.01, BAND)
 
 
@@ -18,7 +27,7 @@ def test_detrend_agrees_with_scipy():
 @pytest.mark.parametrize("rate", [50, 100, 250])
 def test_white_noise_has_its_known_density_at_any_rate(rate):
     noise = 3 * np.random.default_rng(0).standard_normal((200, 10 * rate), np.float32)
-    spectra = panel_spectra(noise, Grid.holding(15, 1 / rate, BAND))
+    spectra = panel_spectra(noise, Grid.holding(15, 1 / rate, BAND), panel_taper(10 * rate))
     assert spectra.dtype == np.complex64
     assert np.mean(abs(spectra) ** 2) == pytest.approx(9 / rate, rel=0.02)
 
@@ -27,7 +36,9 @@ def test_white_noise_has_its_known_density_at_any_rate(rate):
 def test_the_band_is_passed_flat_and_in_phase(frequency, passed):
     wave = np.sin(2 * np.pi * frequency * np.arange(1000) / 100)
     np.testing.assert_allclose(
-        band_passed(wave[None], GRID)[0, 300:700], passed * wave[300:700], atol=0.02
+        band_passed(panel_spectra(wave[None], GRID, TAPER), GRID, TAPER)[0, 300:700],
+        passed * wave[300:700],
+        atol=0.02,
     )
 
 

@@ -34,7 +34,7 @@ def checked_site(product: Product, survey: Settings) -> Site:
         raise refuse(
             key,
             f"needs at least {FEWEST_RECEIVERS} receivers on a straight line, and "
-            f"{survey.input.stations} has no such line. List one line, or use "
+            "the station table has no such line. List one line, or use "
             'method = "correlation" or "coherence".',
         )
     if survey.site.vp is None:
@@ -56,7 +56,7 @@ def checked_site(product: Product, survey: Settings) -> Site:
         raise refuse(
             key,
             "has only hydrophones at depth 0, where the pressure vanishes. "
-            f"Give their depth in a column of {survey.input.stations}.",
+            "Give their depth in a column of the station table.",
         )
     # With one sensor the density only scales both fields alike.
     return Site(survey.site.vp, survey.site.density or 1.0, depth)

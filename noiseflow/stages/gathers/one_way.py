@@ -199,4 +199,4 @@ class OneWay:
         if not self.line.calibrated:
             del attributes["density"]
         self.output.draft.describe(attributes)
-        return {"panels": self.stack.panels, "notes": self.line.notes}
+        return self.stack.result.summary | {"notes": self.line.notes}

@@ -9,7 +9,8 @@ from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
-from noiseflow.stages.receivers import Receivers
+from noiseflow.stages.conditioning import steps
+from noiseflow.stages.receivers import COMPONENTS, Receivers
 from noiseflow.stages.stack import Recipe, Stack
 from noiseflow.words import counted, some
 
@@ -23,6 +24,7 @@ class Product:
     gains: dict[str, float]
     grid: Grid
     max_lag: float
+    conditioning: str
 
     @property
     def key(self) -> str:
@@ -41,6 +43,12 @@ class Product:
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
             "band": [band.low, band.high],
+            "conditioning": self.conditioning,
+            **{
+                key: str(value)
+                for key in ("start", "end")
+                if (value := getattr(self.settings, key))
+            },
         }
 
     def no_panels(self, counts: dict[str, int]) -> InputError:
@@ -85,13 +93,26 @@ def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Pr
     else:
         sources = tuple(sorted(set(settings.sources))) if settings.sources else None
         shared |= {"sources": sources, "max_offset": settings.max_offset}
-        recipes = [Recipe(c, whitened=settings.method == "coherence", **shared) for c in components]
-    gains = {str(c): gain for c, gain in survey.input.gain.items() if c in components}
-    return Product(name, settings, recipes, receivers.stations, gains, grid, survey.panels.max_lag)
+        shared |= {"normalise": settings.normalise, "whiten": settings.whiten}
+        recipes = [
+            Recipe(c, phase_only=settings.method == "coherence", **shared) for c in components
+        ]
+    gains = {c: gain for c, gain in receivers.gains.items() if c in components}
+    conditioning = "; ".join(steps(survey, settings, bool(gains)))
+    return Product(
+        name,
+        settings,
+        recipes,
+        receivers.stations,
+        gains,
+        grid,
+        survey.panels.max_lag,
+        conditioning,
+    )
 
 
 def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
-    usable = "hz" if settings.one_way else "hzne"
+    usable = "hz" if settings.one_way else COMPONENTS
     for component in settings.components or ():
         if component not in recorded:
             raise refuse(

@@ -33,8 +33,12 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     if product.settings.method == "deconvolution":
         attributes["damping"] = product.settings.damping or WATER_LEVEL
         finish = partial(_deconvolve, product.grid, attributes["damping"])
-    if product.settings.method == "coherence":
+    if product.settings.method == "coherence" or product.settings.whiten:
         attributes["comment"] = "Whitening leaves only the band's wavelet in a source's own trace."
+        notes.append(
+            f"{product.key} is whitened, so nothing is left in its autocorrelations. For those, "
+            "use a plain correlation."
+        )
     draft.describe(attributes)
 
     output = Output(product, sizes, draft)
@@ -47,13 +51,24 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     ]
     averaged = fan_out("average", partial(_average, output), items)
     done = output.to_lags([2 * c for c in stacks], tiles, averaged, finish)
-    return task(BARRIER, partial(dict, panels=attributes["panel_count"], notes=notes), after=done)
+    return task(
+        BARRIER,
+        partial(
+            dict, max(stacks.values(), key=lambda stack: stack.panels).result.summary, notes=notes
+        ),
+        after=done,
+    )
 
 
 def _units(product: Product, component: str) -> str:
-    if product.settings.method != "correlation":
-        return "1" if product.settings.method == "coherence" else "1/s"
-    return "counts²" if component not in product.gains else "Pa²" if component == "h" else "m²/s²"
+    settings = product.settings
+    if settings.method != "correlation" or settings.normalise or settings.whiten:
+        return "1/s" if settings.method == "deconvolution" else "1"
+    return (
+        {"h": "Pa²", "a": "1/s²"}.get(component, "m²/s²")
+        if component in product.gains
+        else "counts²"
+    )
 
 
 def _average(output: Output, item: tuple[str, Stack, slice]) -> None:
@@ -62,8 +77,8 @@ def _average(output: Output, item: tuple[str, Stack, slice]) -> None:
     channels, pairs = stack.channels(product.stations.names), stack.pairs()
     receiver, source = (channels[rows] for rows in output.traces())
     weight = pairs.take(stack.result.read("weight").sum(0), receiver, source)
-    scale = product.gains.get(component, 1.0) ** -2
-    if product.settings.method == "coherence":  # so that a perfectly coherent pair peaks at 1
+    scale = 1.0 if product.settings.normalise else product.gains.get(component, 1.0) ** -2
+    if product.settings.method == "coherence" or product.settings.whiten:  # a copy peaks near 1
         scale = product.grid.period / (2 * (product.grid.taper**2).sum())
     factor = (scale / np.where(weight > 0, weight, np.nan)).astype(np.float32)
     output.write_band(

@@ -1,7 +1,7 @@
 """One ingest task: a block of receivers and minutes, from the day as it was and from new files."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.clock import Clock
+from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
 from noiseflow.physics.arrays import Index
@@ -23,12 +24,16 @@ from noiseflow.store.result import Result
 class Order:
     """Store what a file holds of these channels between two times."""
 
-    file: str
+    hints: Hints
     digest: str
     channels: frozenset[str]
     start: int
     end: int
     margin: int  # read this much more on each side; 0 for a file that lies on the grid
+
+    @property
+    def file(self) -> str:
+        return self.hints.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,7 @@ class DayWriter:
     dtypes: dict[str, str]
     before: Day | None
     draft: Result
+    retracted: Mapping[str, tuple[int, int]]  # files whose stored samples in this range are void
 
     def __call__(self, block: Block) -> Written:
         shape = (len(block.receivers), block.minutes.size, self.clock.per_minute)
@@ -112,6 +118,8 @@ class DayWriter:
             for track in tracks[channel]:
                 inside = (s.clipped(track.first, track.first + track.samples.size) for s in spans)
                 track.spans = [span for span in inside if span.first < span.stop]
+                for file in self.retracted.keys() & {span.file for span in track.spans}:
+                    track.erase(file, *self.retracted[file])
 
     def _segments(
         self, block: Block, written: Written
@@ -123,7 +131,7 @@ class DayWriter:
         for order in block.orders:
             window = max(start, order.start) - order.margin, min(end, order.end) + order.margin
             request = Request(order.channels & block.channels, *window, regular=not order.margin)
-            for segment in self._read(order.file, request, written):
+            for segment in self._read(order.hints, request, written):
                 if order.margin:
                     held[segment.channels[0]].append((order, segment))
                 else:
@@ -132,9 +140,10 @@ class DayWriter:
             neighbours = [segment for _, segment in some]
             yield from ((order, segment, neighbours) for order, segment in some)
 
-    def _read(self, file: str, request: Request, written: Written) -> list[Segment]:
+    def _read(self, hints: Hints, request: Request, written: Written) -> list[Segment]:
+        file = hints.name
         try:
-            contents = read_recording(self.folder / file, request)
+            contents = read_recording(self.folder / file, request, hints)
         except Unreadable as error:
             written.notes[file] = str(error)
         except OSError as error:

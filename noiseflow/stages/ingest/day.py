@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from noiseflow.clock import MINUTE, Clock, day_name
+from noiseflow.errors import InputError
+from noiseflow.formats.stations import MOST_RECEIVERS
 from noiseflow.physics.arrays import Index
 from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
@@ -34,6 +36,7 @@ class Delivery:
         default_factory=set
     )  # channels, and their type
     orders: list[Order] = field(default_factory=list)
+    retracted: dict[str, tuple[int, int]] = field(default_factory=dict)
     load: float = 1.0  # the most samples that must be held for each one that is stored
 
 
@@ -47,7 +50,11 @@ def day_target(
     sizes: Sizes,
 ) -> Target:
     """``state`` is the manifest's key: a day is current only after an ingest cut short."""
-    recipe = state, [(order.file, order.digest, order.start) for order in delivery.orders]
+    recipe = (
+        state,
+        delivery.retracted,
+        [(order.hints, order.digest, order.start) for order in delivery.orders],
+    )
     build = partial(_build, delivery, before, folder, clock, sizes)
     return Target(f"records/{day_name(number)}", recipe, build, rank=number)
 
@@ -64,12 +71,19 @@ def _build(
     digests = defaultdict(list)
     for order in delivery.orders:
         for channel in order.channels:
-            digests[channel].append((order.file, order.digest))
+            digests[channel].append(order.digest + fingerprint(order.hints))
+    for channel in revisions if delivery.retracted else ():
+        digests[channel].append(draft.url)
     revisions |= {c: fingerprint(revisions[c], digests[c])[:12] for c in digests.keys() & revisions}
     ranges = union([*delivery.minutes, *(runs(before.minutes) if before else [])])
     minutes = np.concatenate([np.arange(*run) for run in ranges])
     receivers = sorted({split_id(channel)[0] for channel in revisions})
 
+    if len(receivers) > MOST_RECEIVERS:
+        raise InputError(
+            f"One day has {len(receivers):,} receivers, and the limit is {MOST_RECEIVERS:,}. "
+            "Narrow input.files."
+        )
     chunk, shard = _shapes(len(receivers), minutes.size, len(dtypes), delivery, clock, sizes)
     shape = {"receiver": len(receivers), "panel": minutes.size, "time": clock.per_minute}
     for code, dtype in dtypes.items():
@@ -77,9 +91,10 @@ def _build(
         draft.create(
             code, shape, dtype, chunks=chunk, shards=shard, compress=True, units="counts", **fill
         )
-    writer = DayWriter(folder, clock, dtypes, before, draft)
+    writer = DayWriter(folder, clock, dtypes, before, draft, delivery.retracted)
     parts = _blocks(receivers, minutes, [*revisions], delivery.orders, shard)
     notes = before.result.summary["notes"] if before else []
+    notes = [note for note in notes if not any(file in note for file in delivery.retracted)]
     finish = partial(_finish, writer, receivers, minutes, revisions, notes)
     return task("index-day", finish, fan_out("ingest", writer, parts))
 
@@ -145,7 +160,9 @@ def _finish(
             "minutes": runs(minutes),
             "covered": union(span[:2] for some in spans.values() for span in some),
             "dtypes": writer.dtypes,
-            "channels": {c: {"samples": counts[c], "revision": revisions[c]} for c in spans},
+            "channels": {
+                c: {"samples": counts[c], "revision": revisions[c]} for c in spans if counts[c]
+            },
         }
     )
     treatments = [span.treatment for some in spans.values() for span in some]
@@ -156,6 +173,7 @@ def _finish(
         for channel, loser, winner in sorted({conflict for p in parts for conflict in p.conflicts})
     ]
     return {
+        "empty": not treatments,
         "interpolated": any(treatments),
         "notes": sorted({*notes, *conflicts})[:MOST_NOTES],
         "files": {file: note for part in parts for file, note in part.notes.items()},

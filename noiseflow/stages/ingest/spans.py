@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.stages.ingest.placing import Treatment
+from noiseflow.stages.records import missing_value
 from noiseflow.store.result import Result
 
 COLUMNS = ("channel", "first", "stop", "file", "treatment")
@@ -36,6 +37,17 @@ class Track:
     first: int
     samples: NDArray[Any]
     spans: list[Span] = field(default_factory=list)
+
+    def erase(self, file: str, first: int, stop: int) -> None:
+        kept = [span for span in self.spans if span.file != file]
+        for span in set(self.spans) - set(kept):
+            void = span.clipped(first, stop)
+            if void.first < void.stop:
+                self.samples[void.first - self.first : void.stop - self.first] = missing_value(
+                    self.samples.dtype
+                )
+            kept += [span.clipped(span.first, first), span.clipped(stop, span.stop)]
+        self.spans = [span for span in kept if span.first < span.stop]
 
     def merge(self, new: Span, values: NDArray[Any]) -> set[str]:
         """Write where ``new`` wins. Returns the files whose samples there are different."""

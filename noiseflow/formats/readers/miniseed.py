@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ import pymseed
 from pymseed.mstracelist import MS3TraceSeg
 
 from noiseflow.clock import SECOND, iso
+from noiseflow.formats.pieces import Hints
 from noiseflow.formats.segments import (
     Contents,
     Request,
     Segment,
+    Unreadable,
     channel_id,
     stamp_tolerance,
 )
@@ -27,7 +30,21 @@ def recognises(head: bytes, size: int) -> bool:
     return head[:3] == b"MS\x03" or (version_2 and head[7:8] in (b" ", b"\0"))
 
 
-def read(path: Path, request: Request | None) -> Contents:
+def read(path: Path, request: Request | None, hints: Hints) -> Contents:
+    if replace(hints, shift=0.0) != Hints(hints.name):
+        raise Unreadable(
+            "it is miniSEED, for which input.headers takes only a shift. Use input.rename for names"
+        )
+    shift = round(hints.shift * SECOND)
+    contents = _read(
+        path, request and replace(request, start=request.start - shift, end=request.end - shift)
+    )
+    if shift:
+        contents.segments = [replace(s, start=s.start + shift) for s in contents.segments]
+    return contents
+
+
+def _read(path: Path, request: Request | None) -> Contents:
     stamped = not (request and request.regular)
     window: dict[str, Any] = {"skip_not_data": True}
     if request:

@@ -1,0 +1,151 @@
+"""What a file's headers say, before the user's hints complete it and its samples are read."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noiseflow.clock import SECOND, nanoseconds
+from noiseflow.formats.segments import Request, Segment, Unreadable, channel_id
+from noiseflow.physics.arrays import Index
+
+FIELDS = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "b": "[A-Za-z]{3}"}  # others: two digits
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a file, over and above its headers. ``name`` is the file's."""
+
+    name: str = ""
+    start: int | str | None = None  # a time, or a strptime pattern that the name holds
+    shift: float = 0.0
+    rate: float | None = None
+    stations: tuple[str, ...] | str | None = None  # in trace order, or a regular expression
+    component: str | None = None
+    samples: int | None = None
+    byte_order: str | None = None
+    coordinate_scale: float | None = None
+
+    def lacking(self, what: str, example: str) -> Unreadable:
+        return Unreadable(
+            f"it does not give {what}. Add a table [input.headers.'{self.name}'] to "
+            f"noiseflow.toml, with a line such as {example}. That name may hold wildcards"
+        )
+
+    def start_time(self) -> int | None:
+        if not isinstance(self.start, str):
+            return self.start
+        parts = re.split("%(.)", self.start)
+        pattern = "".join(
+            FIELDS.get(p, r"\d\d") if n % 2 else re.escape(p) for n, p in enumerate(parts)
+        )
+        for text in reversed(re.findall(rf"(?<!\d)(?=({pattern}))", self.name)):
+            try:
+                return nanoseconds(datetime.strptime(text, self.start))
+            except ValueError:
+                continue
+        raise Unreadable(f"its name holds no time of the form {self.start}. Correct input.headers")
+
+    def station_names(self, found: list[str]) -> dict[str, str]:
+        """The user's name for each receiver that was found."""
+        if isinstance(self.stations, str):
+            match = re.search(self.stations, self.name)
+            names = [match[match.lastindex or 0]] if match else []
+        else:
+            names = list(self.stations or ())
+        if len(names) != len(found):
+            raise Unreadable(
+                f"it holds {len(found)} receivers, but its stations in input.headers give "
+                f"{len(names)} names"
+            )
+        return dict(zip(found, names, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Channels that share their timing. ``load(rows, first, stop)`` gives (row, time) samples.
+
+    Without a ``start``, ``follows`` counts the samples that come before it in the file.
+    """
+
+    channels: tuple[str, ...]
+    start: int | None
+    rate: float | None
+    count: int
+    dtype: str
+    load: Callable[[Index, int, int], NDArray[Any]]
+    follows: int = 0
+
+
+@dataclass
+class Listing:
+    pieces: list[Piece] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def stored_type(dtype: Any) -> str:
+    """The type in which the store holds such samples exactly."""
+    dtype = np.dtype(dtype)
+    return next((name for name in ("int32", "float32") if np.can_cast(dtype, name)), "float64")
+
+
+def day_of_year(year: int, day: int, seconds: float) -> int | None:
+    """The time that a header gives, or None for the zeros of one that was never filled in."""
+    if not (0 < year < 2200 and 0 < day <= 366):
+        return None
+    year += 0 if year > 99 else 2000 if year < 70 else 1900
+    return nanoseconds(datetime(max(year, 1900), 1, 1, tzinfo=UTC) + timedelta(day - 1, seconds))
+
+
+def segments_of(pieces: list[Piece], hints: Hints, request: Request | None) -> list[Segment]:
+    names, segments = _renamed(pieces, hints), []
+    given, known = hints.start_time(), [piece.start for piece in pieces if piece.start is not None]
+    for piece in pieces:
+        if not (rate := hints.rate or piece.rate):
+            raise hints.lacking("its sample rate", "rate = 250.0")
+        if piece.start is not None:
+            start = piece.start if given is None else given + piece.start - min(known)
+        elif given is not None:
+            start = given + round(piece.follows / rate * SECOND)
+        else:
+            example = (
+                'start = 2026-03-01T12:00:00, or start = "%Y%m%d_%H%M%S" if its name holds the time'
+            )
+            raise hints.lacking("its start time", example)
+        channels = tuple(names[channel] for channel in piece.channels)
+        segment = Segment(
+            channels, start + round(hints.shift * SECOND), rate, piece.count, piece.dtype
+        )
+        segments += [segment] if request is None else _loaded(segment, piece, request)
+    return segments
+
+
+def _renamed(pieces: list[Piece], hints: Hints) -> dict[str, str]:
+    ids = {channel: channel.rpartition(".") for piece in pieces for channel in piece.channels}
+    receivers = list(dict.fromkeys(receiver for receiver, _, _ in ids.values()))
+    names = hints.station_names(receivers) if hints.stations else {}
+    renamed = {}
+    for channel, (receiver, _, code) in ids.items():
+        network, station, location = ("", names[receiver], "") if names else receiver.split(".")
+        if not station:
+            raise hints.lacking("its station's name", 'stations = ["A1"]')
+        renamed[channel] = channel_id(
+            network, station, location, (hints.component or "").upper() or code
+        )
+    return renamed
+
+
+def _loaded(segment: Segment, piece: Piece, request: Request) -> list[Segment]:
+    if segment.start > request.end or segment.end < request.start:
+        return []
+    rows = [row for row, channel in enumerate(segment.channels) if channel in request.channels]
+    span = segment.within(request.start, request.end)
+    if not rows or span.start >= span.stop:
+        return []
+    samples = np.asarray(piece.load(np.array(rows), span.start, span.stop), piece.dtype)
+    channels = tuple(segment.channels[row] for row in rows)
+    return [replace(segment.cut(span.start, span.stop), channels=channels, samples=samples)]

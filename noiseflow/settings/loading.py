@@ -1,0 +1,126 @@
+"""The whole file, and errors that name the key and the remedy."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Self, get_args
+
+from pydantic import (
+    ValidationError,
+    model_validator,
+)
+
+from noiseflow.errors import InputError
+from noiseflow.formats.text import read_text
+from noiseflow.settings.base import (
+    FILE,
+    Table,
+    refuse,
+)
+from noiseflow.settings.inputs import Input, Storage
+from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site, Stacks
+from noiseflow.settings.products import Gathers, Image
+
+SLIPS = {
+    "[“”‘’]": 'Use plain quotes, ", in place of the curly ones.',
+    "\xa0": "It holds a non-breaking space. Type the spaces anew.",
+    r"\\": "Write paths with /, or put them in single quotes.",
+    r"= *\d+,\d": "Use a decimal point.",
+    "= *(True|False)": "Write true and false in small letters.",
+    "= *[A-Za-z]": "Put text in quotes.",
+}
+
+
+class Settings(Table):
+    input: Input
+    store: Storage = Storage()
+    site: Site = Site()
+    panels: Panels | None = None
+    conditioning: Conditioning = Conditioning()
+    illumination: Illumination | None = None
+    stacks: Stacks = Stacks()
+    gathers: dict[str, Gathers] = {}
+    images: dict[str, Image] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.panels is None and (self.gathers or self.illumination):
+            raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
+        for name, gathers in self.gathers.items():
+            if not self.illumination and (gathers.balance or gathers.panels in ("body", "surface")):
+                raise refuse(
+                    f"gathers.{name}.{'balance' if gathers.balance else 'panels'}",
+                    "needs the diagnosis. Add [illumination] with a body_slowness, or remove it.",
+                )
+        for name, image in self.images.items():
+            if image.gathers not in self.gathers:
+                raise refuse(
+                    f"images.{name}.gathers",
+                    f'is "{image.gathers}", but there is no [gathers.{image.gathers}]. '
+                    f"Add it, or name one of: {', '.join(self.gathers) or 'none so far'}.",
+                )
+        return self
+
+
+def load(folder: Path) -> Settings:
+    path = folder / FILE
+    if not path.is_file():
+        raise InputError(
+            f"{path} does not exist. Name a survey folder that holds one. "
+            "`noiseflow init` writes one for your files."
+        )
+    try:
+        return Settings.model_validate(_parse(read_text(path)))
+    except ValidationError as error:
+        raise InputError("\n".join(map(_explain, error.errors()))) from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number, lines = re.search(r"at line (\d+)", str(error)), text.rstrip().split("\n")
+        line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()[:80]
+        remedy = next(
+            (remedy for sign, remedy in SLIPS.items() if re.search(sign, line)),
+            "Correct that line.",
+        )
+        raise InputError(f"{FILE} is not valid TOML: {error}: {line}\n{remedy}") from None
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    key = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "[key]")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return str(cause)
+    if cause is not None:
+        problem = f"{cause}."
+    elif error["type"] == "missing" and isinstance(error["loc"][-1], str):
+        problem = "is missing. Add it."
+    elif error["type"] == "extra_forbidden":
+        known = _keys(error["loc"][:-1])
+        close = get_close_matches(error["loc"][-1].lower(), known, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
+        problem = f"is not a setting. {hint}"
+    elif error["type"] in ("model_type", "dict_type"):
+        problem = f"is {error['input']!r}, but must be a table, such as [gathers.shots] or [site]."
+    elif error["type"] in ("missing", "tuple_type", "too_long"):
+        problem = f"is {error['input']!r}. Give two numbers, such as [3.0, 24.0]."
+    else:
+        problem = f"is {error['input']!r}. {error['msg'].replace('Input should', 'It must')}."
+    return str(refuse(key, problem))
+
+
+def _keys(location: tuple[str, ...]) -> list[str]:
+    """The settings that the table at ``location`` takes."""
+    table: type[Table] = Settings
+    parts = iter(location)
+    for part in parts:
+        annotation: Any = table.model_fields[part].annotation
+        options = get_args(annotation) or (annotation,)
+        table = next(option for option in options if issubclass(option, Table))
+        if options[0] is str:  # a dictionary of products: the next part is the user's name
+            next(parts)
+    return list(table.model_fields)

@@ -1,0 +1,82 @@
+"""The tables that ask for products."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from noiseflow.clock import nanoseconds
+from noiseflow.settings.base import Component, Moment, NotNegative, Positive, Table
+
+
+class Gate(Table):
+    lag: NotNegative | None = None
+    slowness: NotNegative | None = None
+    width: Positive | None = None
+
+
+class Gathers(Table):
+    method: Literal["correlation", "coherence", "deconvolution", "mdd"] | None = None
+    file: str | None = None
+    panels: Literal["body", "surface", "all"] | None = None
+    components: Annotated[list[Component], Field(min_length=1)] | None = None
+    fields: Literal["recorded", "one-way"] | None = None
+    balance: bool | None = None
+    solver: Literal["direct"] = "direct"
+    damping: Positive | None = None
+    gate: Gate = Gate()
+    sources: Annotated[list[str], Field(min_length=1)] | None = None
+    max_offset: Positive | None = None
+    lag_step: Positive | None = None
+    start: Moment = None
+    end: Moment = None
+    normalise: Literal["one-bit", "running-mean"] | None = None
+    whiten: bool = False
+
+    @property
+    def span(self) -> tuple[int | None, int | None]:
+        """From ``start`` up to ``end``. An end that is a date includes that day."""
+        end = self.end if isinstance(self.end, datetime | None) else self.end + timedelta(1)
+        return self.start and nanoseconds(self.start), end and nanoseconds(end)
+
+    @property
+    def one_way(self) -> bool:
+        return self.method == "mdd" or self.fields == "one-way"
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        if self.method is None and self.file is None:
+            raise ValueError('needs a method, such as method = "correlation", or a file to import')
+        common = {
+            "method",
+            "panels",
+            "components",
+            "sources",
+            "max_offset",
+            "lag_step",
+            "start",
+            "end",
+        }
+        used = {
+            None: {"file"},
+            "correlation": common
+            | {"balance", "fields"}
+            | (set() if self.one_way else {"normalise", "whiten"}),
+            "coherence": common | {"balance", "normalise"},
+            "deconvolution": common | {"balance", "damping"},
+            "mdd": common | {"solver", "damping", "gate"},
+        }[self.method]
+        if unused := sorted(self.model_fields_set - used):
+            what = f'method = "{self.method}"' if self.method else "an imported file"
+            what += " with one-way fields" * (self.fields == "one-way" and unused[0] != "fields")
+            raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
+        return self
+
+
+class Image(Table):
+    method: Literal["split-step"] = "split-step"
+    gathers: str
+    velocity: str
+    dx: Positive | None = None
+    dz: Positive | None = None
+    max_depth: Positive | None = None

@@ -1,0 +1,145 @@
+"""The optional steps between a period's spectra and its diagnosis or stacks.
+
+Each gives spectra of the same shape, which are kept only until they have been used.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.formats.stations import Stations
+from noiseflow.physics import conditioning as physics
+from noiseflow.physics.arrays import Real
+from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.stacking import Filler
+from noiseflow.settings import Conditioning, Gathers, Settings, refuse
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.make import Target
+from noiseflow.stages.panels import Framing, Period
+from noiseflow.stages.screening import Screened
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+FILTERED_RECEIVERS = range(4, 5001)
+
+
+def steps(survey: Settings, product: Gathers, calibrated: bool) -> list[str]:
+    """What is done to each panel, in the order in which it is done."""
+    given = survey.conditioning
+    velocities = f"{given.min_velocity or 0:g} to {given.max_velocity or np.inf:g} m/s"
+    optional = {
+        "reject gaps, dead and clipped traces": True,
+        "detrend and taper": True,
+        "remove response" if survey.input.remove_response else "divide by gain": calibrated,
+        "rotate to up, north and east": True,
+        f"notch at {given.notch} Hz, {given.notch_width:g} Hz wide": given.notch,
+        f"reject traces {given.outlier:g} times off their usual level": True,
+        f"pass {velocities}": given.min_velocity or given.max_velocity,
+        f"normalise ({product.normalise})": product.normalise,
+        "whiten": product.whiten,
+        "keep the phase only": product.method == "coherence",
+        "band-pass": True,
+    }
+    return [step for step, done in optional.items() if done]
+
+
+def filtered_target(
+    period: Period, settings: Conditioning, stations: Stations, needs: list[Target]
+) -> Target:
+    """``needs`` is the spectra and their screening."""
+    if len(stations.names) not in FILTERED_RECEIVERS:
+        raise refuse(
+            "conditioning.min_velocity" if settings.min_velocity else "conditioning.max_velocity",
+            f"takes {FILTERED_RECEIVERS[0]} to {FILTERED_RECEIVERS[-1]:,} receivers, and "
+            f"{period.name} has {len(stations.names):,}. Remove it, or change the station table.",
+        )
+    velocities = settings.min_velocity, settings.max_velocity
+    build = partial(_build_filtered, period.framing, stations.points, velocities)
+    return Target(
+        f"{needs[0].slot}.filtered", (velocities, stations.points), build, needs, period.first, True
+    )
+
+
+def _build_filtered(
+    framing: Framing,
+    points: Real,
+    velocities: tuple[float | None, float | None],
+    draft: Result,
+    *needs: Result,
+) -> "Delayed":
+    data, layout = Screened(*needs), needs[0].array("spectra")
+    _create_like(
+        draft, needs[0], shards=(layout.chunks[0], *layout.shards[1:]) if layout.shards else None
+    )
+    bands = blocks(layout.shape[0], layout.chunks[0])
+    done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
+    return task(BARRIER, dict, after=done)
+
+
+def _filter(
+    framing: Framing,
+    points: Real,
+    velocities: tuple[float | None, float | None],
+    data: Screened,
+    draft: Result,
+    band: slice,
+) -> None:
+    """A trace that was rejected is filled from its neighbours, so that it spoils no other."""
+    line, layout = fit_line(points), data.spectra.array("spectra")
+    fan = physics.VelocityFilter(line.position(points)[:, None] if line else points, *velocities)
+    matrices = np.stack([fan.matrix(frequency).T for frequency in framing.grid.frequencies[band]])
+    filler, usable = Filler(points), data.usable(np.arange(len(points)))
+    for panels in blocks(layout.shape[1], layout.chunks[1]):
+        spectra, present = (
+            data.spectra.read("spectra", (band, panels)) * usable[panels],
+            usable[panels],
+        )
+        filler.fill(spectra, present | ~present.any(1, keepdims=True))
+        draft.write("spectra", (band, panels), spectra @ matrices)
+
+
+def normalised_target(period: Period, method: str | None, whiten: bool, spectra: Target) -> Target:
+    slot = ".".join(filter(None, [spectra.slot, method, "whitened" * whiten]))
+    build = partial(_build_normalised, period.framing, method, whiten)
+    return Target(slot, (method, whiten), build, [spectra], period.first, True)
+
+
+def _build_normalised(
+    framing: Framing, method: str | None, whiten: bool, draft: Result, spectra: Result
+) -> "Delayed":
+    layout = spectra.array("spectra")
+    _create_like(
+        draft,
+        spectra,
+        shards=(-(-layout.shape[0] // layout.chunks[0]) * layout.chunks[0], *layout.chunks[1:]),
+    )
+    parts = blocks(layout.shape[1], layout.chunks[1])
+    return task(
+        BARRIER,
+        dict,
+        after=fan_out(
+            "normalise", partial(_normalise, framing, method, whiten, spectra, draft), parts
+        ),
+    )
+
+
+def _normalise(
+    framing: Framing, method: str | None, whiten: bool, source: Result, draft: Result, panels: slice
+) -> None:
+    spectra, grid = source.read("spectra", (slice(None), panels)), framing.grid
+    for panel in np.split(spectra, spectra.shape[1], axis=1):
+        if method:
+            panel[:] = physics.normalise(panel, grid, framing.taper, method)
+        if whiten:
+            panel[:] = physics.whiten_smoothly(panel, grid)
+    spectra *= framing.notch_filter[:, None, None]  # both steps refill a notch
+    draft.write("spectra", (slice(None), panels), spectra)
+
+
+def _create_like(draft: Result, spectra: Result, shards: tuple[int, ...] | None) -> None:
+    layout = spectra.array("spectra")
+    shape = dict(zip(("frequency", "panel", "receiver"), layout.shape, strict=True))
+    draft.create("spectra", shape, np.complex64, chunks=layout.chunks, shards=shards)

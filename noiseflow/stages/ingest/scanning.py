@@ -1,0 +1,131 @@
+"""Reading files' headers on the workers, where a reader that crashes takes only its worker
+along.
+"""
+
+import hashlib
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from noiseflow.clock import DAY, SECOND, iso
+from noiseflow.formats.pieces import Hints
+from noiseflow.formats.recordings import read_recording
+from noiseflow.formats.segments import Request, Segment, Unreadable
+from noiseflow.settings.inputs import FASTEST_RATE
+from noiseflow.stages.graph import blocks, fitting, task
+from noiseflow.stages.make import Crashed, Workers
+
+EARLIEST = -3653 * DAY  # 1960
+LONGEST = 400 * DAY
+TRIAL_SAMPLES = 2**24
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A file to scan, unless its content still has this ``digest``. A ``trial`` decodes it too."""
+
+    hints: Hints
+    digest: str | None = None
+    trial: bool = False
+
+
+@dataclass
+class Scan:
+    """A file's headers. ``digest`` is None if the file must be tried again."""
+
+    name: str
+    digest: str | None = None
+    segments: list[Segment] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) -> list[Scan]:
+    """A batch that crashes is halved until the file at fault is found."""
+    waiting = deque(
+        candidates[part] for part in blocks(len(candidates), fitting(len(candidates), 16, 64))
+    )
+    scans, running = [], 0
+    while waiting or running:
+        if waiting and not (running and workers.busy()):
+            batch = waiting.popleft()
+            workers.submit(task("scan", partial(_scan_batch, folder, batch)), batch)
+            running += 1
+        elif finished := workers.next_finished():
+            (batch, value), running = finished, running - 1
+            if isinstance(value, Crashed) and len(batch) > 1:
+                waiting += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+            elif isinstance(value, Crashed):
+                scans.append(Scan(batch[0].hints.name, "crashed", notes=["it crashes the reader"]))
+            elif isinstance(value, BaseException):
+                raise value
+            else:
+                scans += value
+    return sorted(scans, key=lambda scan: scan.name)
+
+
+def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
+    return [scan_file(folder, candidate) for candidate in batch]
+
+
+def scan_file(folder: Path, candidate: Candidate) -> Scan:
+    scan, path = Scan(candidate.hints.name), folder / candidate.hints.name
+    try:
+        with path.open("rb") as file:
+            scan.digest = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+        if scan.digest != candidate.digest:
+            contents = read_recording(path, None, candidate.hints)
+            scan.segments, scan.notes = (
+                _plausible(contents.segments, contents.notes),
+                contents.notes,
+            )
+            for segment in scan.segments if candidate.trial else ():
+                for part in blocks(segment.count, fitting(TRIAL_SAMPLES, len(segment.channels))):
+                    times = segment.time(part.start), segment.time(part.stop)
+                    read_recording(
+                        path, Request(frozenset(segment.channels), *times), candidate.hints
+                    )
+    except Unreadable as error:
+        scan.digest, scan.notes = None if error.retry else scan.digest, [*scan.notes, str(error)]
+    except OSError as error:
+        scan.digest, scan.segments, scan.notes = (
+            None,
+            [],
+            [f"it cannot be opened: {error.strerror}"],
+        )
+    return scan
+
+
+def _plausible(segments: list[Segment], notes: list[str]) -> list[Segment]:
+    """Leave out what a damaged header puts at a wild date or rate, before any room is made for
+    it.
+    """
+    segments, latest = (
+        [segment for segment in segments if segment.count > 0],
+        time.time_ns() + 366 * DAY,
+    )
+    sane = [
+        s
+        for s in segments
+        if EARLIEST <= s.start <= latest
+        and 0 < s.rate <= FASTEST_RATE
+        and s.count / s.rate * SECOND <= LONGEST
+    ]
+    starts = sorted(segment.start for segment in sane)
+    first = next((start for start in starts if starts[len(starts) // 2] - start <= LONGEST), 0)
+    kept = [
+        segment for segment in sane if first <= segment.start and segment.end <= first + LONGEST
+    ]
+    if len(kept) < len(segments):
+        wild = min(set(segments) - set(kept), key=lambda segment: segment.start)
+        start = iso(wild.start) if abs(wild.start) < 2**63 else "a wild date"
+        notes.append(
+            f"a header claims {wild.count:,} samples at {wild.rate:g} Hz from {start}, which were "
+            f"left out. Data must lie between 1960 and next year, span at most {LONGEST // DAY} "
+            f"days a file, and have at most {FASTEST_RATE:,.0f} Hz"
+        )
+    elif not kept and not notes:
+        notes.append("it holds no samples")
+    return kept

@@ -1,0 +1,142 @@
+"""A period's panels as (frequency, panel, receiver) spectra, with each trace's level and faults."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.formats.sensors import inverse_response
+from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.screening import Fault, sample_faults
+from noiseflow.physics.spectra import panel_spectra
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.make import Target
+from noiseflow.stages.panels import Framing, Period
+from noiseflow.stages.receivers import Tap
+from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.traces import ChannelReader, Traces
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+BLOCKS_PER_TASK = 4
+CACHE = 2**19  # samples that are transformed at a time
+DERIVATIVES = {"m": 1, "m/s²": -1}  # that turn a unit into m/s
+
+
+class Transform:
+    """Panels to spectra.
+
+    Each channel is judged in its own counts, and calibrated before it is rotated.
+    """
+
+    def __init__(self, framing: Framing, traces: Traces) -> None:
+        self.framing = framing
+        self.turns = [
+            (rows, self._factors(taps), reader) for rows, taps, reader in traces.readers(np.float32)
+        ]
+
+    def __call__(self, starts: Index) -> tuple[Spectra, Index]:
+        """The spectra, and the (panel, receiver) faults."""
+        (_, factors, reader), *others = self.turns
+        spectra, faults = self._channels(reader, factors, starts)
+        for rows, factors, reader in others:
+            more, their_faults = self._channels(reader, factors, starts)
+            spectra[..., rows] += more
+            faults[:, rows] = np.where(faults[:, rows], faults[:, rows], their_faults)
+        return spectra, faults
+
+    def _factors(self, taps: list[Tap]) -> Spectra | None:
+        """(frequency, 1, channel), or None where there is nothing to apply."""
+        grid, columns = self.framing.grid, list[Spectra | Real]()
+        if not self.framing.notches and all(tap == Tap(tap.channel) for tap in taps):
+            return None
+        for tap in taps:
+            unit = tap.sensor.unit if tap.sensor else ""
+            if self.framing.remove_response and tap.sensor and tap.sensor.response:
+                columns.append(
+                    tap.weight * inverse_response(tap.sensor.response, unit == "Pa", grid)
+                )
+            else:
+                columns.append(
+                    tap.factor * (2j * np.pi * grid.frequencies) ** DERIVATIVES.get(unit, 0)
+                )
+        return (np.array(columns) * self.framing.notch_filter).T[:, None].astype(np.complex64)
+
+    def _channels(
+        self, reader: ChannelReader, factors: Spectra | None, starts: Index
+    ) -> tuple[Spectra, Index]:
+        framing = self.framing
+        faults = np.empty((starts.size, len(reader.channels)), np.uint8)
+        spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
+        for run, view in framing.cut(reader, starts):
+            for few in blocks(len(view), fitting(CACHE, view[0].size)):
+                samples = np.array(view[few], order="C")
+                faults[run][few] = sample_faults(samples, transient=framing.at_events)
+                samples[faults[run][few] == Fault.GAP] = 0
+                spectra[:, run][:, few] = panel_spectra(samples, framing.grid, framing.taper)
+        if factors is not None:
+            spectra *= factors
+        return spectra, faults
+
+
+def spectra_target(component: str, period: Period, traces: Traces, sizes: Sizes) -> Target:
+    """The spectra are kept only until the diagnosis and the stacks have them."""
+    taps = [(station, tap) for station, taps in traces.wiring.items() for tap in taps]
+    wiring = [
+        (s, t.channel, t.factor, t.sensor and (t.sensor.unit, t.sensor.digest)) for s, t in taps
+    ]
+    revisions = [
+        [d.channels.get(tap.channel, {}).get("revision") for _, tap in taps]
+        for d in traces.days.values()
+    ]
+    recipe = period.framing, period.digest, wiring, revisions
+    build = partial(_build, period, traces, sizes)
+    return Target(
+        f"spectra/{component}.{period.name}", recipe, build, rank=period.first, transient=True
+    )
+
+
+def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
+    """How many frequencies of a stack one task accumulates."""
+    return fitting(2 * sizes.block, channels**2, -(-frequencies // 8))
+
+
+def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Delayed":
+    framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
+    frequencies = framing.grid.frequencies.size
+    block = fitting(sizes.block, receivers * max(frequencies, framing.hop // 2), min(panels, 1024))
+    band = band_size(frequencies, 2 * receivers, sizes)
+    shape = {"panel": panels, "receiver": receivers}
+    draft.create(
+        "spectra",
+        {"frequency": frequencies} | shape,
+        np.complex64,
+        chunks=(band, block, receivers),
+        shards=(rounded_up(frequencies, band), block, receivers),
+    )
+    span = block * fitting(panels, 8 * block, BLOCKS_PER_TASK)
+    draft.create("level", shape, np.float32, chunks=(span, receivers))
+    draft.create("fault", shape, np.uint8, chunks=(span, receivers))
+    draft.describe({"receivers": traces.stations})
+    parts = [(part, period.starts[part]) for part in blocks(panels, span)]
+    done = fan_out("spectra", partial(_transform, framing, traces, draft, block), parts)
+    return task(BARRIER, partial(dict, panels=panels), after=done)
+
+
+def _transform(
+    framing: Framing, traces: Traces, draft: Result, block: int, part: tuple[slice, Index]
+) -> None:
+    (where, starts), grid, transform = part, framing.grid, Transform(framing, traces)
+    level = np.empty((starts.size, len(traces.stations)), np.float32)
+    fault = np.empty(level.shape, np.uint8)
+    for panels in blocks(starts.size, block):
+        spectra, fault[panels] = transform(starts[panels])
+        parts = spectra.view(np.float32).reshape(len(spectra), -1)
+        power = np.einsum("f,fk,fk->k", grid.taper**2, parts, parts).reshape(*spectra.shape[1:], 2)
+        level[panels] = np.sqrt(2 * power.sum(-1) / grid.period)
+        first = where.start + panels.start
+        draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1])), spectra)
+    draft.write("level", where, level)
+    draft.write("fault", where, fault)

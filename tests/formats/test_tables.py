@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from pyproj import Geod
+
+from noiseflow import InputError
+from noiseflow.formats.events import read_events
+from noiseflow.formats.stations import read_station_table
+from noiseflow.formats.velocity import read_velocity
+
+CLEAN = "station,x,y\nÅ1,1000.5,-20\nB2,1020.25,0\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "table.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        "Line 7, as laid\n\n" + CLEAN.replace("\n", "\n,,\n"),
+        CLEAN.partition("\n")[2],
+        CLEAN.replace("station,x,y", "Station ID, Easting (m), Northing (m)"),
+        'y,remark,x,station\n-20,"a, b","1,000.5",Å1\n0,,"1,020.25",B2',
+        "station,x [km],y [km]\nÅ1,1.0005,-0.02\nB2,1.02025,0",
+        CLEAN + "B2,1020.25,0\n",
+    ],
+)
+def test_a_station_table_reads_the_same_however_it_was_saved(saved, content):
+    stations = read_station_table(saved(content), None).stations
+    assert stations.names == ("Å1", "B2")
+    np.testing.assert_allclose(stations.points, [[1000.5, -20], [1020.25, 0]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("station;x;y\nA;1,500;0\nB;2,500;0", "decimal mark or a thousands separator"),
+        ("station,x,y\nA,1,5,0\nB,2,5,0", "line 2: there are 4 cells"),
+        ("station,x,y\nA,0,0\nB,,3", "line 3: x is empty"),
+        ("station,x,y\nA,0,0\nB,0,0", "every station is at one place"),
+        ("station,x,y\nA,0,0\nB,0,0\nC,5,5", "stations at 0, 0"),
+        ("station,x,y\nA,0,0\nA,1,0", "listed twice"),
+        ("station,x,y\nA,4.371,52.001\nB,4.372,52.002", "seem to be degrees"),
+        ("station,lat,lon\nA,172.6,-43.5\nB,172.7,-43.5", "swapped"),
+        ("station,lat,lon\nA,52.0,4.3\nB,52.1,4.3\nC,4.3,52.2", "C is at .* swapped"),
+        ("station,lat,lon\nA,52.0,4.3\nB,0,0", "missing position"),
+        ("station,x\nA,1", "no column y"),
+        (b"PK\3\4\0\0\1\2xlsx", "not a text file"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(saved, content, message):
+    with pytest.raises(InputError, match=f"table.csv.*{message}"):
+        read_station_table(saved(content), None)
+
+
+@pytest.mark.parametrize(
+    ("east", "north", "zone"), [(4.3, 52, 32631), (179.999, -43, 32701), (10, -89, 32761)]
+)
+def test_projected_distances_agree_with_those_on_the_ellipsoid(saved, east, north, zone):
+    other = (east + 0.01 + 180) % 360 - 180, north + 0.002
+    inventory = read_station_table(
+        saved(f"sta,Latitude,Longitude\nA,{north},{east}\nB,{other[1]},{other[0]}"), None
+    )
+    assert inventory.crs == f"EPSG:{zone}"
+    distance = np.linalg.norm(np.diff(inventory.stations.points, axis=0))
+    assert distance == pytest.approx(
+        Geod(ellps="WGS84").inv(east, north, *other)[2], rel=7e-3 if north < -80 else 1e-3
+    )
+
+
+def test_a_table_swapped_after_the_map_was_pinned_is_noticed(saved):
+    with pytest.raises(InputError, match="swapped"):
+        read_station_table(saved("station,lat,lon\nA,4.3,52.0\nB,4.4,52.0"), "EPSG:32631")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time\n2026-03-14T12:00:00.5Z\n",
+        "2026-03-14 12:00:00.500\n",
+        "Catalogue\nid;Origin time (UTC);M\n1;14.03.2026 12:00:00,5;2,1\n",
+        "date,time\n3/14/2026,12:00:00.5 PM\n",
+        "time,magnitude\n2026-03-14T13:00:00.5+01:00,1\n".encode("utf-16"),
+    ],
+)
+def test_an_event_list_reads_the_same_however_it_was_saved(saved, content):
+    assert read_events(saved(content)) == [np.datetime64("2026-03-14T12:00:00.5", "ns").astype(int)]
+
+
+@pytest.mark.parametrize(
+    "time", ["03/04/2026 12:00", "12:00:00", "2026-03-14", "46095.5", "2026-03-14 12:00 CET"]
+)
+def test_an_event_time_is_never_guessed(saved, time):
+    with pytest.raises(InputError, match=r"line 2.*Write it as"):
+        read_events(saved(f"time\n{time}\n"))
+
+
+def test_a_velocity_table_has_the_same_tolerance_and_a_repeated_depth_is_an_interface(saved):
+    model = read_velocity(
+        saved("Depth (m);Vp (km/s)\n0;1,8\n100;1,8\n100;2,5\n300;3,5\n".encode("utf-16"))
+    )
+    np.testing.assert_allclose(
+        model.sample(np.zeros(1), np.zeros(1), np.array([99.0, 200])), [[1800, 3000]]
+    )
+    with pytest.raises(InputError, match="km/s"):
+        read_velocity(saved("z,vp\n0,1.8\n100,2.5"))

@@ -1,0 +1,70 @@
+"""Files in formats that no library writes, built from their specifications."""
+
+import struct
+
+import numpy as np
+
+
+def trace_header(
+    order, samples, interval, number=0, record=1, time=None, x=0, y=0, scalar=1, kind=1, units=1
+):
+    header = bytearray(240)
+    struct.pack_into(f"{order}2i", header, 8, record, number)
+    struct.pack_into(f"{order}h", header, 28, kind)
+    struct.pack_into(f"{order}h4ih", header, 70, scalar, 0, 0, x, y, units)
+    struct.pack_into(f"{order}2H", header, 114, samples % 2**16, interval)
+    if time:
+        struct.pack_into(
+            f"{order}5h", header, 156, time.year, time.julday, time.hour, time.minute, time.second
+        )
+    return bytes(header)
+
+
+def write_traces(path, samples, headers, order=">", interval=20000, su=False, stated=None):
+    """SEG-Y or SU in float32. ``headers`` has a dictionary for each trace."""
+    head = bytearray(b"C" * 3200 + bytes(400))
+    struct.pack_into(
+        f"{order}5H", head, 3216, interval, 0, stated or samples.shape[1] % 2**16, 0, 5
+    )
+    traces = (
+        trace_header(order, row.size, **{"interval": interval} | header)
+        + row.astype(f"{order}f4").tobytes()
+        for row, header in zip(samples, headers, strict=True)
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes((b"" if su else head) + b"".join(traces))
+    return path
+
+
+def _strings(**fields):
+    texts = [f"{key} {value}\0".encode() for key, value in fields.items()]
+    block = b"".join(struct.pack("<H", len(text) + 2) + text for text in texts) + b"\0\0"
+    return block + bytes(-len(block) % 4)
+
+
+def write_seg2(path, samples, positions, **file_fields):
+    strings, traces = _strings(**file_fields), []
+    for number, (row, position) in enumerate(zip(samples, positions, strict=True), 1):
+        text = _strings(CHANNEL_NUMBER=number, SAMPLE_INTERVAL=0.02, RECEIVER_LOCATION=position)
+        head = struct.pack("<HHIIB19x", 0x4422, 32 + len(text), 4 * row.size, row.size, 2)
+        traces.append(head + text + row.astype("<i4").tobytes())
+    pointers = np.cumsum([32 + 4 * len(traces) + len(strings), *map(len, traces[:-1])], dtype="<u4")
+    head = struct.pack("<4H6B18x", 0x3A55, 1, 4 * len(traces), len(traces), 1, 0, 0, 1, 10, 0)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(head + pointers.tobytes() + strings + b"".join(traces))
+    return path
+
+
+def write_rg16(path, slices, start, line, point):
+    """A vertical geophone at 500 Hz, in consecutive time slices."""
+    head = bytearray(96)
+    head[2:4], head[16], head[22], head[28], head[42:44] = b"\x80\x58", 0x20, 32, 1, b"\1\6"
+    for number, row in enumerate(slices):
+        header = bytearray(20 + 32 * 10)
+        header[9], header[40] = 10, 2
+        header[20:30] = line.to_bytes(3) + point.to_bytes(3) + b"\1" + row.size.to_bytes(3)
+        header[84:92] = (start.ns // 1000 + 2000 * number * row.size).to_bytes(8)
+        head += header + row.astype(">f4").tobytes()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(head)
+    return path
