@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 HOST = "127.0.0.1"
-RESTARTS = 50
+RESTARTS = 100
 ENVIRONMENT = {
     **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
     "VECLIB_MAXIMUM_THREADS": "1",
@@ -56,6 +57,11 @@ class WorkerProcesses:
         ]
         self.restarts = 0
         self.processes = [self._start() for _ in range(count or CPU_COUNT)]
+        self.stopped, self.supervisor = (
+            threading.Event(),
+            threading.Thread(target=self._supervise, daemon=True),
+        )
+        self.supervisor.start()
 
     def _start(self) -> "subprocess.Popen[bytes]":
         with self.log.open("ab") as log:
@@ -68,18 +74,23 @@ class WorkerProcesses:
                 start_new_session=True,  # Ctrl-C is for the client, which then ends them
             )
 
+    def _supervise(self) -> None:
+        while not self.stopped.wait(0.2):
+            for number, process in enumerate(self.processes):
+                if process.poll() is not None:
+                    self.restarts += 1
+                    self.processes[number] = self._start()
+
     def watch(self) -> None:
-        for number, process in enumerate(self.processes):
-            if process.poll() is not None:
-                self.restarts += 1
-                if self.restarts > RESTARTS:
-                    raise OSError(
-                        "Local workers keep dying. If memory ran out, use fewer --workers. "
-                        f"Their last words:\n{self.log.read_text(errors='replace')[-1500:]}"
-                    )
-                self.processes[number] = self._start()
+        if self.restarts > RESTARTS * len(self.processes):
+            raise OSError(
+                "Local workers keep dying. If memory ran out, use fewer --workers. "
+                f"Their last words:\n{self.log.read_text(errors='replace')[-1500:]}"
+            )
 
     def stop(self) -> None:
+        self.stopped.set()
+        self.supervisor.join()
         for process in self.processes:
             process.kill()
         for process in self.processes:

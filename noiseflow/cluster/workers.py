@@ -74,15 +74,24 @@ class DaskWorkers:
         if future.key not in self._labels:
             return None
         label = self._labels.pop(future.key)
-        if future.status != "error":
-            return label, future.result()
-        error = future.exception()
-        if isinstance(error, sys.modules["distributed"].KilledWorker):
-            error = Crashed(
-                f"A task of the stage {stage_of(error.task)} ended every worker that ran it. "
-                "Most likely memory ran out: give each worker more, or use fewer --workers."
-            )
-        return label, error
+        return label, self._value(future)
+
+    def _value(self, future: "Future[Any]") -> Any:
+        """A result that was lost with its worker is computed again, which may take a while."""
+        from distributed import KilledWorker
+
+        while True:
+            try:
+                return future.result(timeout=10 * POLL)
+            except KilledWorker as error:
+                return Crashed(
+                    f"A task of the stage {stage_of(error.task)} ended every worker that ran it. "
+                    "Most likely memory ran out: give each worker more, or use fewer --workers."
+                )
+            except Exception as error:
+                if not isinstance(error, TimeoutError) or future.status == "error":
+                    return error
+                self._watch()
 
     def _threads(self) -> int:
         return max(2, self._connected().scheduler_info(n_workers=0).get("total_threads", 0))

@@ -4,15 +4,13 @@ Positions and slownesses are (count, 1) along a line and (count, 2) over an area
 points where the wave is going.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra, spread
 
 STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
 VIRTUAL_SOURCES = 8
-SMALLEST_PATCH = 12
+SMALLEST_PATCH, LARGEST_PATCH = 12, 48
 
 
 def slowness_axis(largest: float, dimension: int) -> Real:
@@ -26,18 +24,11 @@ def slowness_grid(largest: float, dimension: int) -> Real:
     return np.asarray(grid[np.linalg.norm(grid, axis=1) <= largest * (1 + 1e-9)])
 
 
-@dataclass(frozen=True)
-class Patch:
-    """Receivers that are stacked together, and the places among them of the virtual sources."""
+def patches(positions: Real, largest_slowness: float, frequency: float) -> list[Index]:
+    """Each virtual source, followed by the receivers that are stacked with it.
 
-    members: Index
-    sources: Index
-
-
-def patches(positions: Real, largest_slowness: float, frequency: float) -> list[Patch]:
-    """Divide the array into parts so short that no peak falls between two scanned slownesses.
-
-    That also keeps a curved front nearly plane, and bounds the cost on a large array.
+    They lie so close that no peak falls between two scanned slownesses, which also keeps a curved
+    front nearly plane. A dense patch is thinned at random: that bounds the cost, and aliases nothing.
     """
     aperture = 1.5 * STEPS[positions.shape[1]] / (largest_slowness * frequency)
 
@@ -50,34 +41,32 @@ def patches(positions: Real, largest_slowness: float, frequency: float) -> list[
 
     parts = halve(np.arange(len(positions)))
     parts = [parts[index] for index in spread(len(parts), VIRTUAL_SOURCES)]
-    return [Patch(part, spread(part.size, VIRTUAL_SOURCES // len(parts))) for part in parts]
+    sources = [
+        (part, part[n]) for part in parts for n in spread(part.size, VIRTUAL_SOURCES // len(parts))
+    ]
+    rng = np.random.default_rng(0)
+    return [
+        np.r_[source, rng.permutation(part[part != source])[: LARGEST_PATCH - 1]]
+        for part, source in sources
+    ]
 
 
-def slant_stack(
-    spectra: Spectra, frequencies: Real, positions: Real, sources: Index, slownesses: Real
-) -> Real:
+def slant_stack(spectra: Spectra, frequencies: Real, offsets: Real, slownesses: Real) -> Real:
     """The virtual-source function along each slowness at zero intercept (eq. 2.3).
 
-    (frequency, panel, receiver) spectra give (panel, source, slowness). No correlation is formed:
-    with the beam B(p) = Σ P(x) exp(iω p·x), the stack at x₀ is Σ Re[B(p) P*(x₀) exp(-iω p·x₀)].
+    (panel, receiver, frequency) spectra give (panel, slowness), for the source at the first
+    receiver. That is Σ Re[P(x) P*(x₀) exp(iω p·(x - x₀))] over receivers and frequencies: a matrix
+    product, with no transform to lags. ``slownesses`` reversed must be their opposites.
     """
-    delays = (2 * np.pi * (positions - positions.mean(0)) @ slownesses.T).astype(np.float32)
-    stack = np.empty((len(slownesses), spectra.shape[1], sources.size), np.float32)
-    at_sources = spectra[:, :, sources].conj().transpose(2, 0, 1)
-    for first in range(0, len(slownesses), 32):  # a few at a time, to stay in the cache
-        part = slice(first, first + 32)
-        phase = frequencies.astype(np.float32)[:, None, None] * delays[:, part]
-        steering = np.empty(phase.shape, np.complex64)
-        steering.real, steering.imag = np.cos(phase), np.sin(phase)
-        beam = spectra @ steering
-        for number, source in enumerate(sources):
-            product = beam * at_sources[number][:, :, None]
-            # Re(a b*) is the dot product of a and b taken as pairs of real numbers.
-            pairs = np.einsum(
-                "fkp,fp->pk", product.view(np.float32), steering[:, source].copy().view(np.float32)
-            )
-            stack[part, :, number] = pairs[0::2] + pairs[1::2]
-    return stack.transpose(1, 2, 0)
+    cross = (spectra * spectra[:, :1].conj()).reshape(len(spectra), -1)
+    real, imaginary, half = cross.real.copy(), cross.imag.copy(), -(-len(slownesses) // 2)
+    delays = (2 * np.pi * slownesses[:half] @ offsets.T).astype(np.float32)
+    stack = np.empty((len(spectra), len(slownesses)), np.float32)
+    for part in np.array_split(np.arange(half), -(-half // 160)):
+        phase = (delays[part, :, None] * frequencies.astype(np.float32)).reshape(part.size, -1)
+        even, odd = real @ np.cos(phase).T, imaginary @ np.sin(phase).T
+        stack[:, part], stack[:, -1 - part] = even - odd, even + odd
+    return stack
 
 
 def body_to_surface_ratio(stack: Real, slownesses: Real, limit: float) -> Real:

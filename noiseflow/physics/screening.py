@@ -1,11 +1,13 @@
 """Which traces of which panels are fit to be stacked."""
 
 import warnings
+from collections.abc import Callable
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.arrays import Index, Mask, Real
 
 CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
 FLAT = 64  # samples
@@ -27,16 +29,35 @@ def sample_faults(panels: Real, transient: bool = False) -> Index:
 
     A stretch of equal samples is a gap that someone filled in, except before a ``transient``.
     """
-    highest, lowest = panels.max(-1, keepdims=True), panels.min(-1, keepdims=True)
-    extreme = np.count_nonzero((panels == highest) | (panels == lowest), axis=-1)
-    swing = (highest - lowest)[..., 0]
+    traces = panels.reshape(-1, panels.shape[-1])
+    (highest, top_twice), (lowest, bottom_twice) = (
+        _extreme(traces, np.argmax),
+        _extreme(traces, np.argmin),
+    )
+    swing = (highest - lowest).reshape(panels.shape[:-1])
+    extreme, rows = np.zeros(len(traces)), np.flatnonzero(top_twice | bottom_twice)
+    extreme[rows] = (
+        (traces[rows] == highest[rows, None]) | (traces[rows] == lowest[rows, None])
+    ).sum(-1)
     few_counts = (swing < FEW_COUNTS) & (swing == np.rint(swing))
-    clipped = (extreme > max(8, CLIPPED_SHARE * panels.shape[-1])) & ~few_counts
+    clipped = (
+        extreme.reshape(swing.shape) > max(8, CLIPPED_SHARE * panels.shape[-1])
+    ) & ~few_counts
     stretches = panels[..., : panels.shape[-1] // FLAT * FLAT].reshape(*swing.shape, -1, FLAT)
     flat = (stretches[..., 0] == stretches[..., -1]) & (not transient)
     flat[flat] = np.ptp(stretches[flat], axis=-1) == 0
     causes = [~np.isfinite(swing), swing == 0, clipped, flat.any(-1)]
     return np.select(causes, [Fault.GAP, Fault.DEAD, Fault.CLIPPED, Fault.GAP]).astype(np.uint8)
+
+
+def _extreme(traces: Real, find: Callable[..., Any]) -> tuple[Real, Mask]:
+    """Each trace's extreme value, and whether it has it twice. Only then is it worth counting."""
+    rows, places = np.arange(len(traces)), find(traces, -1)
+    values = traces[rows, places]
+    traces[rows, places] = traces[rows, places - 1]
+    twice = traces[rows, find(traces, -1)] == values
+    traces[rows, places] = values
+    return values, twice
 
 
 def level_faults(levels: Real, faults: Index, factor: float) -> Index:

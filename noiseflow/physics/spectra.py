@@ -5,6 +5,7 @@ a trace is ``∫ S(f) exp(iωt) df``, and a product of two panel spectra is a tw
 """
 
 from dataclasses import dataclass
+from functools import cache
 from math import ceil, floor, log2
 
 import numpy as np
@@ -99,13 +100,12 @@ def panel_taper(samples: int, rise: float | None = None) -> Real:
     return (ramp(position, 0, rise or fall) * ramp(position[::-1], 0, fall)).astype(np.float32)
 
 
-def detrend(panels: Real) -> Real:
-    """Remove the least-squares line from each trace of (..., time)."""
-    time = np.arange(panels.shape[-1]) - (panels.shape[-1] - 1) / 2
-    line = np.stack([np.ones_like(time), time])
-    line = (line / np.linalg.norm(line, axis=1, keepdims=True)).astype(panels.dtype)
-    trend = (panels @ line.T) @ line
-    return np.subtract(panels, trend, out=trend)
+@cache
+def _lines(samples: int) -> Real:
+    """A constant and a slope, both of unit length."""
+    time = np.arange(samples) - (samples - 1) / 2
+    lines = np.stack([np.ones_like(time), time])
+    return (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
 
 
 def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
@@ -113,15 +113,31 @@ def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
 
     The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
     """
-    traces = detrend(panels)
-    traces *= taper / float(np.sqrt(taper @ taper * grid.interval))
-    return grid.to_spectra(traces)
+    lines, traces = _lines(taper.size), panels.reshape(-1, taper.size)
+    padded = np.empty((len(traces) + 2, grid.size), np.float32)
+    window = taper * float(np.sqrt(grid.interval / (taper @ taper)))
+    np.multiply(traces, window, out=padded[2:, : taper.size])
+    padded[:2, : taper.size], padded[:, taper.size :] = lines * window, 0
+    # The trend comes off after the transform, where there are fewer numbers.
+    spectra = fft.rfft(padded)[:, grid.bins].view(np.float32)
+    trends = (traces @ lines.T).astype(np.float32) @ spectra[:2]
+    detrended = np.subtract(spectra[2:], trends, out=trends).view(np.complex64)
+    return detrended.T.reshape(-1, *panels.shape[:-1])
 
 
 def band_passed(spectra: Spectra, grid: Grid, taper: Real) -> Real:
     """The tapered, band-passed (..., time) traces that `panel_spectra` stands for."""
     factor = grid.taper * float(np.sqrt(taper @ taper * grid.interval))
     return grid.to_lags((spectra.T * factor).T)[..., : taper.size]
+
+
+def power(spectra: Spectra, weights: Real) -> Real:
+    """Σ weight |P|² over frequency."""
+    parts = np.ascontiguousarray(spectra).view(np.float32).reshape(len(spectra), -1)
+    total = np.zeros(parts.shape[1], np.float32)
+    for weight, row in zip(weights, parts, strict=True):
+        total += weight * row * row
+    return (total[::2] + total[1::2]).reshape(spectra.shape[1:])
 
 
 def whiten(spectra: Spectra) -> Spectra:

@@ -37,7 +37,7 @@ class Gathers(Table):
     def span(self) -> tuple[int | None, int | None]:
         """From ``start`` up to ``end``. An end that is a date includes that day."""
         end = self.end if isinstance(self.end, datetime | None) else self.end + timedelta(1)
-        return self.start and nanoseconds(self.start), end and nanoseconds(end)
+        return nanoseconds(self.start) if self.start else None, nanoseconds(end) if end else None
 
     @property
     def one_way(self) -> bool:

@@ -71,9 +71,7 @@ def _build_filtered(
     *needs: Result,
 ) -> "Delayed":
     data, layout = Screened(*needs), needs[0].array("spectra")
-    _create_like(
-        draft, needs[0], shards=(layout.chunks[0], *layout.shards[1:]) if layout.shards else None
-    )
+    _create_like(draft, needs[0], shards=None)
     bands = blocks(layout.shape[0], layout.chunks[0])
     done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
     return task(BARRIER, dict, after=done)

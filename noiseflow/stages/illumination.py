@@ -14,9 +14,9 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics import illumination as physics
 from noiseflow.physics.arrays import Index, Real, Spectra, spread
 from noiseflow.physics.geometry import fit_line
-from noiseflow.physics.spectra import Grid
+from noiseflow.physics.spectra import Grid, power
 from noiseflow.settings import Illumination
-from noiseflow.stages.graph import blocks, fan_out, task
+from noiseflow.stages.graph import blocks, fan_out, fitting, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
@@ -49,7 +49,7 @@ class Diagnosis:
     axes: Real
     positions: Real
     columns: Index
-    patches: list[physics.Patch]
+    patches: list[Index]
     data: Screened
     draft: Result
 
@@ -74,21 +74,20 @@ class Diagnosis:
         Traces are brought to one level, so that a loud receiver has no more say than the others.
         """
         frequencies, stacks = self.grid.frequencies[self.bins], []
-        norms = np.sqrt((spectra.real**2 + spectra.imag**2).sum(0))
-        spectra = spectra / np.where(norms > 0, norms, 1)
+        norms = np.sqrt(power(spectra, np.ones(len(spectra), np.float32)))
+        traces = np.multiply(
+            spectra.transpose(1, 2, 0), 1 / np.where(norms > 0, norms, 1)[..., None], order="C"
+        )
         for patch in self.patches:
-            members, present = patch.members, norms[:, patch.members] > 0
+            offsets, present = self.positions[patch] - self.positions[patch[0]], norms[:, patch] > 0
             stack = physics.slant_stack(
-                spectra.take(members, -1),
-                frequencies,
-                self.positions[members],
-                patch.sources,
-                self.slownesses,
+                traces.take(patch, 1), frequencies, offsets, self.slownesses
             )
-            count = present.sum(1, keepdims=True)
-            valid = present[:, patch.sources] & (count >= FEWEST_RECEIVERS)
-            stacks.append(stack / np.where(valid, count, np.nan).astype(np.float32)[..., None])
-        return np.concatenate(stacks, axis=1)
+            valid = present[:, 0] & (present.sum(1) >= FEWEST_RECEIVERS)
+            stacks.append(
+                stack / np.where(valid, present.sum(1), np.nan).astype(np.float32)[:, None]
+            )
+        return np.stack(stacks, axis=1)
 
     def along_axis(self, stack: Real) -> Real:
         """(..., slowness) on `axis`: over an area, the largest value at any azimuth."""
@@ -100,9 +99,13 @@ class Diagnosis:
         )
 
     def __call__(self, panels: slice) -> dict[str, Any]:
-        spectra = self.data.spectra.read("spectra", (slice(None), panels))[self.bins].take(
-            self.columns, -1
-        )
+        form, parts = self.data.spectra.array("spectra"), []
+        for band in blocks(form.shape[0], form.chunks[0]):
+            if (bins := self.bins[(band.start <= self.bins) & (self.bins < band.stop)]).size:
+                parts.append(self.data.spectra.read("spectra", (band, panels))[bins - band.start])
+        spectra = np.concatenate(parts)
+        if self.columns.size < form.shape[2]:
+            spectra = spectra.take(self.columns, -1)
         spectra *= self.data.usable(self.columns, panels) * self.grid.taper[self.bins, None, None]
         stacks = self.stacks(spectra)
         valid = np.isfinite(stacks[..., :1])
@@ -143,10 +146,9 @@ def _build(
     diagnosis = Diagnosis(
         settings, grid, axes, positions, data.columns(stations.names), patches, data, draft
     )
-    sources = [
-        stations.names[member] for patch in patches for member in patch.members[patch.sources]
-    ]
+    sources = [stations.names[patch[0]] for patch in patches]
     panels, block = period.starts.size, spectra.array("spectra").chunks[1]
+    block *= fitting(panels, 4 * block, 3)  # more panels to a task share the cost of its sines
     for name, sizes in (("slant_stack", {"source": len(sources)}), ("record", {})):
         shape = {"panel": panels, **sizes, "p": diagnosis.axis.size}
         draft.create(name, shape, np.float32, chunks=(block, *[*shape.values()][1:]), compress=True)

@@ -6,6 +6,7 @@ period in which they start, and may reach into the next.
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -71,7 +72,7 @@ class Framing:
             raise refuse("conditioning.notch", "takes out the whole band. Lower notch_width.")
         return framing
 
-    @property
+    @cached_property
     def taper(self) -> Real:
         return panel_taper(
             self.length, max(2, EVENT_RISE * self.clock.rate) if self.at_events else None

@@ -8,7 +8,7 @@ import numpy as np
 from noiseflow.formats.sensors import inverse_response
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.screening import Fault, sample_faults
-from noiseflow.physics.spectra import panel_spectra
+from noiseflow.physics.spectra import panel_spectra, power
 from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
@@ -133,9 +133,7 @@ def _transform(
     fault = np.empty(level.shape, np.uint8)
     for panels in blocks(starts.size, block):
         spectra, fault[panels] = transform(starts[panels])
-        parts = spectra.view(np.float32).reshape(len(spectra), -1)
-        power = np.einsum("f,fk,fk->k", grid.taper**2, parts, parts).reshape(*spectra.shape[1:], 2)
-        level[panels] = np.sqrt(2 * power.sum(-1) / grid.period)
+        level[panels] = np.sqrt(2 * power(spectra, grid.taper**2) / grid.period)
         first = where.start + panels.start
         draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1])), spectra)
     draft.write("level", where, level)

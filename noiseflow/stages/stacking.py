@@ -147,7 +147,7 @@ class Stacking:
             if columns.size < spectra.shape[-1]:
                 spectra = spectra.take(columns, axis=-1)
             spectra = whiten(spectra) if self.recipe.phase_only else spectra
-            spectra *= (present * roots[:, None]).astype(np.float32)
+            spectra *= (present * roots[:, None]).astype(np.complex64)
             if self.recipe.complete:
                 filler.fill(spectra, present)
             parts.append(spectra)

@@ -1,7 +1,7 @@
 """Stored channels as continuous traces, read across chunks and midnight."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from noiseflow.physics.arrays import Real
 from noiseflow.stages.receivers import Tap, Wiring
 from noiseflow.stages.records import Day, is_missing, runs, split_id
 from noiseflow.store.result import MISSING_COUNT
+
+LARGE_OFFSET = 4  # times the signal's swing
 
 
 @dataclass(frozen=True)
@@ -44,62 +46,70 @@ class Traces:
 class ChannelReader:
     """Reads forward in time without decompressing a chunk twice.
 
-    In float32 each channel loses a constant, as a large offset would cost the signal its precision.
+    In float32 a channel with a large offset loses it, as that would cost the signal its precision.
     """
 
     def __init__(
         self, clock: Clock, days: Mapping[int, Day], channels: Sequence[str], dtype: DTypeLike
     ) -> None:
         self.clock, self.days, self.channels, self.dtype = clock, days, channels, np.dtype(dtype)
-        self.slabs: dict[tuple[int, str, int], Real] = {}
-        self.offsets: dict[int, Any] = {}
+        self.slabs: dict[tuple[int, str, int], NDArray[Any]] = {}
+        self.offsets = np.full(len(channels), np.nan if self.dtype == np.float32 else 0.0)
 
     def read(self, first: int, stop: int) -> Real:
-        """(channel, time) counts at grid samples ``first`` to ``stop``, with NaN where there
-        are none.
-        """
-        per_minute = self.clock.per_minute
-        first_minute, stop_minute = first // per_minute, -(-stop // per_minute)
-        values = np.full((len(self.channels), stop - first), np.nan, self.dtype)
-        earlier, self.slabs = self.slabs, {}
-        for number in self.days.keys() & range(first_minute // 1440, (stop_minute - 1) // 1440 + 1):
-            day = self.days[number]
-            for code, rows in self._by_array(day).items():
-                where = slice(None) if len(rows) == len(values) else rows
-                for panels in day.slabs(code, first_minute, stop_minute):
-                    key, start = (number, code, panels.start), 0
-                    slab = earlier.pop(key) if key in earlier else self._slab(day, rows, panels)
-                    self.slabs[key] = slab
-                    for a, b in np.array(runs(day.minutes[panels])) * per_minute:
-                        low, high = max(a, first), min(b, stop)
-                        if low < high:
-                            values[where, low - first : high - first] = slab[
-                                :, start + low - a : start + high - a
-                            ]
-                        start += b - a
+        """(channel, time) counts at grid samples ``first`` to ``stop``, with NaN in gaps."""
+        parts = list(self._parts(first, stop))
+        values = np.empty((len(self.channels), stop - first), self.dtype)
+        if sum(samples.size for _, _, samples in parts) < values.size:
+            values[:] = np.nan
+        for rows, start, samples in parts:
+            for row, stored in zip(rows, samples, strict=True):
+                self._convert(row, stored, values[row, start - first :][: stored.size])
         return values
 
-    def _by_array(self, day: Day) -> dict[str, list[int]]:
-        groups = defaultdict(list)
+    def _parts(self, first: int, stop: int) -> Iterator[tuple[list[int], int, NDArray[Any]]]:
+        """The rows, first sample and stored values of each stretch that is held."""
+        per_minute = self.clock.per_minute
+        first_minute, stop_minute = first // per_minute, -(-stop // per_minute)
+        earlier, self.slabs = self.slabs, {}
+        for number in sorted(
+            self.days.keys() & range(first_minute // 1440, (stop_minute - 1) // 1440 + 1)
+        ):
+            day = self.days[number]
+            for code, (rows, receivers) in self._by_array(day).items():
+                for panels in day.slabs(code, first_minute, stop_minute):
+                    key, start = (number, code, panels.start), 0
+                    slab = (
+                        earlier.pop(key)
+                        if key in earlier
+                        else day.read(code, receivers, panels).reshape(len(rows), -1)
+                    )
+                    self.slabs[key] = slab
+                    for a, b in np.array(runs(day.minutes[panels])) * per_minute:
+                        if (low := max(a, first)) < (high := min(b, stop)):
+                            yield rows, low, slab[:, start + low - a : start + high - a]
+                        start += b - a
+
+    def _by_array(self, day: Day) -> dict[str, tuple[list[int], list[str]]]:
+        groups: dict[str, tuple[list[int], list[str]]] = defaultdict(lambda: ([], []))
         for row, channel in enumerate(self.channels):
             if channel in day.channels:
-                groups[split_id(channel)[1]].append(row)
+                receiver, code = split_id(channel)
+                groups[code][0].append(row)
+                groups[code][1].append(receiver)
         return groups
 
-    def _slab(self, day: Day, rows: list[int], panels: slice) -> Real:
-        receivers, codes = zip(*(split_id(self.channels[row]) for row in rows), strict=True)
-        stored = day.read(codes[0], receivers, panels).reshape(len(rows), -1)
-        slab = np.empty(stored.shape, self.dtype)
-        for row, samples, out in zip(rows, stored, slab, strict=True):
-            missing = None if samples.min() > MISSING_COUNT else is_missing(samples)
-            np.subtract(samples, self._offset(row, samples, missing), out=out, casting="unsafe")
-            if missing is not None:
-                out[missing] = np.nan
-        return slab
-
-    def _offset(self, row: int, samples: NDArray[Any], missing: NDArray[np.bool_] | None) -> Any:
-        if self.dtype == np.float32 and row not in self.offsets:
-            sound = samples[:4096] if missing is None else samples[~missing][:4096]
-            if sound.size:
-                self.offsets[row] = np.float64(np.sort(sound)[sound.size // 2])
-        return self.offsets.get(row, np.float64(0))
+    def _convert(self, row: int, stored: NDArray[Any], out: Real) -> None:
+        missing = None if stored.min() > MISSING_COUNT else is_missing(stored)
+        if (
+            np.isnan(self.offsets[row])
+            and (sound := (stored if missing is None else stored[~missing])[:256]).size
+        ):
+            level, swing = float(sound[0]), float(sound.max()) - float(sound.min())
+            self.offsets[row] = level if abs(level) > LARGE_OFFSET * swing else 0
+        if abs(self.offsets[row]) > 0:
+            np.subtract(stored, self.offsets[row], out=out, casting="unsafe")
+        else:
+            out[:] = stored
+        if missing is not None:
+            out[missing] = np.nan

@@ -11,7 +11,7 @@ from noiseflow.stages.ingest.manifest import SLOT, load_manifest, save_manifest
 from noiseflow.stages.ingest.spans import read_spans
 from noiseflow.stages.make import Workers, compute
 from noiseflow.stages.project import Project
-from noiseflow.store import arrays
+from noiseflow.store import chunks
 from noiseflow.store.result import Result
 
 BATCH = 256  # results to a graph
@@ -31,7 +31,7 @@ def find_damage(project: Project, workers: Workers) -> dict[str, str]:
 
 def _check(item: tuple[str, Result, list[str]]) -> str | None:
     _, result, members = item
-    arrays.readable.cache_clear()
+    chunks.layout.cache_clear()
     try:
         result.attributes()
         for name in members:
@@ -39,7 +39,7 @@ def _check(item: tuple[str, Result, list[str]]) -> str | None:
                 read_spans(result)
                 continue
             array = result.array(name)
-            steps = (array.chunks[0], *(array.shards or array.chunks)[1:]) if array.ndim else ()
+            steps = (array.chunks[0], *array.shards[1:])
             for where in product(*map(blocks, array.shape, steps)):
                 result.read(name, where)
     except StoreError as error:

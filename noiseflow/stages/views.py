@@ -80,6 +80,7 @@ def _view(
 ) -> xr.Dataset:
     """``starts`` is by day."""
     names, variables = plan.stations.names, {}
+    meta: Real
     chunks, meta = (
         (-1, fitting(plan.sizes.block, len(names) * length), -1),
         np.empty((0, 0, 0), dtype),

@@ -1,13 +1,17 @@
-"""Whole small files, on a file system or in object storage. A write is all or nothing."""
+"""Files on a file system or in object storage. A write is all or nothing."""
 
+import io
 import os
 import secrets
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import fsspec
+import numpy as np
+from numpy.typing import NDArray
 
 from noiseflow.errors import InputError
 
@@ -15,29 +19,65 @@ from noiseflow.errors import InputError
 def locate(url: str) -> tuple[Any, str]:
     """The fsspec file system, and the path in it."""
     try:
-        return fsspec.url_to_fs(url)
+        return fsspec.url_to_fs(url, use_listings_cache=False)
     except ImportError:
         raise InputError(f"{url} needs the extra `s3`: pip install '.[s3]'") from None
 
 
 def read(url: str) -> bytes:
+    if "://" not in url:
+        return Path(url).read_bytes()
     system, path = locate(url)
     return bytes(system.cat_file(path))
 
 
+class Ranges:
+    """A file that is read in parts."""
+
+    def __init__(self, url: str) -> None:
+        if "://" in url:
+            system, path = locate(url)
+            self.file = system.open(path, cache_type="none")
+        else:
+            self.file = io.FileIO(url)
+        self.size = self.file.seek(0, os.SEEK_END)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    def read(self, offset: int, length: int) -> NDArray[np.uint8]:
+        if offset < 0 or offset + length > self.size:
+            raise ValueError("a file is cut short")
+        data, filled = np.empty(length, np.uint8), 0
+        self.file.seek(offset)
+        while filled < length and (count := self.file.readinto(data[filled:].data)):
+            filled += count
+        return data[:filled]
+
+
 def write(url: str, data: bytes) -> None:
+    """On the disk itself by the time that it returns."""
+    write_parts(url, [data], durable=True)
+
+
+def write_parts(url: str, parts: Sequence[bytes | memoryview], durable: bool = False) -> None:
     if "://" in url:
         system, key = locate(url)
-        system.pipe_file(key, data)
+        system.pipe_file(key, b"".join(parts))
         return
     path = Path(url)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if durable:  # a chunk makes no folder, so that a stray worker cannot bring back a cleared draft
+        path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            file.writelines(parts)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -46,7 +86,6 @@ def write(url: str, data: bytes) -> None:
 def names(url: str) -> list[str]:
     """What a folder holds, or nothing if it does not exist."""
     system, path = locate(url)
-    system.invalidate_cache(path)
     try:
         return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False)]
     except FileNotFoundError:
@@ -57,7 +96,6 @@ def remove(url: str) -> None:
     """A file, or a folder with all that it holds."""
     if "://" in url:
         system, key = locate(url)
-        system.invalidate_cache()
         with suppress(FileNotFoundError):
             system.rm(key, recursive=True)
     elif Path(url).is_dir():

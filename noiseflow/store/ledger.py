@@ -139,7 +139,9 @@ class Store:
         files.remove(draft.scratch.url)
         if slot.startswith(("records/", "files/")):  # these cannot be made again
             files.flush(draft.url)
-        members = " ".join(sorted(set(files.names(draft.url)) - {"zarr.json"}))
+        members = " ".join(
+            sorted(n for n in files.names(draft.url) if not n.startswith("zarr.json"))
+        )
         path = draft.url.removeprefix(f"{self.url}/")
         entry = {"key": key, "path": path, "members": members, "summary": summary}
         self._save(

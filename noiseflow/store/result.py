@@ -1,7 +1,8 @@
 """One result: a zarr group that is written once and never changed."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from noiseflow.errors import StoreError
-from noiseflow.store import files
+from noiseflow.store import chunks, files
+from noiseflow.store.chunks import Layout
 
 if TYPE_CHECKING:
     import xarray as xr
-    import zarr
 
 TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 MISSING_COUNT = np.iinfo(np.int32).min
@@ -43,11 +44,13 @@ class Result:
     def describe(self, attributes: Mapping[str, Any]) -> None:
         files.write(f"{self.url}/zarr.json", group_document(attributes))
 
+    def document(self) -> dict[str, Any]:
+        with _reading(self.url):
+            return dict(json.loads(files.read(f"{self.url}/zarr.json")))
+
     def attributes(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads(files.read(f"{self.url}/zarr.json"))["attributes"])
-        except (FileNotFoundError, ValueError, KeyError) as error:
-            raise damaged(self.url, error) from error
+        with _reading(self.url):
+            return dict(self.document()["attributes"])
 
     def create(
         self,
@@ -60,15 +63,21 @@ class Result:
         compress: bool = False,
         **attributes: Any,
     ) -> None:
-        """An array to be filled by `write`. Each chunk, or each shard, must have one writer."""
+        """An array to be filled by `write`.
+
+        Each shard, or else each chunk, is written in one call.
+        """
         from noiseflow.store import arrays
 
         arrays.create(f"{self.url}/{name}", sizes, dtype, chunks, shards, compress, attributes)
 
     def write(self, name: str, where: Any, values: NDArray[Any]) -> None:
-        from noiseflow.store import arrays
+        if values.dtype.kind in "UOT":
+            from noiseflow.store import arrays
 
-        arrays.writable(f"{self.url}/{name}")[where] = values
+            arrays.write_text(f"{self.url}/{name}", values)
+        else:
+            chunks.write(f"{self.url}/{name}", where, values)
 
     def put(self, name: str, dimensions: str, values: ArrayLike, **attributes: Any) -> None:
         """Write a small array whole. ``dimensions`` are separated by spaces."""
@@ -82,23 +91,30 @@ class Result:
         self.create(name, sizes, array.dtype, compress=True, **attributes)
         self.write(name, ..., array)
 
-    def array(self, name: str) -> "zarr.Array[Any]":
-        from noiseflow.store import arrays
-
-        return arrays.readable(f"{self.url}/{name}")
+    def array(self, name: str) -> Layout:
+        with _reading(f"{self.url}/{name}"):
+            return chunks.layout(f"{self.url}/{name}")
 
     def read(self, name: str, where: Any = ...) -> NDArray[Any]:
-        from noiseflow.store import arrays
+        with _reading(f"{self.url}/{name}"):
+            if self.array(name).dtype.kind != "O":
+                return chunks.read(f"{self.url}/{name}", where)
+            from noiseflow.store import arrays
 
-        return arrays.read(f"{self.url}/{name}", where)
+            return arrays.read_text(f"{self.url}/{name}")[where]
 
     def dataset(self) -> "xr.Dataset":
         from noiseflow.store import arrays
 
-        data = arrays.dataset(self.url)
-        for name in set(self.members) - {*data.variables, "spans"}:
-            raise damaged(f"{self.url}/{name}", "no such array")
-        return data
+        return arrays.dataset(self)
+
+
+@contextmanager
+def _reading(url: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise damaged(url, error) from error
 
 
 def damaged(url: str, cause: object) -> StoreError:

@@ -9,7 +9,6 @@ from noiseflow.physics.spectra import (
     Grid,
     band_passed,
     cut_lags,
-    detrend,
     panel_spectra,
     panel_taper,
 )
@@ -21,7 +20,8 @@ GRID = Grid.holding(15, 0.01, BAND)
 
 def test_detrend_agrees_with_scipy():
     traces = np.random.default_rng(0).standard_normal((3, 500)).cumsum(-1)
-    np.testing.assert_allclose(detrend(traces), signal.detrend(traces), atol=1e-10)
+    expected = np.fft.rfft(signal.detrend(traces), GRID.size)[:, GRID.bins].T * np.sqrt(0.01 / 500)
+    np.testing.assert_allclose(panel_spectra(traces, GRID, np.ones(500)), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("rate", [50, 100, 250])

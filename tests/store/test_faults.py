@@ -61,13 +61,15 @@ def check_recovery(survey, old, new):
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(night, tmp_path, monkeypatch):
     survey, old, new, _ = night
-    write, put = files.write, zarr.storage.LocalStore.set
+    write, put = files.write_parts, zarr.storage.LocalStore.set
 
     def spend():
         if next(writes) >= room:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(files, "write", lambda *given: spend() or write(*given))
+    monkeypatch.setattr(
+        files, "write_parts", lambda *given, **more: spend() or write(*given, **more)
+    )
     monkeypatch.setattr(
         zarr.storage.LocalStore, "set", lambda *given, **more: spend() or put(*given, **more)
     )

@@ -70,7 +70,10 @@ class Output:
         tile = fitting(
             self.sizes.block // 2, grid.size * source.size / sources.size, min(sources.size, 32)
         )
-        width = min(receivers, RECEIVER_TILE)
+        tile, width = (
+            fitting(4 * self.sizes.block, receivers * lags, tile),
+            min(receivers, RECEIVER_TILE),
+        )
         chosen = stations.select([stations.names[row] for row in sources])
         coordinates = put_coordinates(
             self.draft, chosen, stations, self.lag_numbers * grid.interval
@@ -123,10 +126,10 @@ class Output:
         if finish:
             spectra = finish(spectra, np.flatnonzero(receiver == source)[row])
         values = self.product.grid.to_lags(spectra)[:, self.lag_numbers]
-        # Only the chunks that hold a trace are written. The shard's index marks the rest as empty.
-        for first in np.unique(receiver // RECEIVER_TILE) * RECEIVER_TILE:
-            stop = min(first + RECEIVER_TILE, len(self.product.stations.names))
-            inside = (receiver >= first) & (receiver < stop)
-            chunk = np.full((sources.size, stop - first, values.shape[1]), np.nan, np.float32)
-            chunk[row[inside], receiver[inside] - first] = values[inside]
-            self.draft.write(name, (tile, slice(first, stop)), chunk)
+        # Only the range of receivers that holds a trace is written. The shard marks the rest as
+        # empty.
+        first = receiver.min() // RECEIVER_TILE * RECEIVER_TILE
+        stop = min(rounded_up(receiver.max() + 1, RECEIVER_TILE), len(self.product.stations.names))
+        gathers = np.full((sources.size, stop - first, values.shape[1]), np.nan, np.float32)
+        gathers[row, receiver - first] = values
+        self.draft.write(name, (tile, slice(first, stop)), gathers)

@@ -104,7 +104,7 @@ def _shapes(
 ) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
     """A chunk suits reading all receivers at once. A shard is one task's, and follows the files."""
     samples = clock.per_minute
-    panels = fitting(2 * sizes.block, receivers * samples, min(minutes, 60))
+    panels = fitting(sizes.block // 2, receivers * samples, min(minutes, 60))
     rows = fitting(sizes.chunk, panels * samples, receivers)
     width = max((len(order.channels) for order in delivery.orders), default=1) / codes
     each = samples * codes * delivery.load

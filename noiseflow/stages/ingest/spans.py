@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from noiseflow.physics.resampling import HALF_WIDTH
 from noiseflow.stages.ingest.placing import Treatment
 from noiseflow.stages.records import missing_value
 from noiseflow.store.result import Result
@@ -61,6 +62,8 @@ class Track:
             theirs = self.samples[shared.first - self.first : shared.stop - self.first]
             ours = values[shared.first - new.first : shared.stop - new.first]
             exact = old.treatment == new.treatment == Treatment.EXACT
+            if not exact:  # interpolation is rough where a segment ends
+                ours, theirs = (part[HALF_WIDTH:-HALF_WIDTH] for part in (ours, theirs))
             if not rewritten and not np.allclose(
                 ours, theirs, 0, 0 if exact else values.std() / 20
             ):

@@ -1,0 +1,39 @@
+"""Settings of a worker's process that the stages' speed depends on."""
+
+import ctypes
+import platform
+from importlib import import_module
+from typing import Any
+
+from distributed import WorkerPlugin
+from threadpoolctl import threadpool_limits
+
+# glibc's mallopt: keep up to 512 MiB that was freed, take nothing by mmap, and use one arena
+KEEP_MEMORY = {-1: 2**29, -4: 0, -8: 1}
+DEFAULT_MEMORY = {-1: 2**17, -4: 65536}
+
+
+def set_allocator(options: dict[int, int]) -> None:
+    """Each task makes arrays of the sizes that the last one freed.
+
+    Fresh pages cost more than an FFT.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+class Tuning(WorkerPlugin):
+    """One thread for BLAS, as dask already runs a task on every core. It is undone at the end."""
+
+    name = "noiseflow-tuning"
+    idempotent = True
+
+    def setup(self, worker: Any) -> None:
+        import_module("scipy.linalg")  # only a library that is loaded can be limited
+        self.limits = threadpool_limits(1)
+        set_allocator(KEEP_MEMORY)
+
+    def teardown(self, worker: Any) -> None:
+        self.limits.restore_original_limits()
+        set_allocator(DEFAULT_MEMORY)

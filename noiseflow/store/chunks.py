@@ -1,0 +1,190 @@
+"""Reading and writing the chunks of a zarr array directly.
+
+zarr defines the arrays, and reads what is written here. Its own pipeline copies each chunk several
+times, which costs more than all the arithmetic, and it takes a lost chunk for one full of the fill
+value. Here every shard is written, even an empty one, and a missing one is an error.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from math import prod
+from operator import mul
+from typing import Any
+
+import numpy as np
+from crc32c import crc32c
+from numpy.typing import NDArray
+
+from noiseflow.store import files
+
+ABSENT = 2**64 - 1  # in a shard's index
+CHECKSUM = 4  # bytes
+Place = tuple[int, ...]
+Box = list[slice]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``shards`` is the shape of what one file holds, and ``chunks`` of what is read at a time."""
+
+    shape: Place
+    chunks: Place
+    shards: Place
+    dtype: np.dtype[Any]
+    sharded: bool
+    compressed: bool
+    fill: Any
+
+    @property
+    def per_shard(self) -> Place:
+        return tuple(shard // chunk for shard, chunk in zip(self.shards, self.chunks, strict=True))
+
+
+@lru_cache(maxsize=1024)  # a result's address is never used again
+def layout(url: str) -> Layout:
+    facts = json.loads(files.read(f"{url}/zarr.json"))
+    outer = facts["chunk_grid"]["configuration"]["chunk_shape"]
+    sharded = facts["codecs"][0]["name"] == "sharding_indexed"
+    inner = facts["codecs"][0]["configuration"] if sharded else facts | {"chunk_shape": outer}
+    dtype = np.dtype(object if facts["data_type"] == "string" else facts["data_type"])
+    compressed = any(codec["name"] == "blosc" for codec in inner["codecs"])
+    fill = np.nan if dtype.kind in "fc" else facts["fill_value"]
+    return Layout(
+        tuple(facts["shape"]),
+        tuple(inner["chunk_shape"]),
+        tuple(outer),
+        dtype,
+        sharded,
+        compressed,
+        fill,
+    )
+
+
+def _box(where: Any, shape: Place) -> tuple[Box, tuple[Any, ...]]:
+    """The ranges that hold what is asked for, and the index that then picks it out of them."""
+    where = [] if where is ... else [*where] if isinstance(where, tuple) else [where]
+    box, rest = [], list[Any]()
+    for index, size in zip(where + [slice(None)] * (len(shape) - len(where)), shape, strict=True):
+        picked = range(size)[index]
+        if isinstance(picked, int):
+            box.append(slice(picked, picked + 1))
+            rest.append(0)
+        else:
+            low, high = sorted([picked[0], picked[-1]]) if picked else (0, -1)
+            box.append(slice(low, high + 1))
+            rest.append(slice(None, None, picked.step))
+    return box, tuple(rest)
+
+
+def _cells(box: Box, sizes: Place) -> Iterator[tuple[Place, Box]]:
+    """The cells of a grid that the box touches, each with its part of the box."""
+    axes = [
+        [
+            (n, slice(max(part.start, n * size), min(part.stop, (n + 1) * size)))
+            for n in range(part.start // size, -(-part.stop // size))
+        ]
+        for part, size in zip(box, sizes, strict=True)
+    ]
+    return ((tuple(n for n, _ in cell), [part for _, part in cell]) for cell in product(*axes))
+
+
+def _from(box: Box, origin: Sequence[int]) -> tuple[slice, ...]:
+    return tuple(
+        slice(part.start - first, part.stop - first)
+        for part, first in zip(box, origin, strict=True)
+    )
+
+
+def _file(url: str, shard: Place) -> str:
+    return f"{url}/{'.'.join(['c', *map(str, shard)])}"
+
+
+def _checked(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    if crc32c(data[:-CHECKSUM].data).to_bytes(CHECKSUM, "little") != data[-CHECKSUM:].tobytes():
+        raise ValueError("a checksum does not match")
+    return data[:-CHECKSUM]
+
+
+def _index(file: files.Ranges, form: Layout) -> NDArray[np.uint64]:
+    """Each chunk's offset and length."""
+    if not form.sharded:
+        return np.array([0, file.size], np.uint64).reshape(*form.per_shard, 2)
+    length = 16 * prod(form.per_shard) + CHECKSUM
+    return _checked(file.read(file.size - length, length)).view("<u8").reshape(*form.per_shard, 2)
+
+
+def read(url: str, where: Any) -> NDArray[Any]:
+    """``where`` holds numbers and slices."""
+    form = layout(url)
+    box, rest = _box(where, form.shape)
+    shape, origin = [part.stop - part.start for part in box], [part.start for part in box]
+    values = np.empty(shape, form.dtype)
+    for shard, part in _cells(box, form.shards) if values.size else ():
+        with files.Ranges(_file(url, shard)) as file:
+            index = _index(file, form)
+            for chunk, cell in _cells(part, form.chunks):
+                offset, length = index[tuple(np.mod(chunk, form.per_shard))].tolist()
+                if offset == ABSENT:
+                    values[_from(cell, origin)] = form.fill
+                    continue
+                held = _decode(_checked(file.read(offset, length)), form)[
+                    _from(cell, [*map(mul, chunk, form.chunks)])
+                ]
+                if cell == box:
+                    return np.ascontiguousarray(held)[rest]
+                values[_from(cell, origin)] = held
+    return values[rest]
+
+
+def _decode(data: NDArray[np.uint8], form: Layout) -> NDArray[Any]:
+    if not form.compressed:
+        return data.view(form.dtype).reshape(form.chunks)
+    from numcodecs import blosc
+
+    chunk = np.empty(form.chunks, form.dtype)
+    blosc.decompress(data, chunk.reshape(-1).view(np.uint8))
+    return chunk
+
+
+def write(url: str, where: Any, values: NDArray[Any]) -> None:
+    """Write whole shards. A shard's chunks that lie outside ``where`` are marked as empty."""
+    form = layout(url)
+    box, _ = _box(where, form.shape)
+    origin, shape = [part.start for part in box], [part.stop - part.start for part in box]
+    assert not np.mod(origin, form.chunks).any()
+    values = np.asarray(values, form.dtype).reshape(shape)
+    for shard, part in _cells(box, form.shards):
+        index, parts, offset = np.full((*form.per_shard, 2), ABSENT, "<u8"), list[Any](), 0
+        for chunk, cell in _cells(part, form.chunks):
+            held = values[_from(cell, origin)]
+            if (
+                form.sharded
+                and form.dtype.kind == "f"
+                and np.isnan(held.flat[0])
+                and np.isnan(held).all()
+            ):
+                continue
+            data = _encode(held, form)
+            index[tuple(np.mod(chunk, form.per_shard))] = offset, len(data) + CHECKSUM
+            parts.append(data)
+            offset += len(data) + CHECKSUM
+        parts += [index.tobytes()] * form.sharded
+        files.write_parts(
+            _file(url, shard),
+            [x for p in parts for x in (p, crc32c(p).to_bytes(CHECKSUM, "little"))],
+        )
+
+
+def _encode(values: NDArray[Any], form: Layout) -> bytes | memoryview:
+    if values.shape != form.chunks:
+        values, held = np.full(form.chunks, form.fill, form.dtype), values
+        values[tuple(map(slice, held.shape))] = held
+    values = np.ascontiguousarray(values).reshape(-1)
+    if not form.compressed:
+        return values.view(np.uint8).data
+    from numcodecs import blosc
+
+    return blosc.compress(values, b"lz4", 5, blosc.BITSHUFFLE)

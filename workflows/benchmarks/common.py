@@ -1,0 +1,112 @@
+"""What the benchmarks share: surveys of random noise, and timed runs of the real command."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from noiseflow.synthetic.files import write_miniseed, write_stations
+
+START, RATE = np.datetime64("2026-03-01T00:00"), 250.0
+SETTINGS = """
+[input]
+files = ["raw/*"]
+stations = "stations.csv"
+[site]
+vp = 1800.0
+[panels]
+length = 10.0
+band = [2.0, 36.0]
+max_lag = 4.0
+[illumination]
+body_slowness = 7e-4
+"""
+CORRELATION = '[gathers.all]\nmethod = "correlation"\npanels = "all"\nbalance = false\n'
+
+
+def noise(receivers: int, minutes: int, seed: int = 0) -> np.ndarray:
+    """Counts of a wave that moves one receiver in one sample, and as much unrelated noise."""
+    rng, samples = np.random.default_rng(seed), int(60 * minutes * RATE)
+    wave = rng.standard_normal(samples + receivers, np.float32)
+    counts = rng.standard_normal((receivers, samples), np.float32)
+    counts += np.lib.stride_tricks.sliding_window_view(wave, samples)[receivers:0:-1]
+    return np.rint(300 * counts, out=counts)
+
+
+def names(receivers: int) -> list[str]:
+    return [f"{number:05}" for number in range(receivers)]
+
+
+def deliver(folder: Path, counts: np.ndarray, start: np.datetime64, per_file: int = 16) -> None:
+    for first in range(0, len(counts), per_file):
+        rows, path = slice(first, first + per_file), f"{start}-{first}".replace(":", "")
+        write_miniseed(
+            folder / "raw" / path, names(len(counts))[rows], "z", counts[rows], start, RATE
+        )
+
+
+def make_survey(folder: Path, receivers: int, minutes: int, products: str = CORRELATION) -> Path:
+    """Receivers 10 m apart on a line."""
+    step = max(1, min(20, 5000 // receivers))
+    for minute in range(0, minutes, step):
+        deliver(folder, noise(receivers, min(step, minutes - minute), minute), START + minute)
+    folder.mkdir(parents=True, exist_ok=True)
+    points = np.column_stack([10.0 * np.arange(receivers), np.zeros(receivers)])
+    write_stations(folder / "stations.csv", names(receivers), points, 0.0)
+    (folder / "noiseflow.toml").write_text(SETTINGS + products)
+    return folder
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gib: float  # the peak resident memory of the largest worker
+
+
+def run(*words: object) -> Cost:
+    """Time a noiseflow command, from the start of its process to its end."""
+    command, peak, started = (
+        [sys.executable, "-m", "noiseflow", *map(str, words)],
+        0,
+        time.perf_counter(),
+    )
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        while True:
+            try:
+                _, log = process.communicate(timeout=0.25)
+                break
+            except subprocess.TimeoutExpired:
+                with suppress(psutil.Error, OSError, IndexError):
+                    peak = max([peak, *map(_peak, psutil.Process(process.pid).children())])
+    if process.returncode:
+        sys.exit(log)
+    return Cost(time.perf_counter() - started, peak / 2**20)
+
+
+def _peak(process: psutil.Process) -> int:
+    """Linux's own high-water mark, in KiB."""
+    return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For this process and all that it starts."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def show(what: str, value: float, target: str = "") -> None:
+    print(f"{what:<72}{value:>10.3g}  {target}", flush=True)
