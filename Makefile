@@ -21,5 +21,6 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.test-tools: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	$(BIN)/python -m pip install --quiet --editable '.[das,jobqueue,kubernetes,s3]' --group test
 	touch $@

@@ -60,10 +60,17 @@ def ingest(
 
 @app.command(sort_key=3)
 def run(
-    survey: Folder = Path(), /, *, workers: Workers = None, scheduler: Scheduler = None
+    survey: Folder = Path(),
+    /,
+    *,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    dry_run: Annotated[
+        bool, Parameter(help="Only print the work, memory and disk needed.")
+    ] = False,
 ) -> None:
     """Ingest, bring every product up to date, and write report.html."""
-    noiseflow.open(survey).run(workers=workers, scheduler=scheduler)
+    noiseflow.open(survey).run(workers=workers, scheduler=scheduler, dry_run=dry_run)
 
 
 @app.command(sort_key=4)

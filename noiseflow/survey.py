@@ -15,7 +15,7 @@ from noiseflow.stages.ingest.run import ingest
 from noiseflow.stages.make import Workers, make, prune
 from noiseflow.stages.project import Project
 from noiseflow.stages.state import State
-from noiseflow.words import counted, some
+from noiseflow.words import counted, printable, some
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,6 +34,11 @@ class Survey:
     def __repr__(self) -> str:
         return f"Survey({str(self.folder)!r})"
 
+    def _repr_html_(self) -> str:
+        from noiseflow.report.summary import as_html
+
+        return as_html(self.status())
+
     def ingest(
         self, data: Any = None, *, workers: int | None = None, scheduler: str | None = None
     ) -> None:
@@ -49,16 +54,24 @@ class Survey:
             if not _ingest(project, cluster, progress, files):
                 progress.say("No new recordings.")
 
-    def run(self, *, workers: int | None = None, scheduler: str | None = None) -> None:
+    def run(
+        self, *, workers: int | None = None, scheduler: str | None = None, dry_run: bool = False
+    ) -> None:
         """Ingest, bring every product up to date, and write ``report.html``.
 
         It runs on ``workers`` local processes, or on the ``scheduler`` at that address. With
-        neither it takes the active dask client, or else starts one worker for each core.
+        neither it takes the active dask client, or else starts the one that [cluster] describes.
         A product that cannot be made raises `InputError`, after the others are done.
+        A ``dry_run`` only prints the work, memory and disk that the run would need.
         """
         from noiseflow.report.page import write_report
 
         project = self._project()
+        if dry_run:
+            from noiseflow.dry_run import dry_run as describe
+
+            print(printable(describe(project, *Where(workers, scheduler).planned(project))))
+            return
         with _session(project, Where(workers, scheduler)) as (cluster, progress):
             made = _ingest(project, cluster, progress)
             goals = project.plan().goals
@@ -188,7 +201,7 @@ def _session(project: Project, where: Where) -> Iterator[tuple[Workers, Progress
     with project.store.writing(), ExitStack() as cleanup:
         progress = open_progress()
         cleanup.callback(progress.close)
-        yield DaskWorkers(where, progress, cleanup), progress
+        yield DaskWorkers(where, project, progress, cleanup), progress
 
 
 def _ingest(

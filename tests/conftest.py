@@ -4,6 +4,8 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
+from noiseflow.stages.sizes import Sizes
+
 settings.register_profile(
     "quick",
     max_examples=40,
@@ -42,6 +44,8 @@ def quick(client):
 
 class InProcess:
     """Runs each graph at once in this process, for tests of many cases or of injected faults."""
+
+    sizes = Sizes()
 
     def __init__(self, *_):
         self.finished = []

@@ -13,9 +13,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from noiseflow.settings.cluster import Cluster
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,9 +40,7 @@ ENVIRONMENT = {
 class WorkerProcesses:
     """Starts the workers, and replaces one that has died."""
 
-    def __init__(self, count: int, scheduler_file: Path) -> None:
-        from dask.system import CPU_COUNT
-
+    def __init__(self, count: int, memory: float, scheduler_file: Path) -> None:
         self.log = scheduler_file.with_name("workers.log")
         self.command = [
             *(
@@ -53,10 +53,10 @@ class WorkerProcesses:
             ),
             *("--scheduler-file", str(scheduler_file), "--host", HOST, "--nthreads", "1"),
             *("--local-directory", str(scheduler_file.parent), "--death-timeout", "120"),
-            *("--memory-limit", str(1 / (count or CPU_COUNT))),
+            *("--memory-limit", str(int(memory)), "--preload", "noiseflow.cluster.tuning"),
         ]
         self.restarts = 0
-        self.processes = [self._start() for _ in range(count or CPU_COUNT)]
+        self.processes = [self._start() for _ in range(count)]
         self.stopped, self.supervisor = (
             threading.Event(),
             threading.Thread(target=self._supervise, daemon=True),
@@ -97,23 +97,40 @@ class WorkerProcesses:
             process.wait()
 
 
-def start_local(count: int | None, cleanup: ExitStack) -> "tuple[Client, Callable[[], None]]":
+def capacity(count: int | None, settings: Cluster) -> tuple[int, float]:
+    """How many workers, and the memory of each.
+
+    By default one a core, but none with under 1 GiB.
+    """
+    from dask.system import CPU_COUNT
+    from psutil import virtual_memory
+
+    given, total = settings if settings.kind == "local" else Cluster(), virtual_memory().total
+    with suppress(OSError, ValueError):  # a container's limit
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    count = count or given.workers or max(1, min(CPU_COUNT, int(total / (given.memory or 2**30))))
+    return count, given.memory or total / count
+
+
+def start_local(
+    count: int, memory: float, dashboard: str, cleanup: ExitStack
+) -> "tuple[Client, Callable[[], None]]":
     """The client, and a function to call now and then while waiting."""
     folder = cleanup.enter_context(
         tempfile.TemporaryDirectory(prefix="noiseflow-", ignore_cleanup_errors=True)
     )
     scheduler_file = Path(folder) / "scheduler.json"
-    workers = WorkerProcesses(count or 0, scheduler_file)  # first, so that they load meanwhile
+    workers = WorkerProcesses(count, memory, scheduler_file)  # first, so that they load meanwhile
     cleanup.callback(workers.stop)
 
     from distributed import Client, LocalCluster
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port 8787 is already in use")
+        warnings.filterwarnings("ignore", "Port .* is already in use")
         cluster = LocalCluster(
             n_workers=0,
             host=HOST,
-            dashboard_address=f"{HOST}:8787",
+            dashboard_address=dashboard,
             silence_logs=logging.CRITICAL,
             scheduler_kwargs={"scheduler_file": str(scheduler_file)},
         )

@@ -1,16 +1,17 @@
-"""A cluster that someone else started."""
+"""What can go wrong with a cluster on other machines, found early and told plainly."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import Any
+from importlib import metadata
 
-from distributed import Client, WorkerPlugin
-from threadpoolctl import threadpool_limits
+from distributed import Client
 
+from noiseflow.cluster.tuning import Tuning
 from noiseflow.errors import InputError
 from noiseflow.progress import Progress
+from noiseflow.store import files
+from noiseflow.words import some
 
 CONNECT_TIMEOUT = 10  # s
 PATIENCE = 30.0  # s without any worker before the user is told
@@ -19,47 +20,70 @@ PATIENCE = 30.0  # s without any worker before the user is told
 def join(address: str) -> Client:
     try:
         return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
             "or leave out --scheduler to run on this machine."
         ) from None
 
 
-class OneBlasThread(WorkerPlugin):
-    """Dask already runs a task on every core. More threads inside each would only compete."""
-
-    name = "noiseflow-one-blas-thread"
-    idempotent = True
-
-    def setup(self, worker: Any) -> None:
-        import_module("scipy.linalg")  # only a library that is loaded can be limited
-        self.limits = threadpool_limits(1)
-
-    def teardown(self, worker: Any) -> None:
-        self.limits.restore_original_limits()
-
-
 @contextmanager
-def one_blas_thread(client: Client) -> Iterator[None]:
-    client.register_plugin(OneBlasThread())
+def tuned(client: Client) -> Iterator[None]:
+    client.register_plugin(Tuning())
     try:
         yield
     finally:
-        with suppress(ValueError, OSError, RuntimeError):  # another run or the cluster ended first
-            client.unregister_worker_plugin(OneBlasThread.name)
+        with suppress(Exception):  # another run or the cluster ended first
+            client.unregister_worker_plugin(Tuning.name)
 
 
 class Watch:
-    """Tells the user when there is no worker to run the tasks."""
+    """Tells the user when there is no worker to run the tasks, and gives up after ``wait`` s."""
 
-    def __init__(self, client: Client, progress: Progress) -> None:
-        self.client, self.progress = client, progress
+    def __init__(self, client: Client, progress: Progress, wait: float, hint: str) -> None:
+        self.client, self.progress, self.wait, self.hint = client, progress, wait, hint
         self.seen, self.told = time.monotonic(), False
 
-    def __call__(self) -> None:
+    def __call__(self) -> bool:
+        """Whether there is a worker."""
         if self.client.scheduler_info(n_workers=0).get("n_workers"):
             self.seen, self.told = time.monotonic(), False
-        elif time.monotonic() - self.seen > PATIENCE and not self.told:
-            self.progress.warn("The scheduler has no workers. Waiting for one to join.")
+            return True
+        alone = time.monotonic() - self.seen
+        if alone > self.wait:
+            raise OSError(
+                f"No worker has joined the scheduler in {self.wait:g} s. "
+                f"{self.hint} To wait longer, raise cluster.wait in noiseflow.toml."
+            )
+        if alone > PATIENCE and not self.told:
+            self.progress.warn(
+                f"There is no worker yet. Waiting up to {self.wait:g} s. {self.hint}"
+            )
             self.told = True
+        return False
+
+
+def check_workers(client: Client, store: str) -> None:
+    """The scheduler and every worker must have this noiseflow, and the workers must see the
+    store.
+    """
+    ours, versions = metadata.version("noiseflow"), {}
+    with suppress(metadata.PackageNotFoundError):
+        versions["the scheduler"] = client.run_on_scheduler(metadata.version, "noiseflow")
+    versions = (
+        {"the scheduler": None}
+        | versions
+        | client.run(metadata.version, "noiseflow", on_error="return")
+    )
+    if lacking := [name for name, version in versions.items() if version != ours]:
+        raise InputError(
+            f"noiseflow {ours} is not installed on {some(lacking, 3)}. Start them from this "
+            "environment."
+        )
+    found = client.run(files.read, f"{store}/zarr.json", on_error="return")
+    if blind := {name: error for name, error in found.items() if isinstance(error, Exception)}:
+        raise InputError(
+            f"Workers cannot read the store {store}: {some([*blind], 3)} "
+            f"({next(iter(blind.values()))}). Keep the survey on a file system that they mount at "
+            "the same path, or set store.url to S3 and give them the credentials."
+        )

@@ -37,3 +37,8 @@ class Tuning(WorkerPlugin):
     def teardown(self, worker: Any) -> None:
         self.limits.restore_original_limits()
         set_allocator(DEFAULT_MEMORY)
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in the local cluster's workers, which preload this module."""
+    set_allocator(KEEP_MEMORY)

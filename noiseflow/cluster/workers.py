@@ -1,16 +1,21 @@
-"""Runs the stages' graphs on a dask cluster, which starts only when the first graph arrives."""
+"""Runs the stages' graphs on a dask cluster, which starts only when it is first needed."""
 
 import queue
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from noiseflow.cluster import local
 from noiseflow.errors import InputError
 from noiseflow.progress import Progress
 from noiseflow.stages.graph import BARRIER, stage_of
 from noiseflow.stages.make import Crashed
+from noiseflow.stages.project import Project
+from noiseflow.stages.sizes import Sizes
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -22,7 +27,7 @@ POLL = 0.5  # s
 
 @dataclass(frozen=True)
 class Where:
-    """The user's choice of cluster. With neither given, the active client comes first."""
+    """The user's choice of cluster. Without one comes the active client, and then [cluster]."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -35,19 +40,42 @@ class Where:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers is {self.workers}. Give 1 or more.")
 
+    def planned(self, project: Project) -> tuple[int, float]:
+        """The threads that would be started, and the memory of each."""
+        settings = project.settings.cluster
+        if settings.kind != "local" and not self.workers:
+            return (settings.workers or 1) * settings.cores, settings.worker_memory / settings.cores
+        return local.capacity(self.workers, settings)
+
 
 class DaskWorkers:
-    def __init__(self, where: Where, progress: Progress, cleanup: ExitStack) -> None:
-        self.where, self.progress, self.cleanup = where, progress, cleanup
-        self._client: Client | None = None
-        self._watch: Callable[[], None] = lambda: None
+    def __init__(
+        self, where: Where, project: Project, progress: Progress, cleanup: ExitStack
+    ) -> None:
+        self.where, self.project, self.progress, self.cleanup = where, project, progress, cleanup
+        self._active = None if where.workers or where.scheduler else _active_client()
+        self._watch: Callable[[], object] = lambda: None
         self._ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._futures: dict[Any, Future[Any]] = {}
         self._labels: dict[Any, object] = {}  # by the key of a graph's last task
         self._submitted = 0
 
+    @cached_property
+    def _capacity(self) -> tuple[int, float]:
+        if not (self._active or self.where.scheduler):
+            return self.where.planned(self.project)
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        memory = min(
+            (w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]), default=2**31
+        )
+        return sum(worker["nthreads"] for worker in workers), memory
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes.within(self._capacity[1])
+
     def submit(self, graph: "Delayed", label: object) -> None:
-        client, tasks = self._connected(), dict(graph.__dask_graph__())
+        client, tasks = self._client, dict(graph.__dask_graph__())
         self._labels[graph.key] = label
         self._submitted += 1  # earlier graphs go first, so that results are committed steadily
         futures = client.get(tasks, [*tasks], sync=False, priority=-self._submitted)
@@ -57,7 +85,10 @@ class DaskWorkers:
             future.add_done_callback(self._ended.put)
 
     def busy(self) -> bool:
-        return len(self._futures) >= TASKS_PER_THREAD * self._threads()
+        threads = self._capacity[0]
+        if self._active or self.where.scheduler:  # more workers may have joined
+            threads = max(threads, self._client.scheduler_info(n_workers=0).get("total_threads", 0))
+        return len(self._futures) >= TASKS_PER_THREAD * max(2, threads)
 
     def next_finished(self) -> tuple[Any, Any] | None:
         """Returns None when a task has ended, but no whole graph."""
@@ -73,8 +104,7 @@ class DaskWorkers:
             self.progress.advance(stage)
         if future.key not in self._labels:
             return None
-        label = self._labels.pop(future.key)
-        return label, self._value(future)
+        return self._labels.pop(future.key), self._value(future)
 
     def _value(self, future: "Future[Any]") -> Any:
         """A result that was lost with its worker is computed again, which may take a while."""
@@ -89,38 +119,61 @@ class DaskWorkers:
                     "Most likely memory ran out: give each worker more, or use fewer --workers."
                 )
             except Exception as error:
+                if future.cancelled():
+                    return OSError("The scheduler was lost. What was finished is kept: run again.")
                 if not isinstance(error, TimeoutError) or future.status == "error":
                     return error
                 self._watch()
 
-    def _threads(self) -> int:
-        return max(2, self._connected().scheduler_info(n_workers=0).get("total_threads", 0))
+    @cached_property
+    def _client(self) -> "Client":
+        settings = self.project.settings.cluster
+        if (
+            self._active
+            or self.where.scheduler
+            or (settings.kind != "local" and not self.where.workers)
+        ):
+            client = self._remote()
+        else:
+            client, self._watch = local.start_local(
+                *self._capacity, settings.dashboard, self.cleanup
+            )
+            self._show(client)
+        self.cleanup.callback(self._cancel, client)
+        return client
 
-    def _connected(self) -> "Client":
-        if self._client is None:
-            self._client = self._connect()
-            self.cleanup.callback(self._cancel, self._client)
-            if link := self._client.dashboard_link:
-                self.progress.say(f"Dashboard: {link}")
-        return self._client
+    def _remote(self) -> "Client":
+        from noiseflow.cluster import queues, remote
+
+        settings, hint = self.project.settings.cluster, "Start some with `dask worker ADDRESS`."
+        if self._active or self.where.scheduler:
+            client = self._active or self.cleanup.enter_context(
+                remote.join(self.where.scheduler or "")
+            )
+        else:
+            client, hint = (
+                queues.start_queue(settings, self.project.folder, self.cleanup),
+                "Look at the queue and the jobs' logs.",
+            )
+            if settings.kind != "kubernetes" and not (settings.host or settings.interface):
+                hint += (
+                    " The scheduler listens on loopback: for other nodes, set cluster.interface."
+                )
+        self._show(client)
+        self._watch = remote.Watch(client, self.progress, settings.wait, hint)
+        while not self._watch():
+            time.sleep(POLL)
+        remote.check_workers(client, self.project.store.url)
+        self.cleanup.enter_context(remote.tuned(client))
+        return client
+
+    def _show(self, client: "Client") -> None:
+        if link := client.dashboard_link:
+            self.progress.say(f"Dashboard: {link}")
 
     def _cancel(self, client: "Client") -> None:
         if self._futures and client.status == "running":
             client.cancel([*self._futures.values()])
-
-    def _connect(self) -> "Client":
-        client = None if self.where.workers or self.where.scheduler else _active_client()
-        if client is None and not self.where.scheduler:
-            from noiseflow.cluster.local import start_local
-
-            client, self._watch = start_local(self.where.workers, self.cleanup)
-            return client
-        from noiseflow.cluster import remote
-
-        client = client or self.cleanup.enter_context(remote.join(self.where.scheduler or ""))
-        self.cleanup.enter_context(remote.one_blas_thread(client))
-        self._watch = remote.Watch(client, self.progress)
-        return client
 
 
 def _active_client() -> "Client | None":

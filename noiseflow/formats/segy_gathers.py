@@ -65,10 +65,7 @@ def write_gathers(
                     trace,
                 )
 
-    text = [
-        *title,
-        "Shot: byte 9. Receiver: byte 13. First lag: byte 109, in ms.",
-    ]
+    text = [*title, "Shot: byte 9. Receiver: byte 13. First lag: byte 109, in ms."]
     count = len(geometry.sources) * len(geometry.receivers)
     _write(path, traces(), count, samples, step / finer, text)
 

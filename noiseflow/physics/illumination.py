@@ -28,7 +28,7 @@ def patches(positions: Real, largest_slowness: float, frequency: float) -> list[
     """Each virtual source, followed by the receivers that are stacked with it.
 
     They lie so close that no peak falls between two scanned slownesses, which also keeps a curved
-    front nearly plane. A dense patch is thinned at random: that bounds the cost, and aliases nothing.
+    front nearly plane. A dense patch is thinned at random, which bounds the cost.
     """
     aperture = 1.5 * STEPS[positions.shape[1]] / (largest_slowness * frequency)
 

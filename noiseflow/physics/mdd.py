@@ -7,6 +7,7 @@ Matrices are (frequency, receiver, source).
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from noiseflow.physics.arrays import Real, Spectra, adjoint, ramp
 from noiseflow.physics.spectra import Band, Grid
@@ -70,33 +71,45 @@ def weak_frequency_factor(power: Real) -> Real:
     return 1 / np.clip(2 * power, 1e-6, 1)
 
 
-class PointSpread:
-    """Γ in its eigenvectors, ready to be inverted with any damping.
+def deconvolve(
+    correlation: Spectra, point_spread: Spectra, damping: float
+) -> tuple[Spectra, float]:
+    """Solve R (Γ + ε²I) = C at one frequency (eq. 3.17).
 
-    Cutting a stack's lags can leave small negative eigenvalues. They count as zero.
+    ``damping`` is ε² as a fraction of the largest eigenvalue of Γ, so the result does not depend
+    on the data's scale. Damping weakens well-lit waves along with the rest. The second result is
+    the gain that restores them: it brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to I.
     """
+    largest = largest_eigenvalue(point_spread)
+    inverse = _damped_inverse(point_spread / largest, damping)
+    resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
+    gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
+    return correlation @ inverse / largest, float(gain)
 
-    def __init__(self, matrices: Spectra) -> None:
-        values, self.vectors = np.linalg.eigh(matrices)
-        self.largest = np.maximum(values[..., -1:], np.finfo(np.float32).tiny)
-        self.values = values.clip(0) / self.largest
 
-    def deconvolve(self, correlation: Spectra, damping: float | Real) -> Spectra:
-        """Solve R (Γ + ε²I) = C (eq. 3.17), and average R with its transpose for reciprocity.
+def largest_eigenvalue(matrix: Spectra) -> float:
+    """By a few block power iterations from a fixed start, which is close enough to set a
+    damping.
+    """
+    scale = max(float(abs(matrix.diagonal()).max()), 1e-30)
+    basis = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
+    for _ in range(6):
+        basis = np.linalg.qr(matrix @ basis / scale)[0]
+    return max(float(np.linalg.eigvalsh(adjoint(basis) @ matrix @ basis)[-1]), scale)
 
-        ``damping`` is ε² as a fraction of the largest eigenvalue of Γ, so the result does not
-        depend on the data's scale.
-        """
-        inverse = self.vectors / (self.largest * (self.values + damping))[..., None, :]
-        return reciprocal(correlation @ inverse @ adjoint(self.vectors))
 
-    def restoring_gain(self, damping: float) -> Real:
-        """The factor that brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to the identity.
+def _damped_inverse(matrix: Spectra, damping: float) -> Spectra:
+    """Cutting a stack's lags can leave negative eigenvalues.
 
-        Damping weakens well-lit waves along with the rest. This gives them back their strength.
-        """
-        kept = self.values / (self.values + damping)
-        return np.asarray(kept.sum(-1) / np.maximum((kept**2).sum(-1), 1e-12))
+    Any that come near -ε² count as zero.
+    """
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "potri"), (matrix,))
+    shift = damping * np.eye(len(matrix), dtype=matrix.dtype)
+    if factorise(matrix + shift / 2, overwrite_a=True)[1]:
+        values, vectors = linalg.eigh(matrix, driver="evd")
+        return vectors / (values.clip(0) + damping) @ adjoint(vectors)
+    upper = invert(factorise(matrix + shift, overwrite_a=True)[0], overwrite_c=True)[0]
+    return upper + adjoint(np.triu(upper, 1))
 
 
 def reciprocal(matrices: Spectra) -> Spectra:
@@ -110,10 +123,12 @@ def cross_validate(correlations: Spectra, point_spreads: Spectra) -> float:
     Arrays are (half, receiver, source). The misfit is tr(R Γ R†) - 2 Re tr(R C†). A half holds
     half the panels, so it is solved with twice the damping that the whole will get.
     """
-    halves = PointSpread(point_spreads)
 
     def misfit(damping: float) -> float:
-        response = halves.deconvolve(correlations, 2 * damping)[::-1]
+        halves = zip(correlations, point_spreads, strict=True)
+        response = reciprocal(np.array([deconvolve(*half, 2 * damping)[0] for half in halves]))[
+            ::-1
+        ]
         return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
 
     return min(map(float, DAMPINGS), key=misfit)

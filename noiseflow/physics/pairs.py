@@ -12,11 +12,27 @@ from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 
 def wanted_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple[Index, Index]:
     """(receiver, source) of every trace of the gathers, sorted by source and then receiver."""
-    chosen, reach = np.flatnonzero(sources), np.inf if max_offset is None else max_offset + 1e-6
-    east, north = points.T
-    receivers = [np.flatnonzero(np.hypot(east - x, north - y) <= reach) for x, y in points[chosen]]
-    source = np.repeat(chosen, [near.size for near in receivers])
-    return np.concatenate([np.empty(0, int), *receivers]), source
+    chosen = np.flatnonzero(sources)
+    if max_offset is None:
+        return np.tile(np.arange(len(points)), chosen.size), np.repeat(chosen, len(points))
+    from scipy.spatial import KDTree
+
+    near = KDTree(points).query_ball_point(points[chosen], max_offset + 1e-6, return_sorted=True)
+    return np.concatenate([np.empty(0, int), *near]), np.repeat(chosen, [*map(len, near)])
+
+
+def count_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple[int, int]:
+    """How many traces the gathers have, and how many entries the stack, without listing them."""
+    chosen = int(sources.sum())
+    traces, mutual = chosen * len(points), chosen**2
+    if max_offset is not None:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(points[sources])
+        traces, mutual = (
+            int(tree.count_neighbors(other, max_offset + 1e-6)) for other in (KDTree(points), tree)
+        )
+    return traces, traces - (mutual + chosen) // 2 + len(points)
 
 
 @dataclass(frozen=True, eq=False)

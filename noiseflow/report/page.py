@@ -16,7 +16,11 @@ def write_report(state: State) -> bool:
         for slot in (*store.slots("records/"), *store.slots("illumination/"), *state.products)
     ]
     key = fingerprint(
-        shown, state.refused, state.notes(), project.plan().stations, project.settings
+        shown,
+        state.refused,
+        state.notes(),
+        project.plan().stations,
+        project.settings.model_dump(exclude={"cluster"}),
     )
     if project.report.is_file():
         with project.report.open("rb") as file:

@@ -7,18 +7,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from pydantic import (
-    ValidationError,
-    model_validator,
-)
+from pydantic import ValidationError, model_validator
 
 from noiseflow.errors import InputError
 from noiseflow.formats.text import read_text
-from noiseflow.settings.base import (
-    FILE,
-    Table,
-    refuse,
-)
+from noiseflow.settings.base import FILE, Table, refuse
+from noiseflow.settings.cluster import Cluster
 from noiseflow.settings.inputs import Input, Storage
 from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site, Stacks
 from noiseflow.settings.products import Gathers, Image
@@ -36,6 +30,7 @@ SLIPS = {
 class Settings(Table):
     input: Input
     store: Storage = Storage()
+    cluster: Cluster = Cluster()
     site: Site = Site()
     panels: Panels | None = None
     conditioning: Conditioning = Conditioning()

@@ -4,6 +4,7 @@ Each gives spectra of the same shape, which are kept only until they have been u
 """
 
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.screening import Screened
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -67,6 +69,7 @@ def _build_filtered(
     framing: Framing,
     points: Real,
     velocities: tuple[float | None, float | None],
+    sizes: Sizes,
     draft: Result,
     *needs: Result,
 ) -> "Delayed":
@@ -106,7 +109,7 @@ def normalised_target(period: Period, method: str | None, whiten: bool, spectra:
 
 
 def _build_normalised(
-    framing: Framing, method: str | None, whiten: bool, draft: Result, spectra: Result
+    framing: Framing, method: str | None, whiten: bool, sizes: Sizes, draft: Result, spectra: Result
 ) -> "Delayed":
     layout = spectra.array("spectra")
     _create_like(
@@ -114,7 +117,7 @@ def _build_normalised(
         spectra,
         shards=(-(-layout.shape[0] // layout.chunks[0]) * layout.chunks[0], *layout.chunks[1:]),
     )
-    parts = blocks(layout.shape[1], layout.chunks[1])
+    parts = product(*map(blocks, layout.shape[1:], layout.chunks[1:]))
     return task(
         BARRIER,
         dict,
@@ -125,16 +128,21 @@ def _build_normalised(
 
 
 def _normalise(
-    framing: Framing, method: str | None, whiten: bool, source: Result, draft: Result, panels: slice
+    framing: Framing,
+    method: str | None,
+    whiten: bool,
+    source: Result,
+    draft: Result,
+    part: tuple[slice, ...],
 ) -> None:
-    spectra, grid = source.read("spectra", (slice(None), panels)), framing.grid
+    spectra, grid = source.read("spectra", (slice(None), *part)), framing.grid
     for panel in np.split(spectra, spectra.shape[1], axis=1):
         if method:
             panel[:] = physics.normalise(panel, grid, framing.taper, method)
         if whiten:
             panel[:] = physics.whiten_smoothly(panel, grid)
     spectra *= framing.notch_filter[:, None, None]  # both steps refill a notch
-    draft.write("spectra", (slice(None), panels), spectra)
+    draft.write("spectra", (slice(None), *part), spectra)
 
 
 def _create_like(draft: Result, spectra: Result, shards: tuple[int, ...] | None) -> None:

@@ -20,6 +20,7 @@ from noiseflow.stages.graph import blocks, fan_out, fitting, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -102,10 +103,11 @@ class Diagnosis:
         form, parts = self.data.spectra.array("spectra"), []
         for band in blocks(form.shape[0], form.chunks[0]):
             if (bins := self.bins[(band.start <= self.bins) & (self.bins < band.stop)]).size:
-                parts.append(self.data.spectra.read("spectra", (band, panels))[bins - band.start])
+                part = self.data.spectra.read("spectra", (band, panels))[bins - band.start]
+                parts.append(
+                    part.take(self.columns, -1) if self.columns.size < form.shape[2] else part
+                )
         spectra = np.concatenate(parts)
-        if self.columns.size < form.shape[2]:
-            spectra = spectra.take(self.columns, -1)
         spectra *= self.data.usable(self.columns, panels) * self.grid.taper[self.bins, None, None]
         stacks = self.stacks(spectra)
         valid = np.isfinite(stacks[..., :1])
@@ -131,6 +133,7 @@ def _build(
     settings: Illumination,
     stations: Stations,
     on_line: bool,
+    sizes: Sizes,
     draft: Result,
     spectra: Result,
     screening: Result,
@@ -143,14 +146,17 @@ def _build(
     axes = np.array([line.direction if line else (1.0, 0.0)]) if on_line else np.eye(2)
     positions = (stations.points - stations.points.mean(0)) @ axes.T
     patches = physics.patches(positions, settings.largest_slowness, grid.band.high)
+    used = np.unique(np.concatenate(patches))
+    stations, positions = stations.select([stations.names[row] for row in used]), positions[used]
+    patches = [used.searchsorted(patch) for patch in patches]
     diagnosis = Diagnosis(
         settings, grid, axes, positions, data.columns(stations.names), patches, data, draft
     )
     sources = [stations.names[patch[0]] for patch in patches]
     panels, block = period.starts.size, spectra.array("spectra").chunks[1]
     block *= fitting(panels, 4 * block, 3)  # more panels to a task share the cost of its sines
-    for name, sizes in (("slant_stack", {"source": len(sources)}), ("record", {})):
-        shape = {"panel": panels, **sizes, "p": diagnosis.axis.size}
+    for name, more in (("slant_stack", {"source": len(sources)}), ("record", {})):
+        shape = {"panel": panels, **more, "p": diagnosis.axis.size}
         draft.create(name, shape, np.float32, chunks=(block, *[*shape.values()][1:]), compress=True)
     parts = fan_out("diagnose", diagnosis, blocks(panels, block))
     return task("weigh", partial(_conclude, diagnosis, period, sources), parts)

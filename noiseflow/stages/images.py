@@ -15,6 +15,7 @@ from noiseflow.physics.spectra import Band, Grid
 from noiseflow.settings import Image, refuse
 from noiseflow.stages.graph import blocks, fan_out, task
 from noiseflow.stages.make import Summary
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def build_image(
     settings: Image,
     model: Path,
     band: tuple[float, float],
+    sizes: Sizes,
     draft: Result,
     gathers: Result,
 ) -> "Delayed":

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 from noiseflow.errors import InputError
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.ledger import Store
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Target:
     """A result that should exist.
 
     ``recipe`` holds all that affects it, apart from the results that it ``needs``.
-    ``build(draft, *needed)`` gives the graph that fills the draft and returns a `Summary`.
+    ``build(sizes, draft, *needed)`` gives the graph that fills the draft and returns a `Summary`.
     A ``transient`` result is removed once nothing waits for it. What a ``sealed`` one needs is
     not kept. Lower ranks are made first.
     """
@@ -62,6 +63,9 @@ class Crashed(OSError):
 
 class Workers(Protocol):
     """Whatever runs graphs. It need not start until the first one arrives."""
+
+    @property
+    def sizes(self) -> Sizes: ...
 
     def submit(self, graph: "Delayed", label: object) -> None: ...
 
@@ -130,12 +134,13 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
         target = None if running and workers.busy() else _ready(waiting, unmade)
         if target is not None:
             del waiting[target.slot]
+            sizes = workers.sizes  # outside the try: a fault of the cluster is no product's refusal
             try:
                 for need in target.needs:
                     if need.slot in outcome.refused:
                         raise InputError(outcome.refused[need.slot])
                 draft = store.draft(target.slot)
-                graph = target.build(draft, *(store[need.slot] for need in target.needs))
+                graph = target.build(sizes, draft, *(store[need.slot] for need in target.needs))
             except InputError as error:
                 finish(target, str(error))
             else:

@@ -21,7 +21,6 @@ from noiseflow.stages.traces import ChannelReader
 
 HALF_BLOCK = 4  # panel lengths for which a stack's halves take turns
 LONGEST = 2**22  # samples in a panel
-LARGEST = 2**27  # samples in a panel over all receivers
 EVENT_RISE = 0.02  # s: the taper at the start of an event's panel, which spares the direct arrival
 
 
@@ -39,7 +38,7 @@ class Framing:
     notch_width: float = 1.0
 
     @classmethod
-    def of(cls, survey: Settings, clock: Clock, receivers: int) -> "Framing":
+    def of(cls, survey: Settings, clock: Clock) -> "Framing":
         if (settings := survey.panels) is None:
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
         highest = 0.45 * clock.rate
@@ -49,11 +48,11 @@ class Framing:
                 f"reaches {settings.band[1]:g} Hz, but the records are sampled at {clock.rate:g} "
                 f"Hz. Keep it under {int(highest) if highest > 10 else highest:g} Hz.",
             )
-        length, longest = round(settings.length * clock.rate), min(LONGEST, LARGEST // receivers)
+        length, longest = round(settings.length * clock.rate), LONGEST
         if length > longest:
             raise refuse(
                 "panels.length",
-                f"is {settings.length:g} s. With {receivers:,} stations at {clock.rate:g} Hz the "
+                f"is {settings.length:g} s. At {clock.rate:g} Hz the "
                 f"limit is {longest / clock.rate:,.0f} s. Shorten it, or ingest at a lower "
                 "input.rate.",
             )

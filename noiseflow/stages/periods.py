@@ -11,7 +11,6 @@ from noiseflow.stages.illumination import illumination_target
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import screening_target
-from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import spectra_target
 from noiseflow.stages.stack import Recipe
 from noiseflow.stages.stacking import stack_target
@@ -37,7 +36,6 @@ class PeriodPlan:
         stations: Stations,
         on_line: bool,
         traces: Callable[[str], Traces],
-        sizes: Sizes,
     ) -> None:
         self.period, self.settings, self.stations, self.on_line = (
             period,
@@ -45,7 +43,7 @@ class PeriodPlan:
             stations,
             on_line,
         )
-        self.traces, self.sizes = traces, sizes
+        self.traces = traces
         self._components: dict[str, Component | None] = {}
         self._stacks: dict[Recipe, Target | None] = {}
 
@@ -54,13 +52,17 @@ class PeriodPlan:
             self._components[name] = self._component(name)
         return self._components[name]
 
+    def components(self) -> list[Component]:
+        """Those that something has asked for."""
+        return [*filter(None, self._components.values())]
+
     def _component(self, name: str) -> Component | None:
         traces, period, conditioning = self.traces(name), self.period, self.settings.conditioning
         if not traces.stations:
             return None
         stations, spectra = (
             self.stations.select(traces.stations),
-            spectra_target(name, period, traces, self.sizes),
+            spectra_target(name, period, traces),
         )
         screening = screening_target(name, period, conditioning.outlier, spectra)
         if conditioning.min_velocity or conditioning.max_velocity:
@@ -94,5 +96,5 @@ class PeriodPlan:
             needs += [spectra, part.screening]
         needs += filter(None, [self.diagnosis] if recipe.diagnosed else [])
         return stack_target(
-            recipe, self.period, parts[0].stations, self.settings.panels.max_lag, needs, self.sizes
+            recipe, self.period, parts[0].stations, self.settings.panels.max_lag, needs
         )

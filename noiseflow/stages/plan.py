@@ -19,7 +19,7 @@ from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.gathers.imported import build_imported
 from noiseflow.stages.gathers.line import checked_site
 from noiseflow.stages.gathers.one_way import build_one_way
-from noiseflow.stages.gathers.product import resolve
+from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.gathers.recorded import build_recorded
 from noiseflow.stages.images import build_image
 from noiseflow.stages.ingest.spans import union
@@ -28,7 +28,6 @@ from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.periods import PeriodPlan
 from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.records import Day
-from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Recipe
 from noiseflow.stages.totals import total_target
 from noiseflow.stages.traces import Traces
@@ -50,15 +49,8 @@ class Plan:
         inventory: Inventory,
         clock: Clock,
         days: dict[int, Day],
-        sizes: Sizes,
     ) -> None:
-        self.folder, self.settings, self.clock, self.days, self.sizes = (
-            folder,
-            settings,
-            clock,
-            days,
-            sizes,
-        )
+        self.folder, self.settings, self.clock, self.days = (folder, settings, clock, days)
         self.stations, self.receivers = (
             inventory.stations,
             Receivers(inventory, settings.input, days, clock),
@@ -68,11 +60,12 @@ class Plan:
             raise InputError(
                 f"No recording can be used with {source}. {' '.join(self.receivers.notes)}"
             )
+        self.products: dict[str, Product] = {}  # those among the goals that are made from stacks
         self._gathered = cache(self._gather)
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.settings, self.clock, len(self.stations.names))
+        return Framing.of(self.settings, self.clock)
 
     @cached_property
     def events(self) -> Index:
@@ -114,23 +107,21 @@ class Plan:
         return Traces(self.clock, self.receivers.wiring(component, day), days)
 
     @cached_property
-    def _period_plans(self) -> list[PeriodPlan]:
+    def period_plans(self) -> list[PeriodPlan]:
         on_line, plans = fit_line(self.stations.points) is not None, []
         for period in self.periods:
             overnight = bool(
                 period.starts[-1] + self.framing.length > (period.day + 1) * self.clock.per_day
             )
             traces = partial(self.traces, day=period.day, overnight=overnight)
-            plans.append(
-                PeriodPlan(period, self.settings, self.stations, on_line, traces, self.sizes)
-            )
+            plans.append(PeriodPlan(period, self.settings, self.stations, on_line, traces))
         return plans
 
     @cached_property
     def goals(self) -> Goals:
         goals = Goals()
         if self.settings.illumination:
-            goals.targets += filter(None, (plan.diagnosis for plan in self._period_plans))
+            goals.targets += filter(None, (plan.diagnosis for plan in self.period_plans))
         products = [
             (f"gathers/{name}", partial(self._gathered, name)) for name in self.settings.gathers
         ]
@@ -156,7 +147,7 @@ class Plan:
                 )
         plans = [
             p
-            for p in self._period_plans
+            for p in self.period_plans
             if (start or -inf) <= p.period.number * length < (end or inf)
         ]
         if not plans:
@@ -176,7 +167,7 @@ class Plan:
             )
         keep = self.settings.stacks.keep_days
         closed = -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day
-        return total_target(recipe, stacks, self.stations, grid, self.sizes, closed)
+        return total_target(recipe, stacks, self.stations, grid, closed)
 
     def _gather(self, name: str) -> Target:
         settings, slot = self.settings.gathers[name], f"gathers/{name}"
@@ -190,11 +181,10 @@ class Plan:
         site = checked_site(product, self.settings) if settings.one_way else None
         plans = self._within(product.key, settings)
         totals = [self._total(product.key, recipe, plans, grid) for recipe in product.recipes]
+        self.products[name] = product
         if site:
-            return Target(
-                slot, (product, site), partial(build_one_way, product, site, self.sizes), totals
-            )
-        return Target(slot, product, partial(build_recorded, product, self.sizes), totals)
+            return Target(slot, (product, site), partial(build_one_way, product, site), totals)
+        return Target(slot, product, partial(build_recorded, product), totals)
 
     def _image(self, name: str) -> Target:
         assert self.settings.panels is not None

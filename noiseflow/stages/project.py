@@ -12,13 +12,12 @@ from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.stages.ingest.manifest import Stamp, find_files
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import stored_clock, stored_days
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.ledger import Store
 
 
 class Project:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.settings, self.sizes = folder, settings.load(folder), Sizes()
+        self.folder, self.settings = folder, settings.load(folder)
         self.report = folder / "report.html"
         self._plan: Plan | None = None
 
@@ -73,5 +72,5 @@ class Project:
             inventory = self.listed or header_stations(
                 {c for day in days.values() for c in day.channels}, self._crs
             )
-            self._plan = Plan(self.folder, self.settings, inventory, clock, days, self.sizes)
+            self._plan = Plan(self.folder, self.settings, inventory, clock, days)
         return self._plan

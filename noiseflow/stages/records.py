@@ -47,6 +47,15 @@ class Day:
     number: int
     result: Result
 
+    @classmethod
+    def expected(
+        cls, number: int, channels: dict[str, Any], covered: list[tuple[int, int]]
+    ) -> "Day":
+        """A day that is not stored yet, which can be planned for but not read."""
+        day = cls(number, Result(""))
+        vars(day)["_attributes"] = {"channels": channels, "covered": covered}
+        return day
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Day, (self.number, Result(self.result.url))
 

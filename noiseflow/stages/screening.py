@@ -14,6 +14,7 @@ from noiseflow.stages.graph import task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.records import runs
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -25,15 +26,19 @@ def screening_target(component: str, period: Period, outlier: float, spectra: Ta
     return Target(slot, outlier, partial(_build, period, outlier), [spectra], period.first)
 
 
-def _build(period: Period, outlier: float, draft: Result, spectra: Result) -> "Delayed":
+def _build(
+    period: Period, outlier: float, sizes: Sizes, draft: Result, spectra: Result
+) -> "Delayed":
     return task("screen", partial(_screen, period, outlier, draft, spectra))
 
 
 def _screen(period: Period, outlier: float, draft: Result, spectra: Result) -> Summary:
-    receivers, levels = spectra.attributes()["receivers"], spectra.read("level").astype(float)
+    receivers, levels = spectra.attributes()["receivers"], spectra.read("level")
     faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
-    level = np.sqrt((levels**2).sum(1, where=usable) / np.maximum(usable.sum(1), 1))
+    level = np.sqrt(
+        np.square(levels, dtype=float).sum(1, where=usable) / np.maximum(usable.sum(1), 1)
+    )
     draft.put("panel", "panel", period.framing.clock.times(period.starts))
     draft.put("receiver", "receiver", receivers)
     meanings = " ".join(fault.name.lower() for fault in Fault)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+LIBRARIES = 300e6  # bytes that a worker holds before its first task
+BLOCKS_HELD = 10  # by the hungriest task, with its temporary arrays
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -11,3 +14,16 @@ class Sizes:
     ingest: int = 2**25  # the samples that one ingest task holds
     block: int = 2**23  # the samples or spectra that any other task holds at a time
     band: int = 32  # the most frequencies in one task that solves or sums stacks
+    tile: int = 256  # the most receivers in one task that transforms panels
+
+    @classmethod
+    def within(cls, memory: float) -> "Sizes":
+        """The defaults, halved until they fit this many bytes for each thread."""
+        sizes = cls()
+        while sizes.peak > 0.8 * memory and sizes.block > 2**19:
+            sizes = cls(ingest=sizes.ingest // 2, block=sizes.block // 2)
+        return sizes
+
+    @property
+    def peak(self) -> float:
+        return LIBRARIES + BLOCKS_HELD * 8 * self.block

@@ -1,5 +1,6 @@
 """A period's panels as (frequency, panel, receiver) spectra, with each trace's level and faults."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -81,7 +82,7 @@ class Transform:
         return spectra, faults
 
 
-def spectra_target(component: str, period: Period, traces: Traces, sizes: Sizes) -> Target:
+def spectra_target(component: str, period: Period, traces: Traces) -> Target:
     """The spectra are kept only until the diagnosis and the stacks have them."""
     taps = [(station, tap) for station, taps in traces.wiring.items() for tap in taps]
     wiring = [
@@ -92,49 +93,54 @@ def spectra_target(component: str, period: Period, traces: Traces, sizes: Sizes)
         for d in traces.days.values()
     ]
     recipe = period.framing, period.digest, wiring, revisions
-    build = partial(_build, period, traces, sizes)
+    build = partial(_build, period, traces)
     return Target(
         f"spectra/{component}.{period.name}", recipe, build, rank=period.first, transient=True
     )
 
 
 def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
-    """How many frequencies of a stack one task accumulates."""
+    """How many frequencies of the full matrix of these channels one task can hold."""
     return fitting(2 * sizes.block, channels**2, -(-frequencies // 8))
 
 
 def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Delayed":
     framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
     frequencies = framing.grid.frequencies.size
-    block = fitting(sizes.block, receivers * max(frequencies, framing.hop // 2), min(panels, 1024))
+    tile = fitting(sizes.block, 4 * framing.length, min(receivers, sizes.tile))
+    tile = -(-receivers // -(-receivers // tile))  # as many tiles, of equal size
+    block = fitting(sizes.block, tile * max(frequencies, framing.hop // 2), min(panels, 1024))
     band = band_size(frequencies, 2 * receivers, sizes)
     shape = {"panel": panels, "receiver": receivers}
     draft.create(
         "spectra",
         {"frequency": frequencies} | shape,
         np.complex64,
-        chunks=(band, block, receivers),
-        shards=(rounded_up(frequencies, band), block, receivers),
+        chunks=(band, block, tile),
+        shards=(rounded_up(frequencies, band), block, tile),
     )
     span = block * fitting(panels, 8 * block, BLOCKS_PER_TASK)
-    draft.create("level", shape, np.float32, chunks=(span, receivers))
-    draft.create("fault", shape, np.uint8, chunks=(span, receivers))
+    draft.create("level", shape, np.float32, chunks=(span, tile))
+    draft.create("fault", shape, np.uint8, chunks=(span, tile))
     draft.describe({"receivers": traces.stations})
-    parts = [(part, period.starts[part]) for part in blocks(panels, span)]
-    done = fan_out("spectra", partial(_transform, framing, traces, draft, block), parts)
+    wiring = [*traces.wiring.items()]
+    tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
+    parts = [(part, period.starts[part], *rows) for part in blocks(panels, span) for rows in tiles]
+    done = fan_out("spectra", partial(_transform, framing, draft, block), parts)
     return task(BARRIER, partial(dict, panels=panels), after=done)
 
 
 def _transform(
-    framing: Framing, traces: Traces, draft: Result, block: int, part: tuple[slice, Index]
+    framing: Framing, draft: Result, block: int, part: tuple[slice, Index, slice, Traces]
 ) -> None:
-    (where, starts), grid, transform = part, framing.grid, Transform(framing, traces)
+    where, starts, rows, traces = part
+    grid, transform = framing.grid, Transform(framing, traces)
     level = np.empty((starts.size, len(traces.stations)), np.float32)
     fault = np.empty(level.shape, np.uint8)
     for panels in blocks(starts.size, block):
         spectra, fault[panels] = transform(starts[panels])
         level[panels] = np.sqrt(2 * power(spectra, grid.taper**2) / grid.period)
         first = where.start + panels.start
-        draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1])), spectra)
-    draft.write("level", where, level)
-    draft.write("fault", where, fault)
+        draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1]), rows), spectra)
+    draft.write("level", (where, rows), level)
+    draft.write("fault", (where, rows), fault)

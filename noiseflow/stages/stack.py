@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 from noiseflow.physics.pairs import Pairs
 from noiseflow.physics.spectra import Grid
 from noiseflow.stages.graph import fitting, rounded_up
@@ -49,11 +49,13 @@ class Recipe:
     def points(self, stations: Stations) -> Real:
         return np.tile(stations.points, (len(self.components), 1))
 
-    def pairs(self, stations: Stations) -> Pairs:
+    def layout(self, stations: Stations) -> tuple[Real, Mask]:
+        """Each channel's position, and whether it is a virtual source."""
         sources = np.isin(stations.names, self.sources or stations.names)
-        return Pairs.choose(
-            self.points(stations), np.tile(sources, len(self.components)), self.max_offset
-        )
+        return self.points(stations), np.tile(sources, len(self.components))
+
+    def pairs(self, stations: Stations) -> Pairs:
+        return Pairs.choose(*self.layout(stations), self.max_offset)
 
 
 def chunk_shape(frequencies: int, pairs: int, sizes: Sizes) -> tuple[int, int]:

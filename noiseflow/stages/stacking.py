@@ -26,17 +26,14 @@ from noiseflow.store.result import Result
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
+RANK = 128  # panels that a matrix update needs in order to run at full speed
+
 
 def stack_target(
-    recipe: Recipe,
-    period: Period,
-    stations: Stations,
-    max_lag: float,
-    needs: list[Target],
-    sizes: Sizes,
+    recipe: Recipe, period: Period, stations: Stations, max_lag: float, needs: list[Target]
 ) -> Target:
     """``needs`` is each component's spectra and screening, and then the diagnosis if it is used."""
-    build = partial(_build, recipe, period, stations, max_lag, sizes)
+    build = partial(_build, recipe, period, stations, max_lag)
     slot = f"stacks/{recipe.name}.{period.name}"
     return Target(
         slot,
@@ -190,8 +187,9 @@ def _build(
         return task("stack", partial(dict, panels=0, unusable=period.starts.size))
     fine, pairs = period.framing.grid, len(recipe.pairs(stations))
     stored = data[0].spectra.array("spectra").chunks[0]
+    band = band_size(fine.frequencies.size, round((2 * pairs) ** 0.5), sizes)
     band = stored * fitting(
-        band_size(fine.frequencies.size, round((2 * pairs) ** 0.5), sizes), stored
+        fitting(sizes.block, RANK * len(data) * len(stations.names), band), stored
     )
     chunks = chunk_shape(fine.frequencies.size, pairs, sizes)
     coarse = period.framing.stack_grid(max_lag)

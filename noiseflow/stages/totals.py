@@ -33,14 +33,13 @@ def total_target(
     stacks: list[tuple[Period, Target]],
     stations: Stations,
     grid: Grid,
-    sizes: Sizes,
     closed: float,
 ) -> Target:
     """``stacks`` are in order of time.
 
     A sum that ends before sample ``closed`` stands for its parts.
     """
-    build = partial(_build, recipe, stations, grid, sizes)
+    build = partial(_build, recipe, stations, grid)
     # Numbers are made positive, as periods before and after 1970 would never meet otherwise.
     nodes = [(period.number + FAN_IN**16, period, period, target) for period, target in stacks]
     span = stacks[0][0].size

@@ -17,6 +17,7 @@ from noiseflow.stages.ingest.spans import read_spans
 from noiseflow.stages.panels import Framing
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import Day, runs
+from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import Transform
 from noiseflow.stages.traces import Traces
 from noiseflow.store.result import Result
@@ -81,10 +82,7 @@ def _view(
     """``starts`` is by day."""
     names, variables = plan.stations.names, {}
     meta: Real
-    chunks, meta = (
-        (-1, fitting(plan.sizes.block, len(names) * length), -1),
-        np.empty((0, 0, 0), dtype),
-    )
+    chunks, meta = ((-1, fitting(Sizes.block, len(names) * length), -1), np.empty((0, 0, 0), dtype))
     for component in plan.receivers.components:
         gain, days = plan.receivers.gains.get(component), []
         for day, some in starts.items():

@@ -26,23 +26,21 @@ def experiment(seed, disturbance, panels=40):
 @given(st.integers(0, 999), st.floats(-12, 12))
 def test_a_reciprocal_response_is_recovered_at_any_scale(seed, exponent):
     response, correlation, point_spread = experiment(seed, 0)
-    found = mdd.PointSpread(point_spread[0] * 10**exponent).deconvolve(
-        correlation[0] * 10**exponent, 1e-9
-    )
+    found = mdd.deconvolve(correlation[0] * 10**exponent, point_spread[0] * 10**exponent, 1e-9)[0]
     np.testing.assert_allclose(found, response, atol=1e-4)
 
 
-def test_the_solution_is_damped_least_squares_averaged_with_its_transpose():
+def test_the_solution_is_damped_least_squares():
     _, correlation, point_spread = (part[0] for part in experiment(0, 1))
     damped = point_spread + 0.05 * np.linalg.norm(point_spread, 2) * np.eye(12)
     expected = correlation @ np.linalg.inv(damped)
     np.testing.assert_allclose(
-        mdd.PointSpread(point_spread).deconvolve(correlation, 0.05), (expected + expected.T) / 2
+        mdd.deconvolve(correlation, point_spread, 0.05)[0], expected, rtol=1e-6
     )
 
 
 def test_a_negative_eigenvalue_that_cancels_the_damping_does_no_harm():
-    found = mdd.PointSpread(np.diag([1.0, -0.05]) + 0j).deconvolve(np.eye(2) + 0j, 0.05)
+    found = mdd.deconvolve(np.eye(2) + 0j, np.diag([1.0, -0.05]) + 0j, 0.05)[0]
     assert abs(found).max() == pytest.approx(20)
 
 

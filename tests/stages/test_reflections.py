@@ -93,8 +93,8 @@ def test_a_ghost_notch_in_the_band_is_warned_of(tmp_path, quick):
 
 
 def test_chunking_and_the_number_of_workers_change_nothing(survey, tmp_path, monkeypatch):
-    small = Sizes(chunk=2**14, ingest=2**20, block=2**18, band=7)
-    monkeypatch.setattr("noiseflow.stages.project.Sizes", lambda: small)
+    small = Sizes(chunk=2**14, ingest=2**20, block=2**19, band=7, tile=16)
+    monkeypatch.setattr(Sizes, "within", lambda memory: small)
     other = layered_survey(tmp_path, **PRODUCTS)
     other.run(workers=1)
     xr.testing.assert_identical(other.records().compute(), survey.records().compute())

@@ -12,6 +12,7 @@ from noiseflow.physics.geometry import distances
 from noiseflow.stages.gathers.output import put_coordinates
 from noiseflow.stages.graph import task
 from noiseflow.stages.make import Summary
+from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 SAME_PLACE = 0.5  # m
 
 
-def build_imported(path: Path, stations: Stations, draft: Result) -> "Delayed":
+def build_imported(path: Path, stations: Stations, sizes: Sizes, draft: Result) -> "Delayed":
     return task("import", partial(_import, path, stations, draft))
 
 

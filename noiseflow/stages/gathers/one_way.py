@@ -161,10 +161,11 @@ class OneWay:
 
     def solve(self, band: slice, choices: dict[str, Any]) -> None:
         gated, point_spread = (halves.sum(0) for halves in self._equations(band, choices))
-        inverse, damping = mdd.PointSpread(point_spread), choices["damping"]
-        gain = inverse.restoring_gain(damping) * self.grid.taper[band] ** 2
-        response = inverse.deconvolve(gated, damping * choices["weakness"][band, None])
-        self._write(band, response * gain[:, None, None] / self.widths)
+        for row, frequency in enumerate(range(band.start, band.stop)):
+            damping = choices["damping"] * float(choices["weakness"][frequency])
+            response, gain = mdd.deconvolve(gated[row], point_spread[row], damping)
+            gated[row] = mdd.reciprocal(response) * gain * self.grid.taper[frequency] ** 2
+        self._write(band, gated / self.widths)
 
     def _recorded(self) -> Index:
         """Each station's row in the matrices, or -1 if it has none or was always filled."""

@@ -7,12 +7,16 @@ import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.pairs import count_pairs
 from noiseflow.physics.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.conditioning import steps
 from noiseflow.stages.receivers import COMPONENTS, Receivers
 from noiseflow.stages.stack import Recipe, Stack
 from noiseflow.words import counted, some
+
+MOST_TRACES = 100_000_000
+MOST_DECOMPOSED = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,7 @@ def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Pr
             f"{key}.sources",
             f"names {some(unknown)}, which the station table lacks. Use its names.",
         )
+    _check_size(key, settings, receivers.stations, len(components))
     _check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
     diagnosed = survey.illumination is not None
     shared: dict[str, Any] = {
@@ -130,6 +135,24 @@ def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
             key, "needs a hydrophone or a vertical geophone. Use correlation on the horizontals."
         )
     return components
+
+
+def _check_size(key: str, settings: Gathers, stations: Stations, components: int) -> None:
+    if settings.one_way and components * len(stations.names) > MOST_DECOMPOSED:
+        raise refuse(
+            key,
+            f"would decompose more than {MOST_DECOMPOSED:,} channels at once. List a part of the "
+            "line.",
+        )
+    sources = np.isin(stations.names, settings.sources or stations.names)
+    if (
+        len(sources) ** 2
+        > MOST_TRACES
+        < count_pairs(stations.points, sources, settings.max_offset)[0]
+    ):
+        raise refuse(
+            key, f"would have more than {MOST_TRACES:,} traces. Set sources or max_offset."
+        )
 
 
 def _check_lag_step(key: str, step: float | None, grid: Grid, max_lag: float) -> None:

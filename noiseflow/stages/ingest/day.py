@@ -47,7 +47,6 @@ def day_target(
     state: str | None,
     folder: Path,
     clock: Clock,
-    sizes: Sizes,
 ) -> Target:
     """``state`` is the manifest's key: a day is current only after an ingest cut short."""
     recipe = (
@@ -55,7 +54,7 @@ def day_target(
         delivery.retracted,
         [(order.hints, order.digest, order.start) for order in delivery.orders],
     )
-    build = partial(_build, delivery, before, folder, clock, sizes)
+    build = partial(_build, delivery, before, folder, clock)
     return Target(f"records/{day_name(number)}", recipe, build, rank=number)
 
 

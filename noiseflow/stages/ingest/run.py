@@ -97,15 +97,7 @@ def _store_files(
                     round(clock.position(end)),
                 )
         targets = [
-            day_target(
-                number,
-                delivery,
-                days.get(number),
-                store.key(SLOT),
-                project.folder,
-                clock,
-                project.sizes,
-            )
+            day_target(number, delivery, days.get(number), store.key(SLOT), project.folder, clock)
             for number, delivery in sorted(deliveries.items())
         ]
         outcome = make(targets, store, workers)

@@ -3,6 +3,7 @@ along.
 """
 
 import hashlib
+import platform
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -11,9 +12,11 @@ from functools import partial
 from pathlib import Path
 
 from noiseflow.clock import DAY, SECOND, iso
+from noiseflow.errors import InputError
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
+from noiseflow.settings import FILE
 from noiseflow.settings.inputs import FASTEST_RATE
 from noiseflow.stages.graph import blocks, fitting, task
 from noiseflow.stages.make import Crashed, Workers
@@ -67,6 +70,15 @@ def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) 
 
 
 def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
+    if (
+        not any((folder / candidate.hints.name).exists() for candidate in batch)
+        and not (folder / FILE).exists()
+    ):
+        raise InputError(
+            f"A worker on {platform.node()} cannot see {folder / batch[0].hints.name}. Keep the "
+            "files where workers mount them at the same path, or ingest first on this machine: "
+            "noiseflow ingest --workers 2"
+        )
     return [scan_file(folder, candidate) for candidate in batch]
 
 

@@ -1,0 +1,126 @@
+"""Workers from a batch queue or from Kubernetes. Their number follows the work that is waiting."""
+
+import logging
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from noiseflow.cluster.local import ENVIRONMENT, HOST
+from noiseflow.settings import refuse
+from noiseflow.settings.cluster import Cluster
+
+CLASSES = {"htcondor": "HTCondorCluster", "moab": "MoabCluster"}  # the others are in capitals
+RETIREMENT = 0.85  # of the walltime, give or take a twentieth so that workers do not all go at once
+
+
+def _library(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise refuse(
+            "cluster.kind", f"needs the extra `{extra}`: pip install '.[{extra}]'"
+        ) from None
+
+
+def queue_arguments(settings: Cluster, private: str) -> dict[str, Any]:
+    """For dask-jobqueue. A job is one worker process, which retires before its walltime ends it."""
+    options, seconds = dict(settings.options), settings.walltime
+    listening = (
+        {"interface": settings.interface} if settings.interface else {"host": settings.host or HOST}
+    )
+    lifetime = [
+        "--lifetime",
+        f"{RETIREMENT * seconds:.0f}s",
+        "--lifetime-stagger",
+        f"{seconds // 20}s",
+    ]
+    arguments = {
+        "cores": settings.cores,
+        "processes": 1,
+        "nanny": False,
+        "memory": f"{settings.worker_memory}B",
+        "job_name": "noiseflow",
+        "scheduler_options": listening
+        | {"dashboard_address": settings.dashboard}
+        | options.pop("scheduler_options", {}),
+        "worker_extra_args": [*lifetime, "--no-dashboard", *options.pop("worker_extra_args", [])],
+        "job_script_prologue": [
+            *(f"export {name}={value}" for name, value in ENVIRONMENT.items()),
+            *options.pop("job_script_prologue", []),
+        ],
+        "silence_logs": logging.CRITICAL,
+    }
+    if settings.kind == "htcondor":  # which has no walltime, but must be told of the disk
+        arguments["disk"] = "1GB"
+    else:
+        clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+        arguments["walltime"] = clock if settings.kind == "lsf" else f"{clock}:{seconds % 60:02}"
+    if settings.interface:
+        arguments["worker_extra_args"] += ["--interface", settings.interface]
+    if settings.tls or (settings.tls is None and listening != {"host": HOST}):
+        arguments |= {"security": True, "shared_temp_directory": private}
+    return arguments | options
+
+
+def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
+    """For dask-kubernetes. A spec of the user's own says everything about the pods."""
+    options: dict[str, Any] = {
+        "name": "noiseflow",
+        "quiet": True,
+        "shutdown_on_close": True,
+    } | settings.options
+    if isinstance(spec := options.get("custom_cluster_spec"), str):
+        return options | {"custom_cluster_spec": str(folder / spec)}
+    if "image" not in options:
+        raise refuse(
+            "cluster.options", "needs an image that holds noiseflow, or a custom_cluster_spec."
+        )
+    resources = {"cpu": str(settings.cores), "memory": str(settings.worker_memory)}
+    return {
+        "n_workers": 0,
+        "resources": {"requests": resources, "limits": resources},
+        "worker_command": ["dask", "worker", "--nthreads", str(settings.cores)],
+        **options,
+        "env": ENVIRONMENT | options.get("env", {}),
+    }
+
+
+def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
+    start: Callable[..., Any]
+    if settings.kind == "kubernetes":
+        start = _library("dask_kubernetes.operator", "kubernetes").KubeCluster
+        arguments, scaling = kubernetes_arguments(settings, folder), {}
+    else:
+        name = CLASSES.get(settings.kind, f"{settings.kind.upper()}Cluster")
+        start = getattr(_library("dask_jobqueue", "jobqueue"), name)
+        # Only the user can read this folder. It takes the keys to the workers.
+        private = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=folder))
+        arguments, scaling = (
+            queue_arguments(settings, private),
+            {"wait_count": 60, "target_duration": "2s"},
+        )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")
+            cluster = cleanup.enter_context(start(**arguments))
+        cluster.scale(1)
+        if settings.kind != "kubernetes":  # wait for the queue's answer, so that a refusal shows
+            cluster.sync(_submitted, cluster)
+    except Exception as error:
+        cause = str(error.__cause__ or error).strip()
+        raise refuse(
+            "[cluster]",
+            f"could not start workers: {cause}\nCheck its settings, or run here with --workers.",
+        ) from None
+    cluster.adapt(minimum=1, maximum=settings.workers, **scaling)
+    return cleanup.enter_context(Client(cluster, set_as_default=False))
+
+
+async def _submitted(cluster: Any) -> None:
+    await cluster

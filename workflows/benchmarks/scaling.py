@@ -1,0 +1,112 @@
+"""How time and memory follow the workers, the record's length, the pairs and the archive.
+
+    python scaling.py [start ingest length pairs nightly large]
+
+`large` takes 40 GB of disk, and runs only when it is named.
+"""
+
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pymseed
+from common import CORRELATION, START, deliver, make_survey, names, noise, one_core, run, show
+
+import noiseflow
+
+
+def start(folder: Path) -> None:
+    run("run", make_survey(folder, 128, 2))
+    show("--help, s", min(run("--help").seconds for _ in range(3)), "under 0.5")
+    show(
+        "a run with nothing to do, s", min(run("run", folder).seconds for _ in range(3)), "under 3"
+    )
+
+
+def ingest(folder: Path) -> None:
+    """The time that 180 further minutes add, against libmseed decoding the same files."""
+    short, long = (make_survey(folder / str(minutes), 128, minutes) for minutes in (20, 200))
+    with one_core():
+        started = time.perf_counter()
+        for path in (long / "raw").iterdir():
+            pymseed.MS3TraceList.from_file(path, unpack_data=True)
+        decoding = 0.9 * (time.perf_counter() - started)
+        shorter, longer = (run("ingest", survey, "--workers", 1) for survey in (short, long))
+    show("bare decoding, million samples a second", 128 * 180 * 15000 / decoding / 1e6)
+    show("ingest over bare decoding", (longer.seconds - shorter.seconds) / decoding, "at most 3")
+    show("a worker's peak memory in ingest, GiB", longer.gib, "under 1")
+
+
+def length(folder: Path) -> None:
+    """Whole runs, from files to the report."""
+    short, long = (make_survey(folder / str(minutes), 128, minutes) for minutes in (60, 600))
+    shorter, two = (run("run", survey, "--workers", 2) for survey in (short, long))
+    shutil.rmtree(long / "store")
+    with one_core():
+        one = run("run", long, "--workers", 1)
+    show(
+        f"600 minutes: one worker over two ({two.seconds:.0f} s)",
+        one.seconds / two.seconds,
+        "at least 1.7",
+    )
+    show("600 minutes over 60: time", two.seconds / shorter.seconds, "at most 11")
+    show(f"600 minutes ({two.gib:.2f} GiB) over 60: memory", two.gib / shorter.gib, "at most 1.3")
+
+
+def pairs(folder: Path) -> None:
+    """5,000 channels for 2 minutes, from the store to gathers."""
+    run("ingest", make_survey(folder, 5000, 2, ""))
+    settings = (folder / "noiseflow.toml").read_text()
+    run("run", folder)
+    for choice in (
+        f"sources = {names(5000)[::1000]}",
+        f"sources = {names(5000)[::100]}",
+        "max_offset = 250.0",
+    ):
+        (folder / "noiseflow.toml").write_text(f"{settings}{CORRELATION}{choice}\n")
+        cost, gathers = run("run", folder), noiseflow.open(folder).gathers("all")
+        near = abs(gathers.source_x - gathers.receiver_x) <= (250 if "max" in choice else np.inf)
+        show(
+            f"{int(near.sum()):,} of 25,000,000 traces, by {choice.split()[0]}, s ({cost.gib:.2f} "
+            "GiB)",
+            cost.seconds,
+        )
+
+
+def nightly(folder: Path) -> None:
+    """Days of 10 minutes on 24 receivers: so short that any cost of the archive shows."""
+    make_survey(folder, 24, 10)
+    counts, seconds, day = noise(24, 10), {}, 0
+    for stored in (10, 100):
+        while day + 1 < stored:
+            deliver(folder, counts, START + 1440 * (day := day + 1), 24)
+        run("run", folder)
+        nights = []
+        for _ in range(3):
+            deliver(folder, counts, START + 1440 * (day := day + 1), 24)
+            nights.append(run("run", folder).seconds)
+        seconds[stored] = np.median(nights)
+    show(
+        f"a night after 100 days over one after 10 ({seconds[10]:.1f} s)",
+        seconds[100] / seconds[10],
+        "at most 1.5",
+    )
+
+
+def large(folder: Path) -> None:
+    tables = (
+        '[gathers.all]\nmethod = "mdd"\npanels = "all"\n[cluster]\nworkers = 2\nmemory = "2 GiB"\n'
+    )
+    cost = run("run", make_survey(folder, 1000, 60, tables))
+    assert noiseflow.open(folder).gathers("all").pp[500].notnull().all()
+    show("1,000 receivers for an hour, to MDD gathers, minutes", cost.seconds / 60)
+    show("a worker's peak memory, GiB", cost.gib, "under 2")
+
+
+PARTS = {part.__name__: part for part in (start, ingest, length, pairs, nightly, large)}
+for part in sys.argv[1:] or [*PARTS][:-1]:
+    with tempfile.TemporaryDirectory() as name:
+        PARTS[part](Path(name))
