@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from functools import cache
 
 import numpy as np
@@ -85,6 +86,13 @@ def remade(survey, before):
 def command(*words, **options):
     words = [sys.executable, "-m", "noiseflow", *map(str, words)]
     return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
 
 
 def match(found, true):

@@ -7,13 +7,23 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
 import pytest
 import zarr
-from surveys import START, addresses, command, counts, difference, plain_survey, save, stored, trace
+from surveys import (
+    START,
+    addresses,
+    command,
+    counts,
+    difference,
+    plain_survey,
+    save,
+    stored,
+    trace,
+    wait_for,
+)
 
 import noiseflow
 from noiseflow import StoreError
@@ -88,13 +98,6 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(night, tmp_path, monkeypat
 def start_run(folder):
     words = [sys.executable, "-m", "noiseflow", "run", str(folder), "--workers", "1"]
     return subprocess.Popen(words, stderr=subprocess.PIPE, text=True)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 @pytest.mark.parametrize("kind", ["records", "stacks", "gathers"])

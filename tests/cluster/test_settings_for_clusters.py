@@ -1,0 +1,103 @@
+"""What is asked of a queue or of Kubernetes, checked without one."""
+
+import inspect
+import shlex
+import tomllib
+from importlib import resources
+from pathlib import Path
+
+import dask_jobqueue
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+from dask_kubernetes.operator import KubeCluster
+
+from noiseflow import InputError
+from noiseflow.cluster.queues import CLASSES, kubernetes_arguments, queue_arguments
+from noiseflow.settings.cluster import Cluster
+from noiseflow.stages.sizes import Sizes
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+KUBERNETES = "1.33"
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"])
+def test_a_job_retires_before_its_walltime_and_the_scheduler_stays_on_loopback(kind, tmp_path):
+    settings = Cluster(kind=kind, workers=9, cores=2, walltime="02:00:00", dashboard="127.0.0.1:0")
+    start = getattr(dask_jobqueue, CLASSES.get(kind, f"{kind.upper()}Cluster"))
+    with start(**queue_arguments(settings, str(tmp_path))) as cluster:
+        script = cluster.job_script()
+        assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
+    assert "--lifetime 6120s --lifetime-stagger 360s" in script
+    assert "--nthreads 2" in script
+    assert "OPENBLAS_NUM_THREADS=1" in script
+
+
+def test_a_scheduler_beyond_loopback_uses_tls_unless_told_not_to(tmp_path):
+    given = {"kind": "slurm", "workers": 1, "interface": "ib0"}
+    assert queue_arguments(Cluster(**given), str(tmp_path))["security"]
+    assert "security" not in queue_arguments(Cluster(**given, tls=False), str(tmp_path))
+
+
+def test_a_setting_that_would_be_ignored_is_refused():
+    with pytest.raises(ValueError, match=r"cluster\.walltime does not apply"):
+        Cluster(walltime="01:00:00")
+
+
+def test_blocks_shrink_to_fit_little_memory():
+    assert Sizes.within(8e9) == Sizes()
+    assert Sizes.within(7e8).peak < 7e8
+
+
+def test_dask_kubernetes_takes_the_arguments(tmp_path):
+    known = inspect.signature(KubeCluster).parameters.keys()
+    example = Cluster(**tomllib.loads((DEPLOY / "kubernetes/cluster.toml").read_text())["cluster"])
+    for settings in (
+        example,
+        Cluster(kind="kubernetes", workers=3, options={"image": "noiseflow:local"}),
+    ):
+        assert kubernetes_arguments(settings, tmp_path).keys() <= known
+    with pytest.raises(InputError, match="needs an image"):
+        kubernetes_arguments(Cluster(kind="kubernetes", workers=3), tmp_path)
+
+
+def test_the_manifests_fit_the_kubernetes_schemas():
+    documents = yaml.safe_load_all((DEPLOY / "kubernetes/nightly.yaml").read_text())
+    assert [
+        kubernetes_validate.validate(document, KUBERNETES, strict=True) for document in documents
+    ] == [KUBERNETES] * 6
+
+
+def test_the_dask_cluster_fits_the_operators_schema_and_its_pods_those_of_kubernetes():
+    cluster = yaml.safe_load((DEPLOY / "kubernetes/dask-cluster.yaml").read_text())
+    operator = resources.files("dask_kubernetes.operator")
+    definition = yaml.safe_load(next(operator.rglob("crds/daskcluster.yaml")).read_text())
+    jsonschema.validate(cluster, definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"])
+    for role in ("worker", "scheduler"):
+        pod = {"apiVersion": "v1", "kind": "Pod", "spec": cluster["spec"][role]["spec"]}
+        assert kubernetes_validate.validate(pod, KUBERNETES, strict=True)
+
+
+def test_the_container_file_copies_what_exists_and_installs_extras_that_exist():
+    lines = [
+        shlex.split(line, comments=True)
+        for line in (DEPLOY / "Containerfile").read_text().splitlines()
+    ]
+    instructions = [words for words in lines if words]
+    assert [words[0] for words in instructions] == [
+        "FROM",
+        "COPY",
+        "COPY",
+        "RUN",
+        "USER",
+        "WORKDIR",
+        "CMD",
+    ]
+    assert all(
+        (DEPLOY.parent / name).exists() for words in instructions[1:3] for name in words[1:-1]
+    )
+    extras = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert set(instructions[3][4].removeprefix("/src[").rstrip("]").split(",")) <= extras.keys()
