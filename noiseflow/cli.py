@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 done, 2 unusable settings or input, 1 anything else."""
 
+import io
 import json as json_format
 import signal
 import sys
@@ -119,6 +120,8 @@ def export(
 
 def main(words: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end tidily at a queue's walltime
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot show
     try:
         app(words, exit_on_error=False, print_error=False)
     except CycloptsError as error:

@@ -83,7 +83,6 @@ def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
         )
     resources = {"cpu": str(settings.cores), "memory": str(settings.worker_memory)}
     return {
-        "n_workers": 0,
         "resources": {"requests": resources, "limits": resources},
         "worker_command": ["dask", "worker", "--nthreads", str(settings.cores)],
         **options,
@@ -105,13 +104,10 @@ def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
             queue_arguments(settings, private),
             {"wait_count": 60, "target_duration": "2s"},
         )
-    try:
+    try:  # the first job is submitted here, so that a refusal shows
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
-            cluster = cleanup.enter_context(start(**arguments))
-        cluster.scale(1)
-        if settings.kind != "kubernetes":  # wait for the queue's answer, so that a refusal shows
-            cluster.sync(_submitted, cluster)
+            cluster = cleanup.enter_context(start(**{"n_workers": 1} | arguments))
     except Exception as error:
         cause = str(error.__cause__ or error).strip()
         raise refuse(
@@ -120,7 +116,3 @@ def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
         ) from None
     cluster.adapt(minimum=1, maximum=settings.workers, **scaling)
     return cleanup.enter_context(Client(cluster, set_as_default=False))
-
-
-async def _submitted(cluster: Any) -> None:
-    await cluster

@@ -75,11 +75,13 @@ class DaskWorkers:
         return Sizes.within(self._capacity[1])
 
     def submit(self, graph: "Delayed", label: object) -> None:
+        from dask.core import toposort
+
         client, tasks = self._client, dict(graph.__dask_graph__())
         self._labels[graph.key] = label
         self._submitted += 1  # earlier graphs go first, so that results are committed steadily
         futures = client.get(tasks, [*tasks], sync=False, priority=-self._submitted)
-        self.progress.add(stage for stage in map(stage_of, tasks) if stage != BARRIER)
+        self.progress.add(stage for stage in map(stage_of, toposort(tasks)) if stage != BARRIER)
         for future in futures:
             self._futures[future.key] = future
             future.add_done_callback(self._ended.put)

@@ -21,6 +21,7 @@ HEADER_WITHIN = 30  # lines
 UNITS = {"km": 1e3, "kms": 1e3, "ft": 0.3048, "feet": 0.3048, "fts": 0.3048, "cm": 0.01}
 PLAIN_UNITS = {"m", "ms", "metres", "meters", "deg", "degrees", "dd", "utc", "s"}
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's #DIV/0!
 SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 
 Row = tuple[int, list[str]]  # the line number, and the cells
@@ -112,7 +113,15 @@ def read_table(
     best = max(headers, key=len, default={})
     if headed := len(best) >= fewest:
         rows = rows[headers.index(best) + 1 :]
-    rows = [row for row in rows if not row[1][0].startswith("#")]
+    rows = [row for row in rows if not COMMENT.match(row[1][0])]
+    if (
+        headed
+        and rows
+        and all(cell.strip("-()[]").replace("/", "") in PLAIN_UNITS | {""} for cell in rows[0][1])
+    ):
+        del rows[0]  # a row of units that change nothing
+    if headed and rows and rows[-1][1][0].lower() in ("total", "sum", "average"):
+        raise InputError(f"{path.name}, line {rows[-1][0]} is a spreadsheet's summary. Remove it.")
     if not headed:
         while rows and len(rows[0][1]) == 1 and 1 not in headless:  # a title
             del rows[0]

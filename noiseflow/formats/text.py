@@ -1,6 +1,7 @@
 """Text files, in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from noiseflow.errors import InputError
@@ -31,7 +32,11 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", text)) <= text.count(
+            "\ufffd"
+        ):  # more than a stray byte
+            text = data.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path.name} is not a text file. Save it as plain text or CSV.")
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -80,8 +80,7 @@ class Grid:
     def to_lags(self, spectra: Spectra) -> Real:
         """(frequency, ...) to (..., lag), with lags as in `lags`."""
         full = np.zeros((*spectra.shape[1:], self.size // 2 + 1), spectra.dtype)
-        full[..., self.bins] = np.moveaxis(spectra, 0, -1)
-        full /= self.interval
+        full[..., self.bins] = np.moveaxis(spectra * (1 / self.interval), 0, -1)
         return np.asarray(fft.irfft(full, self.size))
 
     def to_spectra(self, traces: Real) -> Spectra:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import blas, block_diag
 
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra
-from noiseflow.physics.geometry import fill_weights
+from noiseflow.physics.geometry import NEIGHBOURS, fill_weights
 from noiseflow.physics.pairs import Pairs
 
 SOURCE_TILE = 64
@@ -61,15 +61,30 @@ class Filler:
     def __init__(self, points: Real) -> None:
         self.points = points
         self.known: dict[bytes, tuple[Index, Real]] = {}
+        self.last = b"", self._plan(np.ones((0, len(points)), bool))
 
     def fill(self, spectra: Spectra, present: Mask) -> None:
         """Complete (frequency, panel, receiver) spectra in place, given (panel, receiver) flags."""
-        for panel in np.flatnonzero(~present.all(1)):
+        if (key := present.tobytes()) != self.last[0]:  # the same panels come for each frequency
+            self.last = key, self._plan(present)
+        panels, absent, neighbours, weights = self.last[1]
+        spectra[:, panels, absent] = (spectra[:, panels[:, None], neighbours] * weights).sum(-1)
+
+    def _plan(self, present: Mask) -> tuple[Index, Index, Index, Real]:
+        """For each absent trace: its panel, its receiver, its neighbours and their weights."""
+        panels, absent = np.nonzero(~present)
+        neighbours, weights = (
+            np.zeros((panels.size, NEIGHBOURS), int),
+            np.zeros((panels.size, NEIGHBOURS), np.float32),
+        )
+        for panel in np.unique(panels):
             pattern = present[panel]
             if pattern.tobytes() not in self.known:
                 self.known[pattern.tobytes()] = fill_weights(self.points, pattern)
-            neighbours, weights = self.known[pattern.tobytes()]
-            spectra[:, panel, ~pattern] = (spectra[:, panel, neighbours] * weights).sum(-1)
+            near, shares = self.known[pattern.tobytes()]
+            rows = slice(*panels.searchsorted([panel, panel + 1]))
+            neighbours[rows, : near.shape[1]], weights[rows, : near.shape[1]] = near, shares
+        return panels, absent, neighbours, weights
 
 
 def filling_matrix(points: Real, present: Mask, components: int) -> Real:

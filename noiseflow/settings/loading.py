@@ -19,7 +19,6 @@ from noiseflow.settings.products import Gathers, Image
 
 SLIPS = {
     "[“”‘’]": 'Use plain quotes, ", in place of the curly ones.',
-    "\xa0": "It holds a non-breaking space. Type the spaces anew.",
     r"\\": "Write paths with /, or put them in single quotes.",
     r"= *\d+,\d": "Use a decimal point.",
     "= *(True|False)": "Write true and false in small letters.",
@@ -74,7 +73,7 @@ def load(folder: Path) -> Settings:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(re.sub(r"(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda m: m[1] or " ", text))
     except tomllib.TOMLDecodeError as error:
         number, lines = re.search(r"at line (\d+)", str(error)), text.rstrip().split("\n")
         line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()[:80]
@@ -99,6 +98,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         close = get_close_matches(error["loc"][-1].lower(), known, 1)
         hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
         problem = f"is not a setting. {hint}"
+    elif error["type"] in ("float_type", "int_type"):
+        problem = f"is {error['input']!r}. Give a number, without quotes."
     elif error["type"] in ("model_type", "dict_type"):
         problem = f"is {error['input']!r}, but must be a table, such as [gathers.shots] or [site]."
     elif error["type"] in ("missing", "tuple_type", "too_long"):

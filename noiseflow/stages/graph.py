@@ -5,12 +5,13 @@ Tasks read and write the store themselves. What they return is small.
 
 import uuid
 from collections.abc import Callable, Iterable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
+Value = TypeVar("Value")
 BARRIER = "collect"  # the name of tasks that only wait for others
 
 
@@ -45,6 +46,19 @@ def fan_out(
 
 def _call(function: Callable[..., Any], _after: object, *values: Any) -> Any:
     return function(*values)
+
+
+def shared(key: str, compute: Callable[[], Value]) -> Value:
+    """What all tasks of one result need, computed once in each worker. The last few are kept."""
+    held = _holder(key)
+    if not held:
+        held.append(compute())
+    return held[0]
+
+
+@lru_cache(maxsize=3)
+def _holder(key: str) -> list[Any]:
+    return []
 
 
 def blocks(count: int, size: int) -> list[slice]:

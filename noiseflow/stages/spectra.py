@@ -101,7 +101,7 @@ def spectra_target(component: str, period: Period, traces: Traces) -> Target:
 
 def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
     """How many frequencies of the full matrix of these channels one task can hold."""
-    return fitting(2 * sizes.block, channels**2, -(-frequencies // 8))
+    return fitting(2 * sizes.block, channels**2, -(-frequencies // 16))
 
 
 def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Delayed":

@@ -51,7 +51,8 @@ class Recipe:
 
     def layout(self, stations: Stations) -> tuple[Real, Mask]:
         """Each channel's position, and whether it is a virtual source."""
-        sources = np.isin(stations.names, self.sources or stations.names)
+        chosen = set(self.sources or stations.names)
+        sources = np.array([name in chosen for name in stations.names])
         return self.points(stations), np.tile(sources, len(self.components))
 
     def pairs(self, stations: Stations) -> Pairs:

@@ -14,7 +14,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 from noiseflow.physics.spectra import Grid, cut_lags, whiten
 from noiseflow.physics.stacking import Filler, Stacker, fillable
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
@@ -108,47 +108,44 @@ class Stacking:
         )
         return summary
 
+    def _preparation(self) -> tuple[Stacker, Mask, list[Index]]:
+        stacker = Stacker(self.recipe.pairs(self.stations), self.recipe.points(self.stations))
+        return stacker, self.usable(), [data.columns(self.stations.names) for data in self.data]
+
     def accumulate(self, band: slice, summary: Summary) -> None:
         if not summary["panels"]:
             return
-        pairs, usable = self.recipe.pairs(self.stations), self.usable()
-        stacker, filler = (
-            Stacker(pairs, self.recipe.points(self.stations)),
-            Filler(self.stations.points),
-        )
+        stacker, usable, columns = shared(self.draft.url, self._preparation)
+        pairs = stacker.pairs
+        fillers = [Filler(self.stations.points) for _ in self.data if self.recipe.complete]
         weight, half = self.draft.read("panel_weight"), self.draft.read("panel_half")
         sums = np.zeros((2, band.stop - band.start, len(pairs)), np.complex64)
         block = self.data[0].spectra.array("spectra").chunks[1]
-        size = block * fitting(self.sizes.block, block * self.band * pairs.size)
+        size = block * fitting(self.sizes.block // 2, block * self.band * pairs.size)
         for panels in blocks(weight.size, size):
-            kept = panels.start + np.flatnonzero(weight[panels])
-            if kept.size:
-                kept = kept[np.argsort(half[kept], kind="stable")]
-                spectra = self._weighted(band, kept, np.sqrt(weight[kept]), usable[kept], filler)
-                for number, part in enumerate(np.split(spectra, [np.sum(half[kept] == 0)], axis=1)):
-                    for frequency in range(len(part)) if part.size else ():
-                        sums[number, frequency] += stacker(part[frequency])
+            if not weight[panels].any():
+                continue
+            stored = [data.spectra.read("spectra", (band, panels)) for data in self.data]
+            for number in (0, 1):
+                kept = np.flatnonzero((weight[panels] > 0) & (half[panels] == number))
+                present = usable[panels][kept]
+                factors = (present * np.sqrt(weight[panels][kept])[:, None, None]).astype(
+                    np.complex64
+                )
+                for row in range(
+                    sums.shape[1] * bool(kept.size)
+                ):  # one at a time stays in the cache
+                    parts = [
+                        _chosen(part[row], kept, some)
+                        for part, some in zip(stored, columns, strict=True)
+                    ]
+                    spectra = np.stack(parts, axis=1) if len(parts) > 1 else parts[0][:, None]
+                    spectra = whiten(spectra) if self.recipe.phase_only else spectra
+                    spectra *= factors
+                    for component, filler in enumerate(fillers):
+                        filler.fill(spectra[None, :, component], present[:, component])
+                    sums[number, row] += stacker(spectra.reshape(kept.size, -1))
         self.draft.scratch.write("sums", (slice(None), band), sums)
-
-    def _weighted(
-        self, band: slice, panels: Index, roots: Real, usable: Mask, filler: Filler
-    ) -> Spectra:
-        """(frequency, panel, channel), each panel times the root of its weight."""
-        parts, first = [], int(panels.min())
-        for data, present in zip(self.data, usable.swapaxes(0, 1), strict=True):
-            spectra = data.spectra.read("spectra", (band, slice(first, int(panels.max()) + 1)))
-            spectra, columns = (
-                spectra.take(panels - first, axis=1),
-                data.columns(self.stations.names),
-            )
-            if columns.size < spectra.shape[-1]:
-                spectra = spectra.take(columns, axis=-1)
-            spectra = whiten(spectra) if self.recipe.phase_only else spectra
-            spectra *= (present * roots[:, None]).astype(np.complex64)
-            if self.recipe.complete:
-                filler.fill(spectra, present)
-            parts.append(spectra)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def cut(self, pairs: slice, summary: Summary) -> None:
         if summary["panels"]:
@@ -157,6 +154,10 @@ class Stacking:
             sums *= self.fine.taper[:, None] ** 2
             halves = [cut_lags(half, self.fine, self.coarse, self.max_lag) for half in sums]
             self.draft.write("cross", where, np.stack(halves))
+
+
+def _chosen(spectra: Spectra, panels: Index, columns: Index) -> Spectra:
+    return spectra[panels] if columns.size == spectra.shape[1] else spectra[panels].take(columns, 1)
 
 
 def _selection(recipe: Recipe, diagnosis: Result | None, panels: int) -> tuple[Mask, Real]:
@@ -189,7 +190,7 @@ def _build(
     stored = data[0].spectra.array("spectra").chunks[0]
     band = band_size(fine.frequencies.size, round((2 * pairs) ** 0.5), sizes)
     band = stored * fitting(
-        fitting(sizes.block, RANK * len(data) * len(stations.names), band), stored
+        fitting(sizes.block // 2, 2 * RANK * len(data) * len(stations.names), band), stored
     )
     chunks = chunk_shape(fine.frequencies.size, pairs, sizes)
     coarse = period.framing.stack_grid(max_lag)

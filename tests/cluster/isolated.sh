@@ -1,11 +1,12 @@
 #!/bin/sh
-# Runs the system tests as root, in network, mount and process namespaces of their own.
+# Runs the system tests as root, in namespaces of their own.
 # Nothing in them can reach another machine, and all that they start ends with them.
 set -eu
 if [ "${1:-}" != inside ]; then
-    exec unshare --net --mount --pid --fork --kill-child --mount-proc "$0" inside "$@"
+    exec unshare --uts --net --mount --pid --fork --kill-child --mount-proc "$0" inside "$@"
 fi
 shift
+hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo
 mkdir -p /run/netns

@@ -1,7 +1,6 @@
 """A real SLURM of one node."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ pytestmark = pytest.mark.system
 SAMPLES = counts(0, 12, 60000)
 CONFIGURATION = """
 ClusterName=test
-SlurmctldHost={host}(127.0.0.2)
+SlurmctldHost=localhost
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -31,7 +30,7 @@ SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd.pid
 JobCompType=jobcomp/filetxt
 JobCompLoc={folder}/jobs
-NodeName={host} NodeAddr=127.0.0.2 CPUs=4 RealMemory=16000
+NodeName=localhost CPUs=4 RealMemory=16000
 PartitionName=main Nodes=ALL Default=YES State=UP
 """
 
@@ -46,9 +45,7 @@ def jobs(start):
     with tempfile.TemporaryDirectory() as name, pytest.MonkeyPatch.context() as patch:
         folder = Path(name)
         (folder / "key").write_bytes(os.urandom(64))
-        (folder / "slurm.conf").write_text(
-            CONFIGURATION.format(host=socket.gethostname().split(".")[0], folder=folder)
-        )
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
         patch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
         patch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
         files = [f"--{option}-file={folder}/{option}" for option in ("key", "pid", "seed")]
@@ -67,9 +64,9 @@ def expected(tmp_path_factory, in_process):
     return survey.gathers("all").zz.load()
 
 
-def on_slurm(folder, **given):
+def on_slurm(folder, period=86400, **given):
     cluster = {"kind": "slurm", "workers": 2, "memory": "1500 MB", "walltime": "00:10:00"}
-    return plain_survey(folder, SAMPLES, cluster=cluster | given)
+    return plain_survey(folder, SAMPLES, cluster=cluster | given, stacks={"period": period})
 
 
 def test_the_submission_script_runs_workers_as_jobs_over_tls(jobs, expected, tmp_path):
@@ -86,9 +83,10 @@ def test_the_submission_script_runs_workers_as_jobs_over_tls(jobs, expected, tmp
 
 def test_workers_that_retire_are_replaced_until_the_work_is_done(jobs, expected, tmp_path):
     before = jobs.read_text().count("\n")
-    short_lived = ["--lifetime", "3s", "--lifetime-stagger", "0s"]
-    survey = on_slurm(tmp_path, workers=1, options={"worker_extra_args": short_lived})
-    done = command("run", tmp_path, cwd=tmp_path)
+    short_lived = ["--lifetime", "4s", "--lifetime-stagger", "0s"]
+    survey = on_slurm(tmp_path, 60, workers=1, options={"worker_extra_args": short_lived})
+    promptly = os.environ | {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1s"}
+    done = command("run", tmp_path, cwd=tmp_path, env=promptly)
     assert done.returncode == 0, done.stderr
     assert difference(survey.gathers("all").zz, expected) < 1e-5
     assert jobs.read_text().count("\n") >= before + 2

@@ -34,6 +34,7 @@ def saved(tmp_path):
         'y,remark,x,station\n-20,"a, b","1,000.5",Å1\n0,,"1,020.25",B2',
         "station,x [km],y [km]\nÅ1,1.0005,-0.02\nB2,1.02025,0",
         CLEAN + "B2,1020.25,0\n",
+        CLEAN.replace("y\n", "y\n-,m,m\n# laid in March\n"),
     ],
 )
 def test_a_station_table_reads_the_same_however_it_was_saved(saved, content):
@@ -55,6 +56,8 @@ def test_a_station_table_reads_the_same_however_it_was_saved(saved, content):
         ("station,lat,lon\nA,172.6,-43.5\nB,172.7,-43.5", "swapped"),
         ("station,lat,lon\nA,52.0,4.3\nB,52.1,4.3\nC,4.3,52.2", "C is at .* swapped"),
         ("station,lat,lon\nA,52.0,4.3\nB,0,0", "missing position"),
+        ("x,y,station\n#DIV/0!,0,A\n1,1,B", "line 2: x is"),
+        ("station,x,y\nA,1,2\nB,5,2\nTotal,6,4", "summary"),
         ("station,x\nA,1", "no column y"),
         (b"PK\3\4\0\0\1\2xlsx", "not a text file"),
     ],

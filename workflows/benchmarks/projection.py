@@ -91,7 +91,8 @@ def build_graphs(plan: Plan, folder: Path) -> None:
         )
         size, kind = len(pickle.dumps(graph)) / 1e6, target.slot.split("/")[0]
         show(
-            f"  {kind}: tasks in one period's graph ({size:.1f} MB, {time.perf_counter() - started:.1f} s)",
+            f"  {kind}: tasks in one period's graph ({size:.1f} MB, "
+            f"{time.perf_counter() - started:.1f} s)",
             len(graph),
         )
 

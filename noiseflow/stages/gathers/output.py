@@ -11,14 +11,14 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.pairs import wanted_pairs
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up
+from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-RECEIVER_TILE = 256
+RECEIVER_TILE = 64
 
 # (frequency, trace) spectra and each trace's column for its source's own trace, to final spectra
 Finish = Callable[[Spectra, Index], Spectra]
@@ -47,7 +47,8 @@ class Output:
     @property
     def sources(self) -> Index:
         names = self.product.stations.names
-        return np.flatnonzero(np.isin(names, self.product.settings.sources or names))
+        chosen = set(self.product.settings.sources or names)
+        return np.flatnonzero([name in chosen for name in names])
 
     @property
     def lag_numbers(self) -> Index:
@@ -55,25 +56,28 @@ class Output:
         most = int(self.product.max_lag / (stride * self.product.grid.interval) + 1e-6)
         return np.arange(-most, most + 1) * stride
 
-    def traces(self, sources: Index | None = None) -> tuple[Index, Index]:
+    def traces(self) -> tuple[Index, Index]:
         """Each trace's receiver and source, as rows of the station table."""
-        stations = self.product.stations
-        chosen = np.isin(
-            np.arange(len(stations.names)), self.sources if sources is None else sources
-        )
-        return wanted_pairs(stations.points, chosen, self.product.settings.max_offset)
+        stations, max_offset = self.product.stations, self.product.settings.max_offset
+
+        def listed() -> tuple[Index, Index]:
+            return wanted_pairs(
+                stations.points, np.isin(np.arange(len(stations.names)), self.sources), max_offset
+            )
+
+        return shared(self.draft.url, listed)
 
     def create(self, units: dict[str, str], band: int) -> list[tuple[slice, slice]]:
         """Make room for each variable. Returns the sources and the traces of each final task."""
-        stations, grid, (_, source) = self.product.stations, self.product.grid, self.traces()
+        stations, grid, (receiver, source) = self.product.stations, self.product.grid, self.traces()
         sources, receivers, lags = self.sources, len(stations.names), self.lag_numbers.size
         tile = fitting(
-            self.sizes.block // 2, grid.size * source.size / sources.size, min(sources.size, 32)
+            self.sizes.block, grid.size * source.size / sources.size, min(sources.size, 32)
         )
-        tile, width = (
-            fitting(4 * self.sizes.block, receivers * lags, tile),
-            min(receivers, RECEIVER_TILE),
-        )
+        edges = np.r_[source.searchsorted(sources), source.size]
+        reach = (receiver[edges[1:] - 1] - receiver[edges[:-1]]).max() + 2 * RECEIVER_TILE
+        tile = fitting(2 * self.sizes.block, min(receivers, reach) * lags, tile)
+        width = RECEIVER_TILE if reach < receivers else receivers
         chosen = stations.select([stations.names[row] for row in sources])
         coordinates = put_coordinates(
             self.draft, chosen, stations, self.lag_numbers * grid.interval
@@ -95,7 +99,6 @@ class Output:
             self.draft.scratch.create(
                 name, shape, np.complex64, chunks=(band, traces), shards=shards
             )
-        edges = np.r_[source.searchsorted(sources), source.size]
         return [
             (part, slice(edges[part.start], edges[part.stop]))
             for part in blocks(sources.size, tile)
@@ -118,7 +121,7 @@ class Output:
     def _tile(self, finish: Finish | None, item: tuple[str, slice, slice]) -> None:
         name, tile, traces = item
         sources = self.sources[tile]
-        receiver, source = self.traces(sources)
+        receiver, source = (rows[traces] for rows in self.traces())
         row, spectra = (
             sources.searchsorted(source),
             self.draft.scratch.read(name, (slice(None), traces)),
@@ -128,8 +131,9 @@ class Output:
         values = self.product.grid.to_lags(spectra)[:, self.lag_numbers]
         # Only the range of receivers that holds a trace is written. The shard marks the rest as
         # empty.
-        first = receiver.min() // RECEIVER_TILE * RECEIVER_TILE
-        stop = min(rounded_up(receiver.max() + 1, RECEIVER_TILE), len(self.product.stations.names))
+        width = self.draft.array(name).chunks[1]
+        first = receiver.min() // width * width
+        stop = min(rounded_up(receiver.max() + 1, width), len(self.product.stations.names))
         gathers = np.full((sources.size, stop - first, values.shape[1]), np.nan, np.float32)
         gathers[row, receiver - first] = values
         self.draft.write(name, (tile, slice(first, stop)), gathers)
