@@ -38,8 +38,8 @@ def status(project: Project) -> dict[str, Any]:
             traces.setdefault(period, {})[component] = faults
     return {
         "survey": str(project.folder),
-        "rate": None if state.problem else project.plan().clock.rate,
-        "days": {} if state.problem else _coverage(project.plan()),
+        "rate": state.plan.clock.rate if state.plan else None,
+        "days": _coverage(state.plan) if state.plan else {},
         "files": {
             "stored": sum("start" in entry for entry in manifest.values()),
             "waiting": changed_files(project.files(), manifest, project.settings.input),

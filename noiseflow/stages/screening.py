@@ -45,12 +45,14 @@ def _screen(period: Period, outlier: float, draft: Result, spectra: Result) -> S
     draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
     draft.put("level", "panel", level, long_name="rms in the band, over the usable receivers")
     counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
+    faulty = counts["dead"] + counts["clipped"] + counts["transient"]
     draft.describe(
         {"receivers": receivers, "traces": {name: n.tolist() for name, n in counts.items()}}
     )
     return {
         "panels": int(usable.any(1).sum()),
         "traces": {name: int(n.sum()) for name, n in counts.items()},
+        "worst": [receivers[n] for n in np.argsort(-faulty, kind="stable")[:3] if faulty[n]],
     }
 
 

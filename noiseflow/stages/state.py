@@ -1,9 +1,11 @@
 """How the store stands against the plan: what is current, what is refused, and what to warn of."""
 
+from collections import Counter
 from functools import cached_property
 
 from noiseflow.errors import InputError
 from noiseflow.stages.make import Target, walk
+from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
 from noiseflow.store.result import Result
 
@@ -13,9 +15,11 @@ class State:
         self.project, self.store, settings = project, project.store, project.settings
         self.products = [f"gathers/{name}" for name in settings.gathers]
         self.products += [f"images/{name}" for name in settings.images]
-        self.problem: str | None = None  # why there is no plan
+        self.problem: str | None = None  # why nothing can be made
+        self.plan: Plan | None = None
         try:
-            goals = project.plan().goals
+            self.plan = project.plan()
+            goals = self.plan.goals
         except InputError as error:
             self.problem, targets = str(error), []
             self.refused = (
@@ -57,6 +61,20 @@ class State:
         """What the user should know of the stored results."""
         slots = self.store.slots("records/")
         slots += [slot for slot, target in self._goals.items() if target.current(self.store)]
-        notes = [] if self.problem else [*self.project.plan().receivers.notes]
+        notes = [*self.plan.receivers.notes] if self.plan else []
         notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + self._rejections()))
+
+    def _rejections(self) -> list[str]:
+        summaries = [result.summary for result in self.current("screening").values()]
+        counts = {
+            fault: sum(s["traces"][fault] for s in summaries)
+            for fault in ("dead", "clipped", "transient")
+        }
+        found = ", ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
+        worst = [
+            name
+            for name, _ in Counter(name for s in summaries for name in s["worst"]).most_common(5)
+        ]
+        note = f"Traces were left out of their panels ({found}), most of all at {', '.join(worst)}. See `noiseflow status`."
+        return [note] * bool(found)

@@ -20,6 +20,7 @@ from noiseflow.store.result import Result, damaged, group_document
 
 FORMAT_VERSION = 1
 GRACE = 3600.0  # s for which a replaced result stays, for those who are still reading it
+LONG = 1000  # results
 KINDS = ("files", "records", "spectra", "screening", "illumination", "stacks", "gathers", "images")
 
 
@@ -28,6 +29,8 @@ class Store:
 
     def __init__(self, url: str) -> None:
         self.url = url
+        self._unsaved, self._due = False, 0.0
+        self._spent: list[str] = []  # to be removed once the ledger no longer lists them
         self._write: Callable[[bytes], None]  # only while it is locked
         self._load()
 
@@ -103,18 +106,22 @@ class Store:
             self._load()
             if "://" in self.url:  # shuts out a writer that has lost its lease
                 self._save(writer=secrets.token_hex(4))
+                self._flush()
             elif "zarr.json" not in files.names(self.url):
                 self._save()
             self._sweep()
             try:
-                yield
+                try:
+                    yield
+                finally:
+                    self._flush()
             except OSError as error:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                     raise
+                self._load()
                 self._sweep()
                 raise StoreError(
-                    f"The disk is full ({error}). Nothing committed is lost. Make room, and run "
-                    "again."
+                    f"The disk is full ({error}). Nothing committed is lost. Make room, and run again."
                 ) from error
 
     def pin(self, name: str, value: Any) -> None:
@@ -128,7 +135,7 @@ class Store:
         """An empty result that no reader knows of until it is committed."""
         kind, name = slot.split("/", 1)
         assert kind in KINDS
-        if not self.slots(f"{kind}/"):
+        if not any(slot.startswith(f"{kind}/") for slot in self._ledger["results"]):
             Result(f"{self.url}/{kind}").describe({})
         name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[:100].lstrip(".")
         draft = Result(f"{self.url}/{kind}/{name}.{secrets.token_hex(4)}")
@@ -150,12 +157,12 @@ class Store:
 
     def drop(self, slots: Iterable[str], *, at_once: bool = False) -> None:
         """Forget results. Their files go after the grace period, or ``at_once``."""
-        gone = {slot: self[slot] for slot in slots if self.key(slot)}
-        if gone:
-            kept = {s: entry for s, entry in self._ledger["results"].items() if s not in gone}
+        if gone := {slot: self[slot] for slot in slots if self.key(slot)}:
+            kept = dict(self._ledger["results"])
+            for slot in gone:
+                del kept[slot]
+            self._spent += [result.url for result in gone.values() if at_once]
             self._save(results=kept, replaced=self._replacing([] if at_once else gone))
-        for result in gone.values() if at_once else ():
-            files.remove(result.url)
 
     def _replacing(self, slots: Iterable[str]) -> dict[str, float]:
         now, results = time.time(), self._ledger["results"]
@@ -163,9 +170,18 @@ class Store:
         return recent | {results[slot]["path"]: now for slot in slots if slot in results}
 
     def _save(self, **changes: Any) -> None:
-        ledger = self._ledger | changes
-        self._write(group_document(ledger))
-        self._ledger = ledger
+        """A long ledger is written only now and then, so that writing it takes a small share of a run."""
+        self._ledger, self._unsaved = self._ledger | changes, True
+        if len(self._ledger["results"]) < LONG or time.monotonic() > self._due:
+            self._flush()
+
+    def _flush(self) -> None:
+        started = time.monotonic()
+        if self._unsaved:
+            self._write(group_document(self._ledger))
+        self._unsaved, self._due = False, started + 20 * (time.monotonic() - started)
+        while self._spent:
+            files.remove(self._spent.pop())
 
     def _sweep(self) -> None:
         wanted = {entry["path"] for entry in self._ledger["results"].values()}

@@ -101,6 +101,7 @@ def test_a_fault_costs_only_that_receiver_those_panels(tmp_path, spoil, fault):
     assert difference(gathers[0], sound[0]) < 0.03
     (aside,) = survey.status()["traces_set_aside"]["2026-03-01"]["z"].items()
     assert aside[0] == "A"
+    assert fault == "gap" or "most of all at A" in survey.status()["notes"][0]
     assert aside[1][fault]["starts"][0][0] == "2026-03-01T23:57:00Z"
 
 

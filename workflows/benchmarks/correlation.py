@@ -19,6 +19,7 @@ from common import RATE, make_survey, noise, one_core, run, show
 from threadpoolctl import threadpool_limits
 
 import noiseflow
+from noiseflow.cluster.tuning import KEEP_MEMORY, set_allocator
 
 RECEIVERS, SHORT, LONG, TURNS = 128, 20, 200, 3
 
@@ -47,6 +48,7 @@ def main(folder: Path, noisepy: str | None) -> None:
     for survey in (short, long):
         run("ingest", survey)
         shutil.copytree(survey / "store", survey / "ingested")
+    set_allocator(KEEP_MEMORY)  # as in the workers, or the bare time would count page faults
     counts, times = noise(RECEIVERS, SHORT), []
     with one_core(), threadpool_limits(1):
         for _ in range(TURNS):
