@@ -81,7 +81,7 @@ def deconvolve(
     the gain that restores them: it brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to I.
     """
     largest = largest_eigenvalue(point_spread)
-    inverse = _damped_inverse(point_spread / largest, damping)
+    inverse = damped_inverse(point_spread / largest, damping)
     resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
     gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
     return correlation @ inverse / largest, float(gain)
@@ -98,7 +98,7 @@ def largest_eigenvalue(matrix: Spectra) -> float:
     return max(float(np.linalg.eigvalsh(adjoint(basis) @ matrix @ basis)[-1]), scale)
 
 
-def _damped_inverse(matrix: Spectra, damping: float) -> Spectra:
+def damped_inverse(matrix: Spectra, damping: float) -> Spectra:
     """Cutting a stack's lags can leave negative eigenvalues.
 
     Any that come near -ε² count as zero.

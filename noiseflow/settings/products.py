@@ -22,7 +22,7 @@ class Gathers(Table):
     components: Annotated[list[Component], Field(min_length=1)] | None = None
     fields: Literal["recorded", "one-way"] | None = None
     balance: bool | None = None
-    solver: Literal["direct"] = "direct"
+    solver: Literal["direct", "causal", "sparse"] = "direct"
     damping: Positive | None = None
     gate: Gate = Gate()
     sources: Annotated[list[str], Field(min_length=1)] | None = None

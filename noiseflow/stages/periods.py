@@ -6,6 +6,7 @@ from functools import cached_property
 
 from noiseflow.formats.stations import Stations
 from noiseflow.settings import Settings
+from noiseflow.stages.arrivals import coda_target
 from noiseflow.stages.conditioning import filtered_target, normalised_target
 from noiseflow.stages.illumination import illumination_target
 from noiseflow.stages.make import Target
@@ -86,11 +87,18 @@ class PeriodPlan:
 
     def _stack(self, recipe: Recipe) -> Target | None:
         assert self.settings.panels is not None
-        parts, needs = [*filter(None, map(self.component, recipe.components))], []
+        parts, needs = [*filter(None, map(self.component, recipe.components.lower()))], []
         if len(parts) < len(recipe.components):
             return None
-        for part in parts:
-            spectra = part.spectra
+        for name, part in zip(recipe.components, parts, strict=True):
+            spectra, guide = part.spectra, parts[-1]
+            if name.isupper():
+                spectra = coda_target(
+                    self.period,
+                    part.stations,
+                    guide.stations,
+                    [spectra, guide.spectra, guide.screening],
+                )
             if recipe.normalise or recipe.whiten:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
             needs += [spectra, part.screening]

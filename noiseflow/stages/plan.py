@@ -162,8 +162,7 @@ class Plan:
         if not stacks:
             raise refuse(
                 key,
-                f"has no whole panel of {' with '.join(recipe.components)}. Choose other "
-                "components.",
+                f"has no whole panel of {' with '.join(recipe.sensors)}. Choose other components.",
             )
         keep = self.settings.stacks.keep_days
         closed = -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 LIBRARIES = 300e6  # bytes that a worker holds before its first task
-BLOCKS_HELD = 10  # by the hungriest task, with its temporary arrays
+BLOCKS_HELD = 16  # by the hungriest task, with its temporary arrays and what the allocator keeps
 
 
 @dataclass(frozen=True)

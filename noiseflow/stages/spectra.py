@@ -142,5 +142,6 @@ def _transform(
         level[panels] = np.sqrt(2 * power(spectra, grid.taper**2) / grid.period)
         first = where.start + panels.start
         draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1]), rows), spectra)
+        del spectra  # before the next block is made
     draft.write("level", (where, rows), level)
     draft.write("fault", (where, rows), fault)

@@ -24,7 +24,7 @@ from noiseflow.store.result import Result
 class Recipe:
     """All that is done to panels before they are summed. Products with one recipe share a stack."""
 
-    components: str
+    components: str  # a capital stands for the component without its direct arrival
     panels: str  # body, surface or all
     balanced: bool = False
     phase_only: bool = False
@@ -37,6 +37,10 @@ class Recipe:
     @property
     def diagnosed(self) -> bool:
         return self.balanced or self.panels != "all"
+
+    @property
+    def sensors(self) -> str:
+        return "".join(filter(str.islower, self.components))
 
     @property
     def needs_positions(self) -> bool:

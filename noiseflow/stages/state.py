@@ -76,5 +76,8 @@ class State:
             name
             for name, _ in Counter(name for s in summaries for name in s["worst"]).most_common(5)
         ]
-        note = f"Traces were left out of their panels ({found}), most of all at {', '.join(worst)}. See `noiseflow status`."
+        note = (
+            f"Traces were left out of their panels ({found}), most of all at "
+            f"{', '.join(worst)}. See `noiseflow status`."
+        )
         return [note] * bool(found)

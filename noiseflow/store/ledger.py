@@ -121,7 +121,8 @@ class Store:
                 self._load()
                 self._sweep()
                 raise StoreError(
-                    f"The disk is full ({error}). Nothing committed is lost. Make room, and run again."
+                    f"The disk is full ({error}). Nothing committed is lost. Make room, and run "
+                    "again."
                 ) from error
 
     def pin(self, name: str, value: Any) -> None:
@@ -170,7 +171,9 @@ class Store:
         return recent | {results[slot]["path"]: now for slot in slots if slot in results}
 
     def _save(self, **changes: Any) -> None:
-        """A long ledger is written only now and then, so that writing it takes a small share of a run."""
+        """A long ledger is written only now and then, so that writing it takes a small share of
+        a run.
+        """
         self._ledger, self._unsaved = self._ledger | changes, True
         if len(self._ledger["results"]) < LONG or time.monotonic() > self._due:
             self._flush()

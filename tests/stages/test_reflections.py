@@ -5,15 +5,21 @@ import pytest
 import segyio
 import xarray as xr
 from surveys import (
+    DEPTH,
     LAYERED,
+    LAYERS,
     NAMES,
     POSITIONS,
+    RATE,
+    START,
     addresses,
     configure,
     difference,
     layered_survey,
     reflection_match,
     remade,
+    save,
+    trace,
 )
 
 import noiseflow
@@ -22,6 +28,8 @@ from noiseflow.stages.sizes import Sizes
 PRODUCTS = {
     "gathers": {
         "mdd": {"method": "mdd"},
+        "causal": {"method": "mdd", "solver": "causal"},
+        "sparse": {"method": "mdd", "solver": "sparse"},
         "geophone": {"method": "mdd", "components": ["z"], "sources": ["S20"]},
         "hydrophone": {"method": "mdd", "components": ["h"], "sources": ["S20"]},
         "one-way": {"method": "correlation", "fields": "one-way"},
@@ -50,6 +58,56 @@ def test_mdd_gives_the_reflection_response_and_beats_correlation(survey):
     assert fit > 0.8
     assert 0.7 < gain < 1.2
     assert fit > reflection_match(survey.gathers("one-way").pp)[0] + 0.1
+
+
+def test_the_causal_solver_leaves_little_before_time_zero_and_sparsity_improves_on_it(survey):
+    direct, causal, sparse = (
+        survey.gathers(name).pp.load() for name in ("mdd", "causal", "sparse")
+    )
+    early = [
+        float(gathers.sel(lag=slice(None, -0.1)).std() / gathers.std())
+        for gathers in (direct, causal)
+    ]
+    assert early[1] < early[0] / 3
+    assert (
+        reflection_match(direct)[0]
+        < reflection_match(causal)[0]
+        < reflection_match(sparse)[0] - 0.02
+    )
+    assert 0.75 < reflection_match(sparse)[1] < 1.15
+
+
+def test_events_give_the_response_by_gating_their_direct_arrivals(tmp_path, quick):
+    """Plane waves, each with a wavelet and an arrival time of its own."""
+    rng, omega = np.random.default_rng(0), 2 * np.pi * np.fft.rfftfreq(400, 1 / RATE)[1:]
+    fields = {"h": [], "z": []}
+    for slowness in rng.permutation(np.linspace(-0.95, 0.95, 70)) / 2100:
+        width, delays = rng.uniform(50, 75), rng.uniform(0.5, 1) + slowness * (POSITIONS - 600)
+        wave = (
+            1e3
+            * (omega / width) ** 2
+            * np.exp(-((omega / width) ** 2) - 1j * np.outer(delays, omega))
+        )
+        for name, response in LAYERS.recorded(omega, slowness, DEPTH).items():
+            fields[name].append(np.fft.irfft(np.pad(wave * response, ((0, 0), (1, 0)))))
+    for name, channel in (("h", "HDH"), ("z", "HHZ")):
+        rows = np.hstack(fields[name]) * LAYERED["input"]["gain"][name]
+        save(
+            tmp_path / "events" / name,
+            *(trace(n, row, channel=channel) for n, row in zip(NAMES, rows, strict=True)),
+        )
+    (tmp_path / "events.csv").write_text("\n".join(str(START + 8 * n) for n in range(70)))
+    given = LAYERED["input"] | {"files": ["events"], "events": "events.csv"}
+    survey = layered_survey(
+        tmp_path,
+        input=given,
+        panels=LAYERED["panels"] | {"length": 8.0},
+        gathers={"mdd": {"method": "mdd"}},
+    )
+    survey.run()
+    fit, gain = reflection_match(survey.gathers("mdd").pp)
+    assert fit > 0.9
+    assert 0.75 < gain < 1.15
 
 
 @pytest.mark.parametrize("name", ["geophone", "hydrophone"])
@@ -99,7 +157,7 @@ def test_chunking_and_the_number_of_workers_change_nothing(survey, tmp_path, mon
     other.run(workers=1)
     xr.testing.assert_identical(other.records().compute(), survey.records().compute())
     xr.testing.assert_allclose(other.illumination().ratio, survey.illumination().ratio, rtol=1e-3)
-    for name, variable in (("mdd", "pp"), ("one-way", "pp"), ("recorded", "zz")):
+    for name, variable in (("mdd", "pp"), ("sparse", "pp"), ("one-way", "pp"), ("recorded", "zz")):
         assert difference(other.gathers(name)[variable], survey.gathers(name)[variable]) < 1e-4
     assert difference(other.image("depth").pp, survey.image("depth").pp) < 1e-4
 

@@ -10,6 +10,7 @@ from common import one_core, show
 from pylops.waveeqprocessing import MDD
 from threadpoolctl import threadpool_limits
 
+from noiseflow.cluster.tuning import KEEP_MEMORY, set_allocator
 from noiseflow.physics import mdd
 from noiseflow.physics.arrays import adjoint
 from noiseflow.physics.spectra import Band, Grid
@@ -70,7 +71,7 @@ def main() -> None:
     for _ in range(3):
         started, found = time.perf_counter(), ours(down, up)
         times.append(time.perf_counter() - started)
-    for iterations in (14, 17, 20, 25, 35):
+    for iterations in (18, 20, 25, 35):
         started, theirs = time.perf_counter(), pylops(down, up, iterations)
         seconds = time.perf_counter() - started
         if error(theirs) < 1.05 * error(found):
@@ -81,5 +82,6 @@ def main() -> None:
     assert error(theirs) < 1.05 * error(found) < 0.02
 
 
+set_allocator(KEEP_MEMORY)  # as in the workers, for both
 with one_core(), threadpool_limits(1):
     main()

@@ -41,19 +41,28 @@ def ingest(folder: Path) -> None:
 
 
 def length(folder: Path) -> None:
-    """Whole runs, from files to the report."""
-    short, long = (make_survey(folder / str(minutes), 128, minutes) for minutes in (60, 600))
-    shorter, two = (run("run", survey, "--workers", 2) for survey in (short, long))
-    shutil.rmtree(long / "store")
+    """Whole runs, from files to the report. One worker has one core, and two have both."""
+    short, long = (make_survey(folder / str(minutes), 128, minutes) for minutes in (50, 500))
+    two = [run("run", survey, "--workers", 2) for survey in (short, long)]
+    for survey in (short, long):
+        shutil.rmtree(survey / "store")
     with one_core():
-        one = run("run", long, "--workers", 1)
+        one = [run("run", survey, "--workers", 1) for survey in (short, long)]
     show(
-        f"600 minutes: one worker over two ({two.seconds:.0f} s)",
-        one.seconds / two.seconds,
+        f"500 minutes: one worker over two ({two[1].seconds:.0f} s)",
+        one[1].seconds / two[1].seconds,
         "at least 1.7",
     )
-    show("600 minutes over 60: time", two.seconds / shorter.seconds, "at most 11")
-    show(f"600 minutes ({two.gib:.2f} GiB) over 60: memory", two.gib / shorter.gib, "at most 1.3")
+    show(
+        "the same, for the time that 450 minutes add",
+        (one[1].seconds - one[0].seconds) / (two[1].seconds - two[0].seconds),
+    )
+    show("500 minutes over 50: time", two[1].seconds / two[0].seconds, "at most 11")
+    show(
+        f"500 minutes ({two[1].gib:.2f} GiB) over 50: memory",
+        two[1].gib / two[0].gib,
+        "at most 1.3",
+    )
 
 
 def pairs(folder: Path) -> None:

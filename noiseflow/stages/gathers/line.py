@@ -29,7 +29,7 @@ class LineSurvey:
 
 def checked_site(product: Product, survey: Settings) -> Site:
     """The medium at the receivers, once it is clear that their fields can be decomposed."""
-    sensors, stations, key = product.recipes[0].components, product.stations, product.key
+    sensors, stations, key = product.recipes[0].sensors, product.stations, product.key
     if len(stations.names) < FEWEST_RECEIVERS or fit_line(stations.points) is None:
         raise refuse(
             key,
@@ -65,7 +65,7 @@ def checked_site(product: Product, survey: Settings) -> Site:
 def line_survey(product: Product, site: Site, stack: Stack) -> LineSurvey:
     stations, line = product.stations.select(stack.receivers), fit_line(product.stations.points)
     assert line is not None
-    positions, sensors = line.position(stations.points), product.recipes[0].components
+    positions, sensors = line.position(stations.points), product.recipes[0].sensors
     if np.unique(positions).size < FEWEST_RECEIVERS:
         raise refuse(
             product.key,

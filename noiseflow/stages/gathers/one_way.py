@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from noiseflow.physics import mdd
+from noiseflow.physics import causal, mdd
 from noiseflow.physics.arrays import Index, Real, Spectra, adjoint, spread
 from noiseflow.physics.decomposition import LineDecomposition, Site
 from noiseflow.physics.geometry import line_widths
 from noiseflow.physics.spectra import Grid
+from noiseflow.stages.gathers.constrained import Constrained
 from noiseflow.stages.gathers.line import LineSurvey, line_survey
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
@@ -65,7 +66,15 @@ def build_one_way(
     trials = [] if product.settings.damping else flat[spread(flat.size, TRIAL_FREQUENCIES)].tolist()
     votes = fan_out("cross-validate", job.cross_validate, trials, choices, after=gated)
     choices = task("choose-damping", job.choose_damping, choices, votes, after=gated)
-    done = output.to_lags(["pp"], tiles, fan_out("mdd", job.solve, bands, choices))
+    if product.settings.solver == "direct":
+        solved = fan_out("mdd", job.solve, bands, choices)
+    else:
+        sparse = product.settings.solver == "sparse"
+        solver = Constrained(
+            line.positions, product.grid, sparse, job.equations, job.write_response, draft.scratch
+        )
+        solved = choices = solver.graph(band, sizes, choices)
+    done = output.to_lags(["pp"], tiles, solved)
     return task(BARRIER, job.conclude, choices, after=done)
 
 
@@ -90,6 +99,10 @@ class OneWay:
         return np.outer(roots, roots)
 
     @property
+    def of_events(self) -> bool:
+        return not self.output.product.recipes[0].components.islower()
+
+    @property
     def middle(self) -> int:
         return int(np.argsort(self.line.positions)[self.line.positions.size // 2])
 
@@ -102,8 +115,10 @@ class OneWay:
         point_spread = np.empty_like(correlation)
         for number, frequency in enumerate(self.grid.frequencies[band]):
             down, up = (m * scale.astype(np.float32) for m in decomposition.matrices(frequency))
-            with_down = pairs.unpack(cross[:, number]) @ adjoint(down)
-            correlation[:, number], point_spread[:, number] = up @ with_down, down @ with_down
+            with_down = pairs.unpack(cross[:, number])[..., : scale.size] @ adjoint(down)
+            # For events the last channels are those without the direct arrival (eq. 3.4).
+            correlation[:, number] = up @ with_down[:, -scale.size :]
+            point_spread[:, number] = down @ with_down[:, : scale.size]
         return correlation, point_spread
 
     def correlate(self, band: slice) -> None:
@@ -140,32 +155,40 @@ class OneWay:
         where = slice(None), slice(None), rows
         correlation = self.scratch.read("correlation", where) * choices["flattening"][:, None, None]
         offsets = self.line.positions[rows, None] - self.line.positions
-        gated = [choices["gate"].apply(half, offsets, self.grid) for half in correlation]
-        self.scratch.write("gated", where, np.stack(gated))
+        if not self.of_events:
+            correlation = np.stack(
+                [choices["gate"].apply(half, offsets, self.grid) for half in correlation]
+            )
+        self.scratch.write("gated", where, correlation)
 
-    def _equations(self, band: slice | int, choices: dict[str, Any]) -> tuple[Spectra, Spectra]:
+    def equations(self, band: slice | int, choices: dict[str, Any]) -> tuple[Spectra, Spectra]:
         gated, point_spread = (
             self.scratch.read(name, (slice(None), band)) for name in ("gated", "point_spread")
         )
         return gated, point_spread * choices["flattening"][band, None, None]
 
     def cross_validate(self, frequency: int, choices: dict[str, Any]) -> float:
-        gated, point_spread = self._equations(frequency, choices)
+        gated, point_spread = self.equations(frequency, choices)
         if not point_spread.any((1, 2)).all():  # a record too short to have two halves
             return float(mdd.DAMPINGS[-1])
         return mdd.cross_validate(gated, point_spread)
 
     def choose_damping(self, choices: dict[str, Any], votes: list[float]) -> dict[str, Any]:
-        damping = self.output.product.settings.damping or float(np.exp(np.log(votes).mean()))
+        settings = self.output.product.settings
+        share = 1 if settings.solver == "direct" else causal.DAMPING_SHARE
+        damping = settings.damping or share * float(np.exp(np.log(votes).mean()))
         return choices | {"damping": damping}
 
     def solve(self, band: slice, choices: dict[str, Any]) -> None:
-        gated, point_spread = (halves.sum(0) for halves in self._equations(band, choices))
+        gated, point_spread = (halves.sum(0) for halves in self.equations(band, choices))
         for row, frequency in enumerate(range(band.start, band.stop)):
             damping = choices["damping"] * float(choices["weakness"][frequency])
             response, gain = mdd.deconvolve(gated[row], point_spread[row], damping)
-            gated[row] = mdd.reciprocal(response) * gain * self.grid.taper[frequency] ** 2
-        self._write(band, gated / self.widths)
+            gated[row] = mdd.reciprocal(response) * gain
+        self.write_response(band, gated)
+
+    def write_response(self, band: slice, matrices: Spectra) -> None:
+        self._write(band, matrices * self.grid.taper[band, None, None] ** 2 / self.widths)
 
     def _recorded(self) -> Index:
         """Each station's row in the matrices, or -1 if it has none or was always filled."""
@@ -191,12 +214,14 @@ class OneWay:
 
     def conclude(self, choices: dict[str, Any]) -> Summary:
         attributes = self.output.product.provenance([self.stack]) | vars(self.line.site)
-        if choices:
+        if choices and not self.of_events:
             attributes |= {f"gate_{name}": value for name, value in vars(choices["gate"]).items()}
+        if choices:
             attributes |= {
                 "damping": choices["damping"],
                 "solver": self.output.product.settings.solver,
             }
+            attributes |= {key: choices[key] for key in ("threshold", "gain") if key in choices}
         if not self.line.calibrated:
             del attributes["density"]
         self.output.draft.describe(attributes)

@@ -42,7 +42,7 @@ class Product:
         band = self.grid.band
         return {
             "method": self.settings.method,
-            "components": "".join(recipe.components for recipe in self.recipes),
+            "components": "".join(recipe.sensors for recipe in self.recipes),
             "panels": self.recipes[0].panels,
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
@@ -94,7 +94,13 @@ def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Pr
         "balanced": diagnosed and settings.method != "mdd" and settings.balance is not False,
     }
     if settings.one_way:
-        recipes = [Recipe(components, complete=True, **shared)]
+        gated = settings.method == "mdd" and survey.input.events is not None
+        if gated and "gate" in settings.model_fields_set:
+            raise refuse(
+                f"{key}.gate",
+                "is for noise. With input.events the gate follows each direct arrival. Remove it.",
+            )
+        recipes = [Recipe(components + components.upper() * gated, complete=True, **shared)]
     else:
         sources = tuple(sorted(set(settings.sources))) if settings.sources else None
         shared |= {"sources": sources, "max_offset": settings.max_offset}
