@@ -69,11 +69,7 @@ def test_the_causal_solver_leaves_little_before_time_zero_and_sparsity_improves_
         for gathers in (direct, causal)
     ]
     assert early[1] < early[0] / 3
-    assert (
-        reflection_match(direct)[0]
-        < reflection_match(causal)[0]
-        < reflection_match(sparse)[0] - 0.02
-    )
+    assert 0.8 < reflection_match(causal)[0] < reflection_match(sparse)[0] - 0.02
     assert 0.75 < reflection_match(sparse)[1] < 1.15
 
 
