@@ -20,6 +20,7 @@ app = App(
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 Folder = Annotated[Path, Parameter(help="The folder that holds noiseflow.toml.")]

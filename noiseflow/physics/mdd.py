@@ -81,10 +81,10 @@ def deconvolve(
     the gain that restores them: it brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to I.
     """
     largest = largest_eigenvalue(point_spread)
-    inverse = damped_inverse(point_spread / largest, damping)
+    inverse = damped_inverse(point_spread * (1 / largest), damping)
     resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
     gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
-    return correlation @ inverse / largest, float(gain)
+    return correlation @ inverse * (1 / largest), float(gain)
 
 
 def largest_eigenvalue(matrix: Spectra) -> float:
@@ -93,8 +93,8 @@ def largest_eigenvalue(matrix: Spectra) -> float:
     """
     scale = max(float(abs(matrix.diagonal()).max()), 1e-30)
     basis = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
-    for _ in range(6):
-        basis = np.linalg.qr(matrix @ basis / scale)[0]
+    for _ in range(3):
+        basis = np.linalg.qr(matrix @ (matrix @ basis / scale) / scale)[0]
     return max(float(np.linalg.eigvalsh(adjoint(basis) @ matrix @ basis)[-1]), scale)
 
 

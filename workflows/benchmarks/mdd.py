@@ -8,6 +8,7 @@ import time
 import numpy as np
 from common import one_core, show
 from pylops.waveeqprocessing import MDD
+from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
 from noiseflow.cluster.tuning import KEEP_MEMORY, set_allocator
@@ -35,11 +36,14 @@ def experiment() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def ours(down: np.ndarray, up: np.ndarray) -> np.ndarray:
-    down, up = (GRID.to_spectra(field).swapaxes(1, 2) for field in (down, up))
-    solved = [
-        mdd.deconvolve(u @ adjoint(d), d @ adjoint(d), 1e-5)[0]
-        for d, u in zip(down, up, strict=True)
-    ]
+    solved = []
+    for incident, reflected in zip(GRID.to_spectra(down), GRID.to_spectra(up), strict=True):
+        upper = blas.cherk(1.0, incident.T)
+        correlation, point_spread = (
+            reflected.T @ incident.conj(),
+            upper + adjoint(np.triu(upper, 1)),
+        )
+        solved.append(mdd.deconvolve(correlation, point_spread, 1e-5)[0])
     return GRID.to_lags(np.array(solved))
 
 
@@ -71,7 +75,7 @@ def main() -> None:
     for _ in range(3):
         started, found = time.perf_counter(), ours(down, up)
         times.append(time.perf_counter() - started)
-    for iterations in (18, 20, 25, 35):
+    for iterations in (18, 19, 20, 25, 35):
         started, theirs = time.perf_counter(), pylops(down, up, iterations)
         seconds = time.perf_counter() - started
         if error(theirs) < 1.05 * error(found):

@@ -137,7 +137,7 @@ class OneWay:
         return {
             "power": np.einsum("fii->f", total).real,
             "beams": beams,
-            "column": total[:, :, self.middle],
+            "column": total[:, :, self.middle].copy(),
         }
 
     def choose_gate(self, bands: list[dict[str, Any]]) -> dict[str, Any]:
