@@ -14,14 +14,14 @@ from noiseflow.store.ledger import Store
 
 # Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them.
 SECONDS = {
-    "ingest": 2.1e-8,  # a sample
-    "spectra": 1.0e-8,  # a sample of a padded panel
-    "diagnosis": 9e-8,  # a slowness, for one panel and receiver of a patch
-    "stacking": 2.5e-10,  # a pair, for one panel and frequency
-    "cutting lags": 8e-8,  # a pair, for one frequency
-    "summing stacks": 1.2e-8,  # a pair, for one frequency and stack
-    "gathers": 1.5e-8,  # a trace, for one lag
-    "decomposition and MDD": 1.5e-9,  # a frequency, times the channels cubed
+    "ingest": 3.2e-8,  # a sample
+    "spectra": 1.7e-8,  # a sample of a padded panel
+    "diagnosis": 1.6e-7,  # a slowness, for one panel and receiver of a patch
+    "stacking": 4e-10,  # a pair, for one panel and frequency
+    "cutting lags": 1.2e-7,  # a pair, for one frequency
+    "summing stacks": 1.3e-8,  # a pair, for one frequency and stack
+    "gathers": 3.3e-8,  # a trace, for one lag
+    "decomposition and MDD": 4.4e-9,  # a frequency, times the channels cubed
 }
 READING = 45  # pairs that cost as much to stack as one channel's spectrum costs to read
 BYTES_PER_SAMPLE = 2.0  # of compressed counts
