@@ -48,7 +48,7 @@ class Survey:
         """
         project = self._project()
         with (
-            _session(project, Where(workers, scheduler)) as (cluster, progress),
+            _running(project, Where(workers, scheduler)) as (cluster, progress),
             handed_in(self.folder, data) as files,
         ):
             if not _ingest(project, cluster, progress, files):
@@ -72,7 +72,7 @@ class Survey:
 
             print(printable(describe(project, *Where(workers, scheduler).planned(project))))
             return
-        with _session(project, Where(workers, scheduler)) as (cluster, progress):
+        with _running(project, Where(workers, scheduler)) as (cluster, progress):
             made = _ingest(project, cluster, progress)
             goals = project.plan().goals
             made += make(goals.targets, project.store, cluster).made
@@ -106,7 +106,7 @@ class Survey:
         from noiseflow.stages import verify
 
         project = self._project()
-        with _session(project, Where(workers, scheduler)) as (cluster, progress):
+        with _running(project, Where(workers, scheduler)) as (cluster, progress):
             checked, faults = len(project.store.slots()), verify.find_damage(project, cluster)
             remedies = dict.fromkeys(faults, "Run `noiseflow verify --repair`.")
             if repair and faults:
@@ -196,7 +196,7 @@ def _warn_unless_current(state: State, slot: str) -> None:
 
 
 @contextmanager
-def _session(project: Project, where: Where) -> Iterator[tuple[Workers, Progress]]:
+def _running(project: Project, where: Where) -> Iterator[tuple[Workers, Progress]]:
     """The lock is taken first and given back last, when no worker is left."""
     with project.store.writing(), ExitStack() as cleanup:
         progress = open_progress()

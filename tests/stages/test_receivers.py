@@ -48,6 +48,13 @@ def test_two_sensors_at_a_station_are_kept_apart_by_their_full_ids(tmp_path):
     np.testing.assert_array_equal(survey.records().z.values.reshape(3, -1), MOTION)
 
 
+def test_a_second_sensor_can_be_set_aside_by_renaming_it_to_nothing(tmp_path):
+    list_stations(tmp_path, "A")
+    traces = [trace("A", UP), trace("A", NORTH, channel="HNZ")]
+    survey = ingested(tmp_path, traces, rename={"channels": {"HNZ": ""}})
+    np.testing.assert_array_equal(stored(survey, "A"), UP)
+
+
 def test_what_cannot_be_matched_is_listed_and_can_be_renamed(tmp_path):
     traces = [trace("A", UP), trace("9731", NORTH), trace("A", EAST, channel="003")]
     list_stations(tmp_path, "AB")
