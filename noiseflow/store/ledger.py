@@ -179,12 +179,14 @@ class Store:
             self._flush()
 
     def _flush(self) -> None:
-        started = time.monotonic()
-        if self._unsaved:
+        """A write that fails is not tried again, and what it would have freed stays."""
+        started, unsaved, spent = time.monotonic(), self._unsaved, self._spent
+        self._unsaved, self._spent = False, []
+        if unsaved:
             self._write(group_document(self._ledger))
-        self._unsaved, self._due = False, started + 20 * (time.monotonic() - started)
-        while self._spent:
-            files.remove(self._spent.pop())
+        self._due = started + 20 * (time.monotonic() - started)
+        for url in spent:
+            files.remove(url)
 
     def _sweep(self) -> None:
         wanted = {entry["path"] for entry in self._ledger["results"].values()}
