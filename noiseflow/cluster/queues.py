@@ -3,13 +3,12 @@
 import logging
 import tempfile
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Status
 
 from noiseflow.cluster.local import ENVIRONMENT, HOST
 from noiseflow.settings import refuse
@@ -83,6 +82,7 @@ def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
         )
     resources = {"cpu": str(settings.cores), "memory": str(settings.worker_memory)}
     return {
+        "n_workers": 1,
         "resources": {"requests": resources, "limits": resources},
         "worker_command": ["dask", "worker", "--nthreads", str(settings.cores)],
         **options,
@@ -91,7 +91,8 @@ def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
 
 
 def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
-    start: Callable[..., Any]
+    start: Any
+    refusals: list[Exception] = []
     if settings.kind == "kubernetes":
         start = _library("dask_kubernetes.operator", "kubernetes").KubeCluster
         arguments, scaling = kubernetes_arguments(settings, folder), {}
@@ -104,10 +105,16 @@ def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
             queue_arguments(settings, private),
             {"wait_count": 60, "target_duration": "2s"},
         )
+        arguments["job_cls"] = _noting_refusals(start.job_cls, refusals)
     try:  # the first job is submitted here, so that a refusal shows
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
-            cluster = cleanup.enter_context(start(**{"n_workers": 1} | arguments))
+            cluster = cleanup.enter_context(start(**arguments))
+        if settings.kind != "kubernetes":
+            cluster.scale(1)
+            cluster.sync(_submitted, cluster)
+        if refusals:
+            raise refusals[0]
     except Exception as error:
         cause = str(error.__cause__ or error).strip()
         raise refuse(
@@ -116,3 +123,20 @@ def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
         ) from None
     cluster.adapt(minimum=1, maximum=settings.workers, **scaling)
     return cleanup.enter_context(Client(cluster, set_as_default=False))
+
+
+def _noting_refusals(job: Any, refusals: list[Exception]) -> type:
+    """Dask only logs a submission that fails, and then cannot close its cluster."""
+
+    async def start(self: Any) -> None:
+        try:
+            await job.start(self)
+        except (RuntimeError, OSError) as error:
+            refusals.append(error)
+            self.status = Status.running
+
+    return type(job.__name__, (job,), {"start": start})
+
+
+async def _submitted(cluster: Any) -> None:
+    await cluster

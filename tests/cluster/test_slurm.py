@@ -104,7 +104,7 @@ def test_jobs_that_are_refused_or_never_start_are_reported(
 ):
     on_slurm(tmp_path, wait=3, options=options)
     done = command("run", tmp_path, cwd=tmp_path)
-    assert done.returncode == status
+    assert done.returncode == status, done.stderr
     assert message in done.stderr
     assert "Traceback" not in done.stderr
     wait_for(lambda: not output("squeue", "--noheader"))
