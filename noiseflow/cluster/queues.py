@@ -135,7 +135,11 @@ def _noting_refusals(job: Any, refusals: list[Exception]) -> type:
             refusals.append(error)
             self.status = Status.running
 
-    return type(job.__name__, (job,), {"start": start})
+    async def close(self: Any) -> None:
+        await job.close(self)
+        self.status = Status.closed
+
+    return type(job.__name__, (job,), {"start": start, "close": close})
 
 
 async def _submitted(cluster: Any) -> None:
