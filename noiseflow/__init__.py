@@ -8,9 +8,10 @@ from noiseflow.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from noiseflow import plot
+    from noiseflow.deconvolution import deconvolve
     from noiseflow.survey import Survey
 
-__all__ = ["InputError", "StoreError", "Survey", "open", "plot"]
+__all__ = ["InputError", "StoreError", "Survey", "deconvolve", "open", "plot"]
 
 
 def open(folder: str | PathLike[str] = ".") -> "Survey":
@@ -24,6 +25,8 @@ def __getattr__(name: str) -> Any:
     """The heavy parts load on first use, so that the command line starts quickly."""
     if name == "Survey":
         return import_module("noiseflow.survey").Survey
+    if name == "deconvolve":
+        return import_module("noiseflow.deconvolution").deconvolve
     if name == "plot":
         return import_module("noiseflow.plot")
     raise AttributeError(f"module 'noiseflow' has no attribute {name!r}")

@@ -107,7 +107,7 @@ def verify(
 @app.command(sort_key=6)
 def export(
     survey: Folder,
-    product: Annotated[str, Parameter(help="Such as gathers/shots or images/depth.")],
+    product: Annotated[str, Parameter(help="Such as gathers/shots, images/depth or picks.")],
     file: Annotated[Path, Parameter(help="Ends in .sgy or .segy for SEG-Y, or .nc for NetCDF.")],
     /,
     *,

@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 
 from noiseflow.errors import InputError
+from noiseflow.formats.picks import Pick, write_picks
 from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
 
 
 def export(data: xr.Dataset, product: str, path: Path, variable: str | None) -> None:
     """The file appears whole or not at all, so a failure does not cost an earlier export."""
     writers = {".sgy": _segy, ".segy": _segy, ".nc": _netcdf}
+    if product == "picks":
+        writers = {".csv": _picks, ".nc": _netcdf}
     if path.suffix.lower() not in writers:
         raise InputError(f"{path.name} has no known extension. End it in {', '.join(writers)}.")
     if not path.parent.is_dir() or path.is_dir():
@@ -41,8 +44,24 @@ def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
     data.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
 
 
+def _picks(data: xr.Dataset, product: str, path: Path) -> None:
+    starts, names = data.panel.values.astype("int64").tolist(), data.receiver.values.tolist()
+    times = {phase.upper(): data[phase].values for phase in "ps" if phase in data}
+    picks = [
+        Pick(
+            names[receiver],
+            phase,
+            starts[panel] + round(float(values[panel, receiver]) * 1e6) * 1000,
+        )
+        for phase, values in times.items()
+        for panel, receiver in np.argwhere(np.isfinite(values))
+    ]
+    write_picks(path, sorted(picks, key=lambda pick: pick.time))
+
+
 def _segy(data: xr.Dataset, product: str, path: Path) -> None:
-    fields = [str(name) for name in data if name != "point_spread"] or [str(name) for name in data]
+    sections = ("x", "z"), ("source", "receiver", "lag")
+    fields = [str(name) for name in data if data[name].dims in sections] or [str(next(iter(data)))]
     if len(fields) > 1:
         raise InputError(
             f"{product} holds {', '.join(fields)}, and a SEG-Y file takes one. "

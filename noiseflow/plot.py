@@ -3,6 +3,7 @@
 from noiseflow.report.array_plots import array_map, availability
 from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
 from noiseflow.report.section_plots import gathers, image, point_spread
+from noiseflow.report.trust_plots import picks, trust
 
 __all__ = [
     "array_map",
@@ -11,5 +12,7 @@ __all__ = [
     "illumination_diagram",
     "illumination_record",
     "image",
+    "picks",
     "point_spread",
+    "trust",
 ]

@@ -123,10 +123,18 @@ class Survey:
     def export(
         self, product: str, file: str | os.PathLike[str], *, variable: str | None = None
     ) -> None:
-        """Write ``gathers/NAME`` or ``images/NAME`` as SEG-Y (.sgy, .segy) or NetCDF (.nc)."""
+        """Write ``gathers/NAME`` or ``images/NAME`` as SEG-Y (.sgy, .segy) or NetCDF (.nc).
+
+        ``picks`` is written as a table (.csv) that ``input.picks`` takes.
+        """
         from noiseflow.export import export
 
-        export(self._product(product), product, Path(file), variable)
+        export(
+            self.picks() if product == "picks" else self._product(product),
+            product,
+            Path(file),
+            variable,
+        )
 
     def records(self) -> "xr.Dataset":
         """The recordings as (receiver, panel, time), a minute to a panel, with NaN in gaps."""
@@ -162,6 +170,17 @@ class Survey:
             )
         _warn_unless_current(state, "illumination")
         return views.illumination(results)
+
+    def picks(self) -> "xr.Dataset":
+        """Each event's direct arrivals ``p`` and ``s`` and their gates, in s after its start."""
+        from noiseflow.stages import views
+
+        if not (results := State(self._project()).picks()):
+            raise InputError(
+                "No event has been picked with these settings. Run the survey with an MDD product "
+                'and input.events, or with panels = "events".'
+            )
+        return views.picks(results)
 
     def gathers(self, name: str) -> "xr.Dataset":
         """Shot gathers as (source, receiver, lag). A positive lag is later at the receiver."""

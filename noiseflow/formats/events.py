@@ -11,16 +11,22 @@ from noiseflow.formats.tables import Table, read_table
 
 ALIASES = {"time": "time origintime starttime start datetime timestamp utc onset eventtime"}
 EXAMPLE = "2026-03-01T12:00:00.5"
+ISO = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z?")
 NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-]\d{2,4}(?!\d)")
 
 
 def read_events(path: Path) -> list[int]:
     """Sorted times in nanoseconds. One that names no zone is UTC."""
     table = read_table(path, ALIASES | {"date": "date day"}, {1: "time"}, "time", fewest=1)
+    return sorted({*read_times(table)})
+
+
+def read_times(table: Table) -> list[int]:
+    """Of each row, from its columns ``time`` and, if there is one, ``date``."""
     columns = [table.texts(column) for column in ("date", "time") if column in table]
     texts = [" ".join(cells).lstrip("'") for cells in zip(*columns, strict=True)]
     day_first = _day_first(table, texts)
-    return sorted({_time(table, row, text, day_first) for row, text in enumerate(texts)})
+    return [_time(table, row, text, day_first) for row, text in enumerate(texts)]
 
 
 def _day_first(table: Table, texts: list[str]) -> bool:
@@ -46,7 +52,9 @@ def _time(table: Table, row: int, text: str, day_first: bool) -> int:
         if re.search(r"(?<![A-Z])(?!UTC|GMT)[A-Z]{2,4}T$|(UTC|GMT)[+-]", tidy):
             raise ValueError("a zone that could be read in two ways")
         times = {
-            parser.parse(
+            datetime.fromisoformat(tidy)
+            if ISO.fullmatch(tidy)
+            else parser.parse(
                 tidy, default=default, dayfirst=day_first and bool(NUMERIC_DATE.match(tidy))
             )
             for default in (datetime(2000, 1, 1), datetime(2004, 3, 3, 1, 1))

@@ -25,9 +25,8 @@ def proximal(
     return correlation @ inverse / largest, COUPLING * weakness * inverse
 
 
-def step(state: Spectra, muted: Spectra, fitted: Spectra, pull: Spectra) -> Spectra:
-    """The next state, given this one and what the mute left of it."""
-    response = mdd.reciprocal(muted)
+def step(state: Spectra, response: Spectra, fitted: Spectra, pull: Spectra) -> Spectra:
+    """The next state, given this one and what the constraints left of it."""
     return state + RELAXATION * (fitted + (2 * response - state) @ pull - response)
 
 

@@ -1,13 +1,15 @@
 """What the receivers' positions imply: a line or an area, spacing, and interpolation."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from noiseflow.physics.arrays import Index, Mask, Real
+from noiseflow.physics.arrays import Index, Mask, Real, spread
 
 CROOKEDNESS = 0.05  # a line's width is at most this fraction of its length
 NEIGHBOURS = 8
+MOST_LINES, SHORTEST_LINE = 3, 5  # of an array of crossing lines; receivers in each
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,28 @@ def fit_line(points: Real) -> Line | None:
     x, y = centre + along.min() * direction
     east, north = direction.tolist()
     return Line((float(x), float(y)), (east, north), float(points[along.argmin(), axis]))
+
+
+def crossing_lines(points: Real) -> list[Index]:
+    """The receivers of each line, if the array is two or three lines that are not all parallel."""
+    places, left = points @ [1, 1j], np.ones(len(points), bool)
+    lines, directions = list[Index](), list[complex]()
+    while left.mean() > 0.1 and len(lines) < MOST_LINES:
+        ends = places[left][spread(left.sum(), 24)]
+        spans = [(a, b - a) for a, b in combinations(ends, 2) if a != b]
+        slack = CROOKEDNESS / 4 * abs(ends - ends[:, None]).max()
+        members = [
+            abs(((places - start) / span).imag * abs(span)) <= slack for start, span in spans
+        ]
+        counts = [(member & left).sum() for member in members]
+        if max(counts, default=0) < SHORTEST_LINE:
+            return []
+        best = int(np.argmax(counts))
+        lines.append(np.flatnonzero(members[best]))
+        directions.append(spans[best][1] / abs(spans[best][1]))
+        left &= ~members[best]
+    crossing = abs((np.array(directions) / directions[0]).imag).max() > 0.3
+    return lines if crossing and left.mean() <= 0.1 else []
 
 
 def distances(first: Real, second: Real) -> Real:

@@ -11,20 +11,23 @@ from noiseflow.physics.arrays import Index, Mask, Real, Spectra, spread
 STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
 VIRTUAL_SOURCES = 8
 SMALLEST_PATCH, LARGEST_PATCH = 12, 48
+CURVED = 1.25  # how much better than a plane wave a point source must fit, to be preferred
 
 
-def slowness_axis(largest: float, dimension: int) -> Real:
-    return np.linspace(-largest, largest, 2 * STEPS[dimension] + 1)
+def slowness_axis(largest: float, dimension: int, steps: int | None = None) -> Real:
+    return np.linspace(-largest, largest, 2 * (steps or STEPS[dimension]) + 1)
 
 
-def slowness_grid(largest: float, dimension: int) -> Real:
+def slowness_grid(largest: float, dimension: int, steps: int | None = None) -> Real:
     """The slownesses to scan: an interval on a line, a disc over an area."""
-    axes = np.meshgrid(*[slowness_axis(largest, dimension)] * dimension, indexing="ij")
+    axes = np.meshgrid(*[slowness_axis(largest, dimension, steps)] * dimension, indexing="ij")
     grid = np.stack(axes, -1).reshape(-1, dimension)
     return np.asarray(grid[np.linalg.norm(grid, axis=1) <= largest * (1 + 1e-9)])
 
 
-def patches(positions: Real, largest_slowness: float, frequency: float) -> list[Index]:
+def patches(
+    positions: Real, largest_slowness: float, frequency: float, count: int = VIRTUAL_SOURCES
+) -> list[Index]:
     """Each virtual source, followed by the receivers that are stacked with it.
 
     They lie so close that no peak falls between two scanned slownesses, which also keeps a curved
@@ -40,10 +43,8 @@ def patches(positions: Real, largest_slowness: float, frequency: float) -> list[
         return [part for half in np.array_split(members, 2) for part in halve(half)]
 
     parts = halve(np.arange(len(positions)))
-    parts = [parts[index] for index in spread(len(parts), VIRTUAL_SOURCES)]
-    sources = [
-        (part, part[n]) for part in parts for n in spread(part.size, VIRTUAL_SOURCES // len(parts))
-    ]
+    parts = [parts[index] for index in spread(len(parts), count)]
+    sources = [(part, part[n]) for part in parts for n in spread(part.size, count // len(parts))]
     rng = np.random.default_rng(0)
     return [
         np.r_[source, rng.permutation(part[part != source])[: LARGEST_PATCH - 1]]
@@ -67,6 +68,63 @@ def slant_stack(spectra: Spectra, frequencies: Real, offsets: Real, slownesses: 
         even, odd = real @ np.cos(phase).T, imaginary @ np.sin(phase).T
         stack[:, part], stack[:, -1 - part] = even - odd, even + odd
     return stack
+
+
+def agreed(stacks: Real, lines: Index) -> Real:
+    """(..., source, slowness) magnitudes to one stack, given the line of each virtual source.
+
+    That is the mean within each line, and the least of the lines: each is blind across itself, so
+    only a wave that all of them see counts. A source without data is NaN, and is left out.
+    """
+    means = []
+    for line in np.unique(lines):
+        part = stacks[..., lines == line, :]
+        valid = np.isfinite(part[..., :1])
+        means.append(part.sum(-2, where=valid) / np.where(valid.any(-2), valid.sum(-2), np.nan))
+    return np.fmin.reduce(means)
+
+
+def point_sources(sources: Real, largest: float) -> Index:
+    """For fronts from points around the array, (source, front) places in the `slowness_grid`.
+
+    Each virtual source meets such a front at a slowness of its own.
+    """
+    dimension, size = sources.shape[1], np.ptp(sources, axis=0).max()
+    steps, grid = STEPS[dimension], slowness_grid(largest, dimension)
+    places = np.zeros([2 * steps + 1] * dimension, int)
+    places[*np.rint(grid / largest * steps + steps).astype(int).T] = np.arange(len(grid))
+    rays = (
+        sources - sources.mean(0) - slowness_grid(size, dimension, (12, 5)[dimension - 1])[:, None]
+    )
+    heights = size * np.geomspace(0.03, 2, 8)[:, None, None, None]
+    sines = rays / np.hypot(np.linalg.norm(rays, axis=-1, keepdims=True), heights)
+    speeds = np.geomspace(steps / 25, steps - 1, 72 // dimension)
+    cells = np.rint(np.multiply.outer(speeds, sines) + steps).astype(int)
+    return places[*cells.reshape(-1, *sources.shape).T]
+
+
+def curved_front(
+    stacks: Real, lines: Index, fronts: Index, plane: float
+) -> tuple[Index, float] | None:
+    """The point source that fits a panel's (source, slowness) magnitudes, and its stack, if it
+    clearly beats the best ``plane`` wave.
+    """
+    scores = agreed(np.take_along_axis(stacks, fronts, axis=1), lines)
+    best = int(scores.argmax())
+    return (fronts[:, best], float(scores[best])) if scores[best] > CURVED * plane else None
+
+
+def ellipticity(vertical: Spectra, horizontals: Spectra) -> Real:
+    """How far the horizontal motion is a quarter period from the vertical, for each panel.
+
+    It is near 0 for body waves and near 1 for Rayleigh waves, whatever the gains. Spectra are
+    (frequency, panel, receiver), with the horizontals stacked in front. Zeros are left out.
+    """
+    quadrature = np.linalg.norm((vertical * horizontals.conj()).imag.sum(1, dtype=float), axis=0)
+    powers = np.square(abs(vertical), dtype=float), np.square(abs(horizontals), dtype=float).sum(0)
+    size = np.sqrt(powers[0].sum(0) * powers[1].sum(0))
+    live = (size > 0).sum(1)
+    return (quadrature / np.where(size > 0, size, 1)).sum(1) / np.where(live, live, np.nan)
 
 
 def body_to_surface_ratio(stack: Real, slownesses: Real, limit: float) -> Real:

@@ -12,9 +12,13 @@ from scipy import linalg
 from noiseflow.physics.arrays import Real, Spectra, adjoint, ramp
 from noiseflow.physics.spectra import Band, Grid
 
-# What the gate gets wrong is the same in both halves of a stack, so cross-validation cannot see
-# it. The lower end of this range keeps that error from being amplified.
-DAMPINGS = np.geomspace(0.02, 0.2, 8)
+# What a gate gets wrong is the same in both halves of a stack, so cross-validation cannot see it.
+# The lower end of each range keeps that error from being amplified.
+DAMPINGS = {
+    "exact": np.geomspace(1e-4, 0.2, 12),
+    "gated": np.geomspace(0.02, 0.2, 8),
+    "gated twice": np.geomspace(0.1, 1, 8),  # the point spread too, as in eq. 3.15
+}
 GATED_POWER = 0.8  # the share of the incident power whose slowness the gate's edge follows
 
 
@@ -29,9 +33,10 @@ class Gate:
     @classmethod
     def derive(cls, band: Band, slownesses: Real, power: Real) -> "Gate":
         """Clear the incident field: its wavelet is set by the band, its moveout by its slowness."""
-        order = np.argsort(abs(slownesses))
+        magnitudes = np.linalg.norm(slownesses, axis=1)
+        order = np.argsort(magnitudes)
         share = np.cumsum(power[order].clip(0))
-        slowness = abs(slownesses[order][np.searchsorted(share, GATED_POWER * share[-1])])
+        slowness = magnitudes[order][np.searchsorted(share, GATED_POWER * share[-1])]
         wavelet = 3 / (band.high - band.low)
         return cls(wavelet, float(slowness), wavelet)
 
@@ -43,12 +48,23 @@ class Gate:
         grid = grid.coarsest()
         return grid.to_spectra(grid.to_lags(spectra) * self.window(offsets, grid.lags))
 
+    def incident(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
+        """What lies within the gate on both sides of lag zero: the Θ₁ of eq. 3.15."""
+        grid = grid.coarsest()
+        return grid.to_spectra(grid.to_lags(spectra) * (1 - self.window(offsets, abs(grid.lags))))
+
+
+def plane_waves(frequency: float, positions: Real, slownesses: Real) -> Spectra:
+    """(receiver, slowness), from (count, dimension) positions and slownesses."""
+    phase = (2 * np.pi * frequency * (positions - positions.mean(0)) @ slownesses.T).astype("f4")
+    return np.cos(phase) - np.complex64(1j) * np.sin(phase)
+
 
 def slowness_power(
     point_spread: Spectra, frequency: float, positions: Real, slownesses: Real
 ) -> Real:
     """The slant stack (eq. 2.3) of one frequency of Γ, summed over virtual sources."""
-    waves = np.exp(-2j * np.pi * frequency * np.outer(positions, slownesses)).astype(np.complex64)
+    waves = plane_waves(frequency, positions, slownesses)
     return np.asarray((waves.conj() * (point_spread @ waves)).real.sum(0))
 
 
@@ -88,9 +104,7 @@ def deconvolve(
 
 
 def largest_eigenvalue(matrix: Spectra) -> float:
-    """By a few block power iterations from a fixed start, which is close enough to set a
-    damping.
-    """
+    """By a few block power iterations from a fixed start: close enough to set a damping."""
     scale = max(float(abs(matrix.diagonal()).max()), 1e-30)
     basis = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
     for _ in range(3):
@@ -117,7 +131,9 @@ def reciprocal(matrices: Spectra) -> Spectra:
     return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
 
 
-def cross_validate(correlations: Spectra, point_spreads: Spectra) -> float:
+def cross_validate(
+    correlations: Spectra, point_spreads: Spectra, dampings: Real, symmetric: bool
+) -> float:
     """The damping with which each half of a stack best predicts the other, at one frequency.
 
     Arrays are (half, receiver, source). The misfit is tr(R Γ R†) - 2 Re tr(R C†). A half holds
@@ -125,13 +141,12 @@ def cross_validate(correlations: Spectra, point_spreads: Spectra) -> float:
     """
 
     def misfit(damping: float) -> float:
-        halves = zip(correlations, point_spreads, strict=True)
-        response = reciprocal(np.array([deconvolve(*half, 2 * damping)[0] for half in halves]))[
-            ::-1
-        ]
+        halves = zip(correlations[::-1], point_spreads[::-1], strict=True)
+        response = np.array([deconvolve(*half, 2 * damping)[0] for half in halves])
+        response = reciprocal(response) if symmetric else response
         return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
 
-    return min(map(float, DAMPINGS), key=misfit)
+    return min(map(float, dampings), key=misfit)
 
 
 def deconvolve_traces(cross: Spectra, auto: Real, damping: float) -> Spectra:

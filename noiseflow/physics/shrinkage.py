@@ -50,9 +50,7 @@ def noise_power(first: Spectra, second: Spectra) -> Real:
 
 
 def shrink(coefficients: Spectra, limit: Real) -> Spectra:
-    """The non-negative garrote: weak coefficients go, and strong ones keep nearly all their
-    size.
-    """
+    """The non-negative garrote: weak coefficients go, and strong ones keep nearly their size."""
     power = np.maximum(abs(coefficients) ** 2, np.finfo(np.float32).tiny)
     return coefficients * (np.maximum(power - limit, 0) / power)
 

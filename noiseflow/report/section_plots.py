@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.signal import resample_poly
 
 from noiseflow.errors import InputError
+from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import distances, fit_line, line_spacing
 from noiseflow.report.figures import (
@@ -30,6 +31,16 @@ SLOWEST = 100.0  # m/s
 ACROSS = 4  # panels in a row
 
 
+def fields(data: xr.Dataset) -> list[str]:
+    """The variables that are gathers, with each field's own response first."""
+    names = [str(name) for name in data if data[name].dims == ("source", "receiver", "lag")]
+    return sorted(names, key=lambda name: (name[0] != name[1], name[0] not in "pz", name))
+
+
+def of_reflections(data: xr.Dataset) -> bool:
+    return "pp" in data or data.attrs.get("method", "").startswith("mdd")
+
+
 def gathers(
     data: xr.Dataset | Mapping[str, xr.Dataset],
     *,
@@ -46,10 +57,9 @@ def gathers(
     for title, product in products.items():
         pooled = source is None and fit_line(_points(product, "receiver")) is None
         nearest = distances(place[None], _points(product, "source")).argmin()
-        for name, values in product.items():
-            if "source" in values.dims:
-                shot = _by_distance(values) if pooled else _one_source(values[nearest])
-                shots[f"{title}: {name}".removeprefix(": ")] = shot
+        for name in fields(product):
+            shot = _by_distance(product[name]) if pooled else _one_source(product[name][nearest])
+            shots[f"{title}: {name}".removeprefix(": ")] = shot
     lags = lags or _telling_lags(list(shots.values()), list(products.values()))
     across, down = min(len(shots), ACROSS), -(-len(shots) // ACROSS)
     figure = Picture(min(11, 3 + 3 * across), 5 * down)
@@ -68,7 +78,7 @@ def gathers(
 def _telling_lags(shots: list[xr.DataArray], products: list[xr.Dataset]) -> tuple[float, float]:
     """Reflections lie at positive lags. Waves along the surface have passed a small array early."""
     latest = min(float(shot.lag[-1]) for shot in shots)
-    if all(str(shot.name)[0] in "ps" for shot in shots):
+    if all(map(of_reflections, products)):
         return 0.0, latest
     period = 1 / min(product.attrs.get("band", [1 / latest])[0] for product in products)
     latest = min(latest, period + max(float(abs(shot.offset).max()) for shot in shots) / SLOWEST)
@@ -90,7 +100,7 @@ def _source_place(products: list[xr.Dataset], source: str | None) -> Real:
     central = np.argsort(
         distances(_points(fewest, "receiver").mean(0)[None], points)[0], kind="stable"
     )
-    field = next(values for values in fewest.values() if "source" in values.dims)
+    field = fewest[fields(fewest)[0]]
     live = (row for row in central[:20] if field[row, :, 0].notnull().any())
     return np.asarray(points[next(live, central[0])])
 
@@ -174,17 +184,21 @@ def point_spread(data: xr.Dataset) -> Figure:
     )
 
     offsets, (_, high) = column.offset.values, data.attrs["band"]
+    spacing, label = line_spacing(offsets), "Wavenumber (1/km)"
+    if fit_line(points := _points(column, "receiver")) is None:
+        offsets, label = points[:, 0] - place["source_x"], "Wavenumber toward the east (1/km)"
+        spacing = Aperture(points).spacing
     frequencies = np.linspace(0, min(1.25 * high, 0.5 / float(np.diff(column.lag[:2])[0])), 200)
-    wavenumbers = np.linspace(-0.5, 0.5, 301) / line_spacing(offsets)
+    wavenumbers = np.linspace(-0.5, 0.5, 301) / spacing
     spectra = np.nan_to_num(column.values) @ np.exp(-2j * np.pi * np.outer(column.lag, frequencies))
-    taper = np.cos(np.pi / 2 * offsets / (1.05 * abs(offsets).max())) ** 2
+    taper = np.cos(np.pi / 2.1 * (column.offset / abs(column.offset).max()).values) ** 2
     power = abs(spectra.T @ (taper[:, None] * np.exp(2j * np.pi * np.outer(offsets, wavenumbers))))
     decibels = 10 * np.log10(np.maximum(power / power.max(), 1e-3))
     extent = (*edges(1e3 * wavenumbers), *edges(frequencies))
     picture = right.imshow(
         decibels, extent=extent, origin="lower", aspect="auto", cmap=POWER, vmin=-30, vmax=0
     )
-    right.set(xlabel="Wavenumber (1/km)", ylabel="Frequency (Hz)", title="Its spectrum")
+    right.set(xlabel=label, ylabel="Frequency (Hz)", title="Its spectrum")
     figure.colorbar(picture, label="Power (dB)")
     return figure
 

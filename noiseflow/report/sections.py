@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from noiseflow.report import array_plots, illumination_plots, section_plots
+from noiseflow.report import array_plots, illumination_plots, section_plots, trust_plots
 from noiseflow.report.figures import Picture
 from noiseflow.stages import views
 from noiseflow.stages.plan import Plan
@@ -36,14 +36,16 @@ def sections(state: State) -> list[Section]:
         found = [_array(state.project.plan())]
         if state.project.settings.illumination:
             found.append(_illumination(state.diagnoses()))
+        if picks := state.picks():
+            found.append(_events(state.project.plan(), picks))
         current = [slot for slot in state.products if state.of(slot) == "current"]
-        for kind, describe in (("gathers/", _gathers), ("images/", _images)):
-            slots = [slot for slot in current if slot.startswith(kind)]
-            if slots:
-                found.append(
-                    describe({s.removeprefix(kind): state.store[s].dataset() for s in slots})
-                )
-        return found
+        gathers, images = (
+            {s.removeprefix(kind): state.store[s].dataset() for s in current if s.startswith(kind)}
+            for kind in ("gathers/", "images/")
+        )
+        retrieved = {name: data for name, data in gathers.items() if "error" in data}
+        parts = (_gathers, gathers), (_trust, retrieved), (_images, images)
+        return found + [describe(products) for describe, products in parts if products]
 
 
 def _array(plan: Plan) -> Section:
@@ -87,6 +89,16 @@ def _illumination(results: list[Result]) -> Section:
     if (slow := slowness[slowness > data.attrs["body_slowness"]]).size:
         speed = float(f"{1 / np.median(slow):.2g}")
         finding += f" The surface waves cross the array at about {speed:g} m/s."
+    if (lines := data.attrs["lines"]) > 1:
+        finding += f" The array is {lines} crossing lines, and a wave counts only if all see it."
+    if curved := int((data.curvature > 0).sum()):
+        finding += f" {counted(curved, 'panel')} shown had the curved front of a near source."
+    if "ellipticity" in data:
+        fast = data.ratio > data.attrs["threshold"]
+        finding += (
+            f" The polarisation check set aside {counted(int((fast & ~data.body).sum()), 'panel')} "
+            "whose waves were fast, but elliptical."
+        )
     section = Section("Illumination", finding)
     recent = f" Only the last {RECENT_PERIODS} stacking periods are shown." * (
         len(results) > RECENT_PERIODS
@@ -112,13 +124,29 @@ def _illumination(results: list[Result]) -> Section:
     return section
 
 
+def _events(plan: Plan, results: list[Result]) -> Section:
+    events, picks = sum(result.summary["panels"] for result in results), views.picks(results[-1:])
+    origin = "listed" if plan.framing.at_events else "found in the record"
+    section = Section(
+        "Events", f"{counted(events, 'event')} {origin}, with direct arrivals picked."
+    )
+    section.show(
+        trust_plots.picks(views.panels(plan), picks, event=-1),
+        "The latest event. The gate should hold the direct arrivals and nothing that follows. If "
+        "it does not, export the picks, correct them, and name that table as input.picks.",
+    )
+    return section
+
+
 def _gathers(products: dict[str, xr.Dataset]) -> Section:
     section = Section("Gathers", table=[["Name", "Method", "Fields", "Panels", "Choices"]])
     groups: dict[bool, dict[str, xr.Dataset]] = {}
     for name, data in products.items():
-        facts, fields = data.attrs, [str(v) for v in data if "source" in data[v].dims]
+        facts, fields = data.attrs, section_plots.fields(data)
         panels = f"{facts['panel_count']:,} ({facts['panels']})" if "panel_count" in facts else ""
-        choices = [f"damping {facts['damping']:.2g}"] if "damping" in facts else []
+        choices = [f"{facts['solver']} solver"] if "solver" in facts else []
+        choices += [f"{key} {facts[key]:.2g}" for key in ("damping", "threshold") if key in facts]
+        choices += ["the response above the array"] * ("side" in facts)
         if "gate_lag" in facts:
             choices.append(
                 f"gate at {facts['gate_lag']:.2f} s + offset × {1e3 * facts['gate_slowness']:.2f} "
@@ -126,11 +154,11 @@ def _gathers(products: dict[str, xr.Dataset]) -> Section:
             )
         choices += ["balanced by slowness"] * bool(facts.get("balanced"))
         section.table.append([name, facts["method"], ", ".join(fields), panels, "; ".join(choices)])
-        groups.setdefault(fields[0][0] in "ps", {})[name] = data
-    for one_way, group in groups.items():
+        groups.setdefault(section_plots.of_reflections(data), {})[name] = data
+    for reflections, group in groups.items():
         what = (
             "The reflection response to a source at one receiver: reflectors appear as hyperbolas."
-            if one_way
+            if reflections
             else "What each receiver would record of a source at one of them: surface waves "
             "form a V that opens with distance, and a positive lag is later at the receiver."
         )
@@ -147,6 +175,39 @@ def _gathers(products: dict[str, xr.Dataset]) -> Section:
                 "left, and an evenly filled cone on the right. Nothing is retrieved where the cone "
                 "is empty.",
             )
+    return section
+
+
+def _trust(products: dict[str, xr.Dataset]) -> Section:
+    header = ["Name", "Error", "Reflections", "Resolution", "Usable slowness"]
+    section = Section("Trust", table=[header])
+    for name, data in products.items():
+        error, facts = float(data.error.load().median()), data.attrs
+        row = [name, f"{error:.0%}" if np.isfinite(error) else "too short a record", "", "", ""]
+        if "reflections" in facts:
+            found = facts["reflections"]
+            row[2] = f"strongest at {facts['strongest_lag']:.3g} s" if found else "none retrieved"
+        if "resolution" in data:
+            low, high, width = (
+                float(data[key].load().median())
+                for key in ("min_slowness", "max_slowness", "resolution")
+            )
+            row[3] = f"{width:,.0f} m"
+            row[4] = f"{1e3 * low:.2g} to {1e3 * high:.2g} s/km" if np.isfinite(low) else "none"
+        section.table.append(row)
+    if empty := [name for name, data in products.items() if not data.attrs.get("reflections", 1)]:
+        section.finding = f"No reflection was retrieved in {', '.join(empty)}."
+    inverted = (
+        " Below, for MDD: the width over which each source is smeared, and the slownesses that the "
+        "noise lit well enough. Dips and offsets outside that range are missing from its gather."
+    ) * any("resolution" in data for data in products.values())
+    section.show(
+        trust_plots.trust(products),
+        "The error of each gather is the difference between two halves of the record; the table "
+        "gives the median. At 1 a gather is all noise. What both halves get wrong does not show. "
+        "To the right, the same measure on a few stacked traces as the record grew. While it falls "
+        f"like the dotted line, four times the record halves the error.{inverted}",
+    )
     return section
 
 

@@ -3,7 +3,7 @@
 from noiseflow.settings.base import FILE, refuse
 from noiseflow.settings.inputs import Input
 from noiseflow.settings.loading import Settings, load
-from noiseflow.settings.processing import Conditioning, Illumination, Panels
+from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site
 from noiseflow.settings.products import Gathers, Image
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Input",
     "Panels",
     "Settings",
+    "Site",
     "load",
     "refuse",
 ]

@@ -64,6 +64,7 @@ class Input(Table):
     files: list[str] = []
     stations: str | None = None
     events: str | None = None
+    picks: str | None = None
     crs: str | None = None
     gain: dict[Component, Number] = {}
     remove_response: bool = False
@@ -84,9 +85,11 @@ class Input(Table):
         return gain
 
     @model_validator(mode="after")
-    def _one_calibration(self) -> Self:
+    def _consistent(self) -> Self:
         if self.remove_response and self.gain:
             raise refuse("input.gain", "and input.remove_response both calibrate. Remove one.")
+        if self.picks and not self.events:
+            raise refuse("input.picks", "needs the events that were picked. Add input.events.")
         return self
 
     def hints(self, name: str) -> Hints:

@@ -43,7 +43,9 @@ class Settings(Table):
         if self.panels is None and (self.gathers or self.illumination):
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
         for name, gathers in self.gathers.items():
-            if not self.illumination and (gathers.balance or gathers.panels in ("body", "surface")):
+            finding = gathers.panels == "events" and not self.input.events
+            selecting = finding or gathers.panels in ("body", "surface")
+            if not self.illumination and (gathers.balance or selecting):
                 raise refuse(
                     f"gathers.{name}.{'balance' if gathers.balance else 'panels'}",
                     "needs the diagnosis. Add [illumination] with a body_slowness, or remove it.",

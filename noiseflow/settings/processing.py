@@ -11,6 +11,7 @@ class Site(Table):
     vp: Positive | None = None
     vs: Positive | None = None
     density: Positive | None = None
+    table: str | None = None
 
     @field_validator("vp", "vs", "density")
     @classmethod
@@ -50,6 +51,7 @@ class Illumination(Table):
     body_slowness: Positive
     max_slowness: Positive | None = None
     threshold: Positive = 2.0
+    max_ellipticity: Annotated[Positive, Field(lt=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,15 +16,20 @@ class Gate(Table):
 
 
 class Gathers(Table):
-    method: Literal["correlation", "coherence", "deconvolution", "mdd"] | None = None
+    method: Literal["correlation", "coherence", "deconvolution", "mdd", "mdd-ballistic"] | None = (
+        None
+    )
     file: str | None = None
-    panels: Literal["body", "surface", "all"] | None = None
+    panels: Literal["body", "surface", "all", "events"] | None = None
     components: Annotated[list[Component], Field(min_length=1)] | None = None
     fields: Literal["recorded", "one-way"] | None = None
     balance: bool | None = None
     solver: Literal["direct", "causal", "sparse"] = "direct"
     damping: Positive | None = None
     gate: Gate = Gate()
+    side: Literal["below", "above"] = "below"
+    phases: Literal["P", "PS"] = "PS"
+    reference: str | None = None
     sources: Annotated[list[str], Field(min_length=1)] | None = None
     max_offset: Positive | None = None
     lag_step: Positive | None = None
@@ -40,36 +45,43 @@ class Gathers(Table):
         return nanoseconds(self.start) if self.start else None, nanoseconds(end) if end else None
 
     @property
+    def inverted(self) -> bool:
+        return self.method in ("mdd", "mdd-ballistic")
+
+    @property
     def one_way(self) -> bool:
-        return self.method == "mdd" or self.fields == "one-way"
+        return self.fields == "one-way" if self.fields else self.inverted
+
+    @property
+    def matrices(self) -> bool:
+        """Whether it needs every pair of receivers, in every panel."""
+        return self.one_way or self.inverted
 
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
         if self.method is None and self.file is None:
             raise ValueError('needs a method, such as method = "correlation", or a file to import')
-        common = {
-            "method",
-            "panels",
-            "components",
-            "sources",
-            "max_offset",
-            "lag_step",
-            "start",
-            "end",
-        }
+        common = {"method", "panels", "components", "sources", "max_offset", "lag_step"}
+        common |= {"start", "end"}
+        inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference"}
         used = {
             None: {"file"},
-            "correlation": common
-            | {"balance", "fields"}
-            | (set() if self.one_way else {"normalise", "whiten"}),
+            "correlation": common | {"balance", "fields", "normalise", "whiten"},
             "coherence": common | {"balance", "normalise"},
             "deconvolution": common | {"balance", "damping"},
-            "mdd": common | {"solver", "damping", "gate"},
+            "mdd": inverted | {"side"},
+            "mdd-ballistic": inverted,
         }[self.method]
-        if unused := sorted(self.model_fields_set - used):
-            what = f'method = "{self.method}"' if self.method else "an imported file"
-            what += " with one-way fields" * (self.fields == "one-way" and unused[0] != "fields")
-            raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
+        limits = {f'method = "{self.method}"' if self.method else "an imported file": used}
+        if self.one_way:
+            limits["one-way fields"] = used - {"normalise", "whiten"}
+        if self.side == "above":
+            limits['side = "above"'] = common | {"side", "damping"}
+        if self.reference:
+            limits["a given reference field"] = used - {"phases"}
+        for what, keys in limits.items():
+            if unused := sorted(self.model_fields_set - keys):
+                raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
         return self
 
 

@@ -20,6 +20,7 @@ from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.screening import Screened
 from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.spectra import create_like
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def _build_filtered(
     *needs: Result,
 ) -> "Delayed":
     data, layout = Screened(*needs), needs[0].array("spectra")
-    _create_like(draft, needs[0], shards=None)
+    create_like(draft, needs[0], by_panel=False)
     bands = blocks(layout.shape[0], layout.chunks[0])
     done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
     return task(BARRIER, dict, after=done)
@@ -112,11 +113,7 @@ def _build_normalised(
     framing: Framing, method: str | None, whiten: bool, sizes: Sizes, draft: Result, spectra: Result
 ) -> "Delayed":
     layout = spectra.array("spectra")
-    _create_like(
-        draft,
-        spectra,
-        shards=(-(-layout.shape[0] // layout.chunks[0]) * layout.chunks[0], *layout.chunks[1:]),
-    )
+    create_like(draft, spectra, by_panel=True)
     parts = product(*map(blocks, layout.shape[1:], layout.chunks[1:]))
     return task(
         BARRIER,
@@ -143,9 +140,3 @@ def _normalise(
             panel[:] = physics.whiten_smoothly(panel, grid)
     spectra *= framing.notch_filter[:, None, None]  # both steps refill a notch
     draft.write("spectra", (slice(None), *part), spectra)
-
-
-def _create_like(draft: Result, spectra: Result, shards: tuple[int, ...] | None) -> None:
-    layout = spectra.array("spectra")
-    shape = dict(zip(("frequency", "panel", "receiver"), layout.shape, strict=True))
-    draft.create("spectra", shape, np.complex64, chunks=layout.chunks, shards=shards)

@@ -80,7 +80,7 @@ def estimate(plan: Plan, store: Store, samples: int) -> Estimate:
             total.kept += (
                 4 * traces * 2 * product.max_lag / product.grid.interval / product.lag_stride
             )
-            channels = len(recipe.components) * len(plan.stations.names) * product.settings.one_way
+            channels = len(recipe.components) * len(plan.stations.names) * product.settings.matrices
             total.work["decomposition and MDD"] += frequencies * channels**3
             total.passing = max(total.passing, frequencies * (8 * traces + 48 * channels**2))
             total.memory = max(total.memory, 200 * channels**2, 100 * traces)
@@ -104,7 +104,7 @@ def _add_period(
                 passing + 8 * traces * frequencies,
             )
     if due(plan.diagnosis):
-        slownesses = len(illumination.slowness_grid(1.0, 1 if plan.on_line else 2))
+        slownesses = len(illumination.slowness_grid(1.0, 1 if plan.survey.on_line else 2))
         total.work["diagnosis"] += panels * slownesses * min(receivers, illumination.LARGEST_PATCH)
     for recipe, count in pairs.items():
         total.work["stacking"] += (

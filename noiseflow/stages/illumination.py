@@ -13,10 +13,10 @@ import numpy as np
 from noiseflow.formats.stations import Stations
 from noiseflow.physics import illumination as physics
 from noiseflow.physics.arrays import Index, Real, Spectra, spread
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import crossing_lines, fit_line
 from noiseflow.physics.spectra import Grid, power
 from noiseflow.settings import Illumination
-from noiseflow.stages.graph import blocks, fan_out, fitting, task
+from noiseflow.stages.graph import blocks, fan_out, fitting, shared, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 
 FREQUENCIES = 128  # spread over the band: more of them sharpen the verdict very little
 FEWEST_RECEIVERS = 3
+NO_HORIZONTALS = (
+    "illumination.max_ellipticity needs z and a horizontal component, so polarisation was not "
+    "checked. Add such recordings, or remove it."
+)
 SLOWNESS = {"units": "s/m"}
 AZIMUTH = {"units": "degrees", "long_name": "direction of travel, clockwise from north"}
 
@@ -35,7 +39,10 @@ AZIMUTH = {"units": "degrees", "long_name": "direction of travel, clockwise from
 def illumination_target(
     period: Period, settings: Illumination, stations: Stations, on_line: bool, needs: list[Target]
 ) -> Target:
-    """``stations`` are the receivers of the spectra and the screening in ``needs``."""
+    """``stations`` are the receivers of the first spectra and screening in ``needs``.
+
+    Any others there are of the horizontals, for the polarisation check.
+    """
     recipe = settings, on_line, stations.points
     build = partial(_build, period, settings, stations, on_line)
     return Target(f"illumination/{period.name}", recipe, build, needs, period.first)
@@ -51,7 +58,9 @@ class Diagnosis:
     positions: Real
     columns: Index
     patches: list[Index]
+    lines: Index  # of each patch, where the array is crossing lines
     data: Screened
+    horizontals: list[tuple[Screened, Index]]  # with their columns, or -1
     draft: Result
 
     @property
@@ -99,33 +108,64 @@ class Diagnosis:
             [stack[..., ring == number].max(-1) for number in range(self.axis.size)], -1
         )
 
-    def __call__(self, panels: slice) -> dict[str, Any]:
-        form, parts = self.data.spectra.array("spectra"), []
+    def spectra(self, data: Screened, columns: Index, panels: slice) -> Spectra:
+        form, parts = data.spectra.array("spectra"), []
         for band in blocks(form.shape[0], form.chunks[0]):
             if (bins := self.bins[(band.start <= self.bins) & (self.bins < band.stop)]).size:
-                part = self.data.spectra.read("spectra", (band, panels))[bins - band.start]
-                parts.append(
-                    part.take(self.columns, -1) if self.columns.size < form.shape[2] else part
-                )
-        spectra = np.concatenate(parts)
-        spectra *= self.data.usable(self.columns, panels) * self.grid.taper[self.bins, None, None]
+                part = data.spectra.read("spectra", (band, panels))[bins - band.start]
+                whole = np.array_equal(columns, np.arange(form.shape[2]))
+                parts.append(part if whole else part.take(columns, -1))
+        spectra, usable = np.concatenate(parts), data.usable(columns, panels) & (columns >= 0)
+        spectra *= usable * self.grid.taper[self.bins, None, None]
+        return spectra
+
+    def __call__(self, panels: slice) -> dict[str, Any]:
+        spectra, slownesses = self.spectra(self.data, self.columns, panels), self.slownesses
         stacks = self.stacks(spectra)
-        valid = np.isfinite(stacks[..., :1])
-        mean = abs(stacks).sum(1, where=valid) / np.where(valid.any(1), valid.sum(1), np.nan)
+        mean = physics.agreed(abs(stacks), self.lines)
         self.draft.write("slant_stack", panels, self.along_axis(stacks))
         self.draft.write("record", panels, self.along_axis(mean))
         both = np.concatenate([mean[:, None], abs(stacks)], axis=1)
-        ratio = physics.body_to_surface_ratio(both, self.slownesses, self.settings.body_slowness)
-        dominant = np.where(np.isfinite(ratio)[..., None], self.slownesses[both.argmax(-1)], np.nan)
-        return {"ratio": ratio, "dominant": dominant, "sum": np.nansum(mean, axis=0)}
+        ratio = physics.body_to_surface_ratio(both, slownesses, self.settings.body_slowness)
+        dominant = np.where(np.isfinite(ratio)[..., None], slownesses[both.argmax(-1)], np.nan)
+        curvature = self.follow_fronts(abs(stacks), mean.max(1), ratio[:, 0], dominant[:, 0])
+        found = {"ratio": ratio, "dominant": dominant, "curvature": curvature}
+        if self.horizontals:
+            others = np.array([self.spectra(*part, panels) for part in self.horizontals])
+            found["ellipticity"] = physics.ellipticity(spectra, others)
+        return found | {"sum": np.nansum(mean, axis=0)}
+
+    def follow_fronts(self, stacks: Real, plane: Real, ratio: Real, dominant: Real) -> Real:
+        """Mend the ratio and the slowness of panels with a curved front. Returns the curvatures.
+
+        A front is of body waves only if it is fast enough at every virtual source.
+        """
+        sources, curvature = self.positions[[patch[0] for patch in self.patches]], 0 * plane
+        utmost = physics.agreed(stacks.max(2, keepdims=True), self.lines)[:, 0]
+        if not (panels := np.flatnonzero(utmost > physics.CURVED * plane)).size:
+            return curvature
+        largest, slownesses = self.settings.largest_slowness, self.slownesses
+        fronts = shared(self.draft.url, partial(physics.point_sources, sources, largest))
+        for panel in panels:
+            if found := physics.curved_front(stacks[panel], self.lines, fronts, plane[panel]):
+                local, gain = slownesses[found[0]], found[1] / plane[panel]
+                speeds = np.linalg.norm(local, axis=1)
+                if speeds.max() <= self.settings.body_slowness:
+                    ratio[panel], dominant[panel] = gain * max(ratio[panel], 1), local.mean(0)
+                else:
+                    ratio[panel], dominant[panel] = (
+                        min(ratio[panel], 1) / gain,
+                        local[speeds.argmax()],
+                    )
+                curvature[panel] = np.sqrt(local.var(0).sum() / sources.var(0).sum())
+        return curvature
 
     def best_ratio(self) -> float:
         """The ratio of a vertical plane wave with a flat spectrum: the array can give no more."""
         wave = np.ones((self.bins.size, 1, len(self.positions)), np.complex64)
-        mean = abs(self.stacks(wave)).mean(1)
-        return float(
-            physics.body_to_surface_ratio(mean, self.slownesses, self.settings.body_slowness)[0]
-        )
+        mean = physics.agreed(abs(self.stacks(wave)), self.lines)
+        limit = self.settings.body_slowness
+        return float(physics.body_to_surface_ratio(mean, self.slownesses, limit)[0])
 
 
 def _build(
@@ -135,25 +175,32 @@ def _build(
     on_line: bool,
     sizes: Sizes,
     draft: Result,
-    spectra: Result,
-    screening: Result,
+    *needs: Result,
 ) -> "Delayed":
-    data, grid = Screened(spectra, screening), period.framing.grid
+    (data, *others), grid = Screened.each(needs), period.framing.grid
     stations = stations.select(data.live())
     if len(stations.names) < FEWEST_RECEIVERS:
         return task("diagnose", partial(dict, panels=0, body=0))
     line = fit_line(stations.points)
     axes = np.array([line.direction if line else (1.0, 0.0)]) if on_line else np.eye(2)
     positions = (stations.points - stations.points.mean(0)) @ axes.T
-    patches = physics.patches(positions, settings.largest_slowness, grid.band.high)
+    lines = ([] if on_line else crossing_lines(positions)) or [np.arange(len(positions))]
+    scan = settings.largest_slowness, grid.band.high, physics.VIRTUAL_SOURCES // len(lines)
+    by_line = [[rows[patch] for patch in physics.patches(positions[rows], *scan)] for rows in lines]
+    patches = [patch for some in by_line for patch in some]
     used = np.unique(np.concatenate(patches))
     stations, positions = stations.select([stations.names[row] for row in used]), positions[used]
     patches = [used.searchsorted(patch) for patch in patches]
+    columns, numbers = (
+        data.columns(stations.names),
+        np.arange(len(lines)).repeat([*map(len, by_line)]),
+    )
+    horizontals = [(other, other.columns(stations.names)) for other in others]
     diagnosis = Diagnosis(
-        settings, grid, axes, positions, data.columns(stations.names), patches, data, draft
+        settings, grid, axes, positions, columns, patches, numbers, data, horizontals, draft
     )
     sources = [stations.names[patch[0]] for patch in patches]
-    panels, block = period.starts.size, spectra.array("spectra").chunks[1]
+    panels, block = period.starts.size, data.spectra.array("spectra").chunks[1]
     block *= fitting(panels, 4 * block, 3)  # more panels to a task share the cost of its sines
     for name, more in (("slant_stack", {"source": len(sources)}), ("record", {})):
         shape = {"panel": panels, **more, "p": diagnosis.axis.size}
@@ -166,9 +213,8 @@ def _conclude(
     diagnosis: Diagnosis, period: Period, sources: list[str], parts: list[dict[str, Any]]
 ) -> Summary:
     draft, settings = diagnosis.draft, diagnosis.settings
-    ratio, dominant = (
-        np.concatenate([part[name] for part in parts]) for name in ("ratio", "dominant")
-    )
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    ratio, dominant, notes = found["ratio"], found["dominant"], []
     east, north = np.moveaxis(dominant @ diagnosis.axes, -1, 0)
     variables = {
         "ratio": (ratio, {"long_name": "body-to-surface ratio"}),
@@ -179,6 +225,12 @@ def _conclude(
         draft.put(name, "panel", values[:, 0].astype(np.float32), **attributes)
         draft.put(f"source_{name}", "panel source", values[:, 1:].astype(np.float32), **attributes)
     diagnosed, body = np.isfinite(ratio[:, 0]), ratio[:, 0] > settings.threshold
+    draft.put("curvature", "panel", found["curvature"].astype(np.float32), units="s/m²")
+    if settings.max_ellipticity:
+        ellipticity = found.get("ellipticity", np.full(body.size, np.nan))
+        draft.put("ellipticity", "panel", ellipticity.astype(np.float32), units="1")
+        body &= ~(ellipticity > settings.max_ellipticity)
+        notes += [NO_HORIZONTALS] * (not diagnosis.horizontals)
     weigh = partial(physics.balancing_weights, dominant[:, 0])
     draft.put("body", "panel", body)
     draft.put(
@@ -204,10 +256,10 @@ def _conclude(
         {
             "sources": sources,
             "axes": diagnosis.axes.tolist(),
+            "lines": int(diagnosis.lines.max()) + 1,
             **settings.model_dump(exclude_none=True),
         }
     )
-    notes = []
     if (best := diagnosis.best_ratio()) < settings.threshold:
         notes.append(
             f"The array is too small to tell body waves from slower ones in this band: a vertical "

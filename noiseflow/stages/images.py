@@ -34,6 +34,7 @@ class Migration:
     receivers: Real
     section: Section
     band: Band
+    polarity: int
 
     def __call__(self, sources: slice) -> Real:
         lags, section = self.gathers.read("lag"), self.section
@@ -60,8 +61,7 @@ class Migration:
         image = split_step(
             spectra, grid.frequencies, self.sources[sources], self.receivers, section
         )
-        # A recorded field's correlation holds the response after a reflection at the free surface.
-        return image * (2 if self.variable == "pp" else -2) / grid.period
+        return image * 2 * self.polarity / grid.period
 
 
 def build_image(
@@ -119,9 +119,10 @@ def build_image(
     # A model without y is a section along the line. One with y is a map.
     across = points[:, 0] if velocity.y.size > 1 else x
     slowness = 1 / velocity.sample(across, points[:, 1], (levels[:-1] + levels[1:]) / 2).T
-    migration = Migration(
-        gathers, variable, sources, receivers, Section(x, levels, slowness), passed
-    )
+    # A recorded field's correlation holds the response after a reflection at the free surface.
+    polarity = 1 if variable == "pp" or data.attrs["method"].startswith("mdd") else -1
+    section = Section(x, levels, slowness)
+    migration = Migration(gathers, variable, sources, receivers, section, passed, polarity)
 
     for axis, values in (("x", x), ("z", z)):
         draft.put(axis, axis, values, units="m")

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from noiseflow.formats.stations import Stations
 from noiseflow.settings import Settings
-from noiseflow.stages.arrivals import coda_target
 from noiseflow.stages.conditioning import filtered_target, normalised_target
+from noiseflow.stages.direct import direct_target, reference_target
 from noiseflow.stages.illumination import illumination_target
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
+from noiseflow.stages.picks import Supplied, picks_target
 from noiseflow.stages.screening import screening_target
 from noiseflow.stages.spectra import spectra_target
 from noiseflow.stages.stack import Recipe
@@ -27,24 +29,24 @@ class Component:
     screening: Target
 
 
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What all periods of a survey share."""
+
+    folder: Path
+    settings: Settings
+    stations: Stations
+    on_line: bool
+    gains: dict[str, float]
+    supplied: Callable[[Period], Supplied]
+
+
 class PeriodPlan:
     """Products that need the same result get the same target."""
 
-    def __init__(
-        self,
-        period: Period,
-        settings: Settings,
-        stations: Stations,
-        on_line: bool,
-        traces: Callable[[str], Traces],
-    ) -> None:
-        self.period, self.settings, self.stations, self.on_line = (
-            period,
-            settings,
-            stations,
-            on_line,
-        )
-        self.traces = traces
+    def __init__(self, period: Period, survey: Context, traces: Callable[[str], Traces]) -> None:
+        self.period, self.survey, self.traces = period, survey, traces
+        self.settings, self.stations = survey.settings, survey.stations
         self._components: dict[str, Component | None] = {}
         self._stacks: dict[Recipe, Target | None] = {}
 
@@ -70,15 +72,39 @@ class PeriodPlan:
             spectra = filtered_target(period, conditioning, stations, [spectra, screening])
         return Component(stations, spectra, screening)
 
+    def _guides(self, horizontals: bool) -> dict[str, Component]:
+        """The component that stands for all, and beside a vertical perhaps the horizontals."""
+        first = next((name for name in "zhnea" if self.component(name)), "")
+        names = first + "ne" * (horizontals and first == "z")
+        return {name: part for name in names if (part := self.component(name))}
+
     @cached_property
     def diagnosis(self) -> Target | None:
-        data = next(filter(None, map(self.component, "zhnea")), None)
-        if data is None or self.settings.illumination is None:
+        settings = self.settings.illumination
+        if settings is None or not (guides := self._guides(bool(settings.max_ellipticity))):
             return None
-        needs = [data.spectra, data.screening]
-        return illumination_target(
-            self.period, self.settings.illumination, data.stations, self.on_line, needs
-        )
+        stations, needs = _together(guides)
+        return illumination_target(self.period, settings, stations, self.survey.on_line, needs)
+
+    @cached_property
+    def picks(self) -> Target:
+        assert self.settings.panels is not None
+        guides = self._guides(horizontals=True)
+        stations, needs = _together(guides)
+        gains = [self.survey.gains.get(name) for name in guides]
+        ratios = [gain / gains[0] if gain and gains[0] else 1.0 for gain in gains]
+        supplied = [pick for pick in self.survey.supplied(self.period) if pick[1] in stations.names]
+        max_lag = self.settings.panels.max_lag
+        return picks_target(self.period, stations, ratios, supplied, max_lag, needs)
+
+    def _direct(self, recipe: Recipe, name: str, part: Component) -> Target:
+        if recipe.reference:
+            (file, digest), gain = recipe.reference, self.survey.gains.get(name, 1.0)
+            path = self.survey.folder / file
+            return reference_target(self.period, name, gain, path, digest, part.spectra)
+        assert recipe.phases is not None
+        picked, needs = _together(self._guides(False))[0], [part.spectra, self.picks]
+        return direct_target(self.period, part.stations, picked, recipe.phases, needs)
 
     def stack(self, recipe: Recipe) -> Target | None:
         if recipe not in self._stacks:
@@ -91,18 +117,18 @@ class PeriodPlan:
         if len(parts) < len(recipe.components):
             return None
         for name, part in zip(recipe.components, parts, strict=True):
-            spectra, guide = part.spectra, parts[-1]
-            if name.isupper():
-                spectra = coda_target(
-                    self.period,
-                    part.stations,
-                    guide.stations,
-                    [spectra, guide.spectra, guide.screening],
-                )
+            spectra = self._direct(recipe, name.lower(), part) if name.isupper() else part.spectra
             if recipe.normalise or recipe.whiten:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
             needs += [spectra, part.screening]
         needs += filter(None, [self.diagnosis] if recipe.diagnosed else [])
+        needs += [self.picks] if recipe.panels == "events" else []
         return stack_target(
             recipe, self.period, parts[0].stations, self.settings.panels.max_lag, needs
         )
+
+
+def _together(parts: dict[str, Component]) -> tuple[Stations, list[Target]]:
+    """The first one's stations, and each one's spectra and screening."""
+    needs = [need for part in parts.values() for need in (part.spectra, part.screening)]
+    return next(iter(parts.values())).stations, needs

@@ -14,18 +14,19 @@ from noiseflow.formats.events import read_events
 from noiseflow.formats.stations import Inventory
 from noiseflow.physics.arrays import Index
 from noiseflow.physics.geometry import fit_line
-from noiseflow.physics.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.convergence import Probe
+from noiseflow.stages.gathers.ground import checked_ground
 from noiseflow.stages.gathers.imported import build_imported
-from noiseflow.stages.gathers.line import checked_site
-from noiseflow.stages.gathers.one_way import build_one_way
+from noiseflow.stages.gathers.mdd import build_mdd
 from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.gathers.recorded import build_recorded
 from noiseflow.stages.images import build_image
 from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
-from noiseflow.stages.periods import PeriodPlan
+from noiseflow.stages.periods import Context, PeriodPlan
+from noiseflow.stages.picks import SuppliedPicks
 from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.records import Day
 from noiseflow.stages.stack import Recipe
@@ -109,12 +110,15 @@ class Plan:
     @cached_property
     def period_plans(self) -> list[PeriodPlan]:
         on_line, plans = fit_line(self.stations.points) is not None, []
+        path = self.folder / name if (name := self.settings.input.picks) else None
+        supplied, gains = SuppliedPicks(path, self.stations, self.periods), self.receivers.gains
+        survey = Context(self.folder, self.settings, self.stations, on_line, gains, supplied)
         for period in self.periods:
             overnight = bool(
                 period.starts[-1] + self.framing.length > (period.day + 1) * self.clock.per_day
             )
             traces = partial(self.traces, day=period.day, overnight=overnight)
-            plans.append(PeriodPlan(period, self.settings, self.stations, on_line, traces))
+            plans.append(PeriodPlan(period, survey, traces))
         return plans
 
     @cached_property
@@ -157,16 +161,18 @@ class Plan:
             )
         return plans
 
-    def _total(self, key: str, recipe: Recipe, plans: list[PeriodPlan], grid: Grid) -> Target:
+    def _total(self, product: Product, recipe: Recipe, plans: list[PeriodPlan]) -> Target:
         stacks = [(plan.period, target) for plan in plans if (target := plan.stack(recipe))]
         if not stacks:
             raise refuse(
-                key,
+                product.key,
                 f"has no whole panel of {' with '.join(recipe.sensors)}. Choose other components.",
             )
         keep = self.settings.stacks.keep_days
         closed = -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day
-        return total_target(recipe, stacks, self.stations, grid, closed)
+        return total_target(
+            stacks, self.stations, Probe(recipe, product.grid, product.max_lag), closed
+        )
 
     def _gather(self, name: str) -> Target:
         settings, slot = self.settings.gathers[name], f"gathers/{name}"
@@ -174,15 +180,16 @@ class Plan:
             path = self.folder / settings.file
             recipe = _digest(path, f"gathers.{name}.file"), self.stations
             return Target(slot, recipe, partial(build_imported, path, self.stations))
-        assert self.settings.panels is not None
-        grid = self.framing.stack_grid(self.settings.panels.max_lag)
-        product = resolve(name, self.settings, self.receivers, grid)
-        site = checked_site(product, self.settings) if settings.one_way else None
+        given = settings.reference
+        digest = _digest(self.folder / given, f"gathers.{name}.reference") if given else None
+        product = resolve(name, self.settings, self.receivers, self.framing, digest)
+        site = self.settings.site
+        ground = checked_ground(product, site, self.folder) if settings.matrices else None
         plans = self._within(product.key, settings)
-        totals = [self._total(product.key, recipe, plans, grid) for recipe in product.recipes]
+        totals = [self._total(product, recipe, plans) for recipe in product.recipes]
         self.products[name] = product
-        if site:
-            return Target(slot, (product, site), partial(build_one_way, product, site), totals)
+        if ground:
+            return Target(slot, (product, ground), partial(build_mdd, product, ground), totals)
         return Target(slot, product, partial(build_recorded, product), totals)
 
     def _image(self, name: str) -> Target:

@@ -54,10 +54,12 @@ class Project:
             settings.FILE,
             self.store.url,
             self.report,
-            *filter(None, [given.stations, given.events]),
+            *filter(None, [given.stations, given.events, given.picks, self.settings.site.table]),
         ]
         own += glob.glob(given.stations or "", root_dir=self.folder)
-        own += [gathers.file for gathers in self.settings.gathers.values() if gathers.file]
+        own += [
+            name for g in self.settings.gathers.values() for name in (g.file, g.reference) if name
+        ]
         own += [image.velocity for image in self.settings.images.values()]
         return find_files(
             self.folder, self.settings.input.files, [self.folder / str(name) for name in own]

@@ -1,6 +1,7 @@
 """Per period and component: which traces are used, and each panel's level over the array."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -86,6 +87,11 @@ class Screened:
     spectra: Result
     screening: Result
 
+    @classmethod
+    def each(cls, results: Sequence[Result]) -> list["Screened"]:
+        """From spectra and screenings in turn."""
+        return [cls(*results[n : n + 2]) for n in range(0, len(results), 2)]
+
     def live(self) -> list[str]:
         """The receivers that have a usable trace."""
         facts = self.screening.attributes()
@@ -94,10 +100,11 @@ class Screened:
         ]
 
     def columns(self, receivers: tuple[str, ...]) -> Index:
+        """-1 for a receiver that lacks this component."""
         places = {
             name: place for place, name in enumerate(self.screening.attributes()["receivers"])
         }
-        return np.array([places[name] for name in receivers], int)
+        return np.array([places.get(name, -1) for name in receivers], int)
 
     def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
         return np.asarray(self.screening.read("fault", panels)[:, columns] == Fault.NONE)

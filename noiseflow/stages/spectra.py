@@ -104,6 +104,14 @@ def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
     return fitting(2 * sizes.block, channels**2, -(-frequencies // 16))
 
 
+def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
+    """Room for changed spectra, to be written in blocks of panels or else chunk by chunk."""
+    form = spectra.array("spectra")
+    shape = dict(zip(("frequency", "panel", "receiver"), form.shape, strict=True))
+    shards = (rounded_up(form.shape[0], form.chunks[0]), *form.chunks[1:]) if by_panel else None
+    draft.create("spectra", shape, np.complex64, chunks=form.chunks, shards=shards)
+
+
 def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Delayed":
     framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
     frequencies = framing.grid.frequencies.size

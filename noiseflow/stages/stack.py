@@ -24,8 +24,8 @@ from noiseflow.store.result import Result
 class Recipe:
     """All that is done to panels before they are summed. Products with one recipe share a stack."""
 
-    components: str  # a capital stands for the component without its direct arrival
-    panels: str  # body, surface or all
+    components: str  # a capital stands for the component's direct arrivals
+    panels: str  # body, surface, all, or the events that are found among the body panels
     balanced: bool = False
     phase_only: bool = False
     normalise: str | None = None
@@ -33,6 +33,8 @@ class Recipe:
     complete: bool = False  # every panel has every receiver, filled in if need be
     sources: tuple[str, ...] | None = None
     max_offset: float | None = None
+    phases: str | None = None  # the direct arrivals that are gated
+    reference: tuple[str, str] | None = None  # in their place: a file's name and digest
 
     @property
     def diagnosed(self) -> bool:
@@ -103,6 +105,11 @@ class Stack:
     @cached_property
     def receivers(self) -> tuple[str, ...]:
         return tuple(self.result.attributes()["receivers"])
+
+    @property
+    def weights(self) -> Real:
+        """Of each half of a complete stack."""
+        return self.result.read("weight", (slice(None), 0))
 
     def pairs(self) -> Pairs:
         receiver, source = (self.result.read(f"{end}_channel") for end in ("receiver", "source"))

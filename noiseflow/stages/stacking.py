@@ -14,7 +14,8 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 from noiseflow.physics.spectra import Grid, cut_lags, whiten
 from noiseflow.physics.stacking import Filler, Stacker, fillable
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, shared, task
+from noiseflow.stages.convergence import Probe, checkpoints, put_convergence
+from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
@@ -32,7 +33,7 @@ RANK = 128  # panels that a matrix update needs in order to run at full speed
 def stack_target(
     recipe: Recipe, period: Period, stations: Stations, max_lag: float, needs: list[Target]
 ) -> Target:
-    """``needs`` is each component's spectra and screening, and then the diagnosis if it is used."""
+    """``needs`` is each component's spectra and screening, then the diagnosis and picks if used."""
     build = partial(_build, recipe, period, stations, max_lag)
     slot = f"stacks/{recipe.name}.{period.name}"
     return Target(
@@ -61,11 +62,11 @@ class Stacking:
         """(panel, component, receiver)."""
         return np.stack([d.usable(d.columns(self.stations.names)) for d in self.data], axis=1)
 
-    def weigh(self, period: Period, diagnosis: Result | None) -> Summary:
+    def weigh(self, period: Period, verdicts: tuple[Result, ...]) -> Summary:
         """Give each panel one weight for the whole array, which is 0 if it is left out."""
         recipe, draft, usable = self.recipe, self.draft, self.usable()
         present = usable.any((1, 2))
-        chosen, weight = _selection(recipe, diagnosis, present.size)
+        chosen, weight = _selection(recipe, present.size, *verdicts)
         whole = fillable(usable) if recipe.complete else present
         kept = chosen & whole
         summary = {
@@ -77,9 +78,8 @@ class Stacking:
         if not kept.any():
             return summary
         weight = np.where(kept, weight, 0.0)
-        if not (
-            recipe.phase_only or recipe.normalise or recipe.whiten
-        ):  # a geometric mean does not depend on the components' gains
+        if not (recipe.phase_only or recipe.normalise or recipe.whiten):
+            # A geometric mean does not depend on the components' gains.
             levels = np.array([d.screening.read("level")[kept] for d in self.data])
             weight[kept] /= np.exp(2 * np.log(levels).mean(0))
         pairs, half = recipe.pairs(self.stations), period.framing.half(period.starts)
@@ -112,14 +112,22 @@ class Stacking:
         stacker = Stacker(self.recipe.pairs(self.stations), self.recipe.points(self.stations))
         return stacker, self.usable(), [data.columns(self.stations.names) for data in self.data]
 
-    def accumulate(self, band: slice, summary: Summary) -> None:
+    @property
+    def probe(self) -> Probe:
+        return Probe(self.recipe, self.fine, self.max_lag)
+
+    def accumulate(self, band: slice, summary: Summary) -> Spectra | None:
+        """Returns the probe's (checkpoint, half, frequency, trace) sums."""
         if not summary["panels"]:
-            return
+            return None
         stacker, usable, columns = shared(self.draft.url, self._preparation)
         pairs = stacker.pairs
         fillers = [Filler(self.stations.points) for _ in self.data if self.recipe.complete]
         weight, half = self.draft.read("panel_weight"), self.draft.read("panel_half")
         sums = np.zeros((2, band.stop - band.start, len(pairs)), np.complex64)
+        entries, early = self.probe.entries(pairs), _early(weight).astype(np.complex64)
+        ends = pairs.receiver[entries], pairs.source[entries]
+        probed = np.zeros((len(early), *sums.shape[:2], entries.size), np.complex64)
         block = self.data[0].spectra.array("spectra").chunks[1]
         size = block * fitting(self.sizes.block // 2, block * self.band * pairs.size)
         for panels in blocks(weight.size, size):
@@ -132,9 +140,8 @@ class Stacking:
                 factors = (present * np.sqrt(weight[panels][kept])[:, None, None]).astype(
                     np.complex64
                 )
-                for row in range(
-                    sums.shape[1] * bool(kept.size)
-                ):  # one at a time stays in the cache
+                members = early[:, panels][:, kept]
+                for row in range(sums.shape[1] * bool(kept.size)):  # one stays in the cache
                     parts = [
                         _chosen(part[row], kept, some)
                         for part, some in zip(stored, columns, strict=True)
@@ -144,8 +151,24 @@ class Stacking:
                     spectra *= factors
                     for component, filler in enumerate(fillers):
                         filler.fill(spectra[None, :, component], present[:, component])
-                    sums[number, row] += stacker(spectra.reshape(kept.size, -1))
+                    channels = spectra.reshape(kept.size, -1)
+                    sums[number, row] += stacker(channels)
+                    products = channels.take(ends[0], 1) * channels.take(ends[1], 1).conj()
+                    probed[:, number, row] += members @ products
         self.draft.scratch.write("sums", (slice(None), band), sums)
+        return probed
+
+    def converge(self, summary: Summary, probed: list[Spectra]) -> Summary:
+        if summary["panels"]:
+            pairs, usable = self.recipe.pairs(self.stations), self.usable() | self.recipe.complete
+            weight, half = self.draft.read("panel_weight"), self.draft.read("panel_half")
+            entries, usable = self.probe.entries(pairs), usable.reshape(weight.size, -1)
+            traces = usable[:, pairs.receiver[entries]] & usable[:, pairs.source[entries]]
+            weights = (_early(weight)[:, None] * np.array([half == 0, half == 1]) * weight) @ traces
+            sums = np.concatenate(probed, axis=2) * self.fine.taper[:, None] ** 2
+            errors = np.array([*map(self.probe.error, sums, weights)])
+            put_convergence(self.draft, checkpoints(summary["panels"]), errors)
+        return summary
 
     def cut(self, pairs: slice, summary: Summary) -> None:
         if summary["panels"]:
@@ -156,18 +179,26 @@ class Stacking:
             self.draft.write("cross", where, np.stack(halves))
 
 
+def _early(weight: Real) -> Mask:
+    """(checkpoint, panel): whether a panel is among the first so many that are stacked."""
+    rank = np.cumsum(weight > 0)
+    return rank <= checkpoints(rank[-1])[:, None]
+
+
 def _chosen(spectra: Spectra, panels: Index, columns: Index) -> Spectra:
     return spectra[panels] if columns.size == spectra.shape[1] else spectra[panels].take(columns, 1)
 
 
-def _selection(recipe: Recipe, diagnosis: Result | None, panels: int) -> tuple[Mask, Real]:
+def _selection(
+    recipe: Recipe, panels: int, diagnosis: Result | None = None, picks: Result | None = None
+) -> tuple[Mask, Real]:
     chosen, weight = np.full(panels, recipe.panels == "all"), np.ones(panels)
     if diagnosis and diagnosis.summary["panels"]:
         if recipe.panels != "all":
             body = diagnosis.read("body")
-            chosen = (
-                body if recipe.panels == "body" else ~body & np.isfinite(diagnosis.read("ratio"))
-            )
+            slow = ~body & np.isfinite(diagnosis.read("ratio"))
+            chosen = slow if recipe.panels == "surface" else body
+            chosen = chosen & picks.read("event") if picks else chosen
         if recipe.balanced:
             weight = diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
     return chosen, weight
@@ -182,7 +213,7 @@ def _build(
     draft: Result,
     *needs: Result,
 ) -> "Delayed":
-    data = [Screened(*needs[2 * n : 2 * n + 2]) for n in range(len(recipe.components))]
+    data = Screened.each(needs[: 2 * len(recipe.components)])
     stations = stations.select(sorted(set.intersection(*(set(d.live()) for d in data))))
     if not stations.names:
         return task("stack", partial(dict, panels=0, unusable=period.starts.size))
@@ -195,7 +226,7 @@ def _build(
     chunks = chunk_shape(fine.frequencies.size, pairs, sizes)
     coarse = period.framing.stack_grid(max_lag)
     job = Stacking(recipe, stations, fine, coarse, max_lag, data, band, chunks, sizes, draft)
-    summary = task("weigh", partial(job.weigh, period, needs[-1] if recipe.diagnosed else None))
+    summary = task("weigh", partial(job.weigh, period, needs[2 * len(data) :]))
     summed = fan_out("stack", job.accumulate, blocks(fine.frequencies.size, band), summary)
     done = fan_out("cut-lags", job.cut, blocks(pairs, chunks[1]), summary, after=summed)
-    return task(BARRIER, dict, summary, after=done)
+    return task("convergence", job.converge, summary, summed, after=done)

@@ -57,6 +57,9 @@ class State:
             result for result in self.current("illumination").values() if result.summary["panels"]
         ]
 
+    def picks(self) -> list[Result]:
+        return [result for result in self.current("picks").values() if result.summary["panels"]]
+
     def notes(self) -> list[str]:
         """What the user should know of the stored results."""
         slots = self.store.slots("records/")

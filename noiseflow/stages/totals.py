@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.arrays import Real, Spectra
 from noiseflow.physics.spectra import Grid
 from noiseflow.physics.stacking import fillable, filling_matrix
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, rounded_up, task
-from noiseflow.stages.make import Target
+from noiseflow.stages.convergence import Probe, put_convergence
+from noiseflow.stages.graph import blocks, fan_out, rounded_up, task
+from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Recipe, Stack, chunk_shape, create_stack
@@ -29,17 +31,13 @@ FAN_IN = 4
 
 
 def total_target(
-    recipe: Recipe,
-    stacks: list[tuple[Period, Target]],
-    stations: Stations,
-    grid: Grid,
-    closed: float,
+    stacks: list[tuple[Period, Target]], stations: Stations, probe: Probe, closed: float
 ) -> Target:
     """``stacks`` are in order of time.
 
     A sum that ends before sample ``closed`` stands for its parts.
     """
-    build = partial(_build, recipe, stations, grid)
+    recipe, build = probe.recipe, partial(_build, probe, stations)
     # Numbers are made positive, as periods before and after 1970 would never meet otherwise.
     nodes = [(period.number + FAN_IN**16, period, period, target) for period, target in stacks]
     span = stacks[0][0].size
@@ -58,8 +56,9 @@ def total_target(
 
 
 def _build(
-    recipe: Recipe, stations: Stations, grid: Grid, sizes: Sizes, draft: Result, *parts: Result
+    probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *parts: Result
 ) -> "Delayed":
+    recipe, grid = probe.recipe, probe.grid
     summary: Counter[str] = Counter()
     for part in parts:
         summary.update(part.summary)
@@ -71,10 +70,10 @@ def _build(
         summary.update(panels=-dropped, incomplete=dropped)
     stations = stations.select(sorted({name for stack in stacks for name in stack.receivers}))
     chunks = chunk_shape(grid.frequencies.size, len(recipe.pairs(stations)), sizes)
-    job = Sum(recipe, stations, stacks, draft)
+    job = Sum(recipe, probe, stations, stacks, draft)
     ready = task("sum-stacks", partial(job.prepare, grid, chunks))
     done = fan_out("sum-stacks", job.add, blocks(grid.frequencies.size, chunks[0]), after=ready)
-    return task(BARRIER, partial(dict, summary), after=done)
+    return task("convergence", partial(job.converge, dict(summary)), ready, done)
 
 
 def _joinable(stacks: list[Stack]) -> tuple[list[Stack], int]:
@@ -95,14 +94,17 @@ def _joinable(stacks: list[Stack]) -> tuple[list[Stack], int]:
 @dataclass(frozen=True, eq=False)
 class Sum:
     recipe: Recipe
+    probe: Probe
     stations: Stations
     stacks: list[Stack]
     draft: Result
 
-    def prepare(self, grid: Grid, chunks: tuple[int, int]) -> None:
+    def prepare(self, grid: Grid, chunks: tuple[int, int]) -> Real:
+        """Returns the probe's weights after each stack, as `add` returns its sums."""
         pairs = self.recipe.pairs(self.stations)
         create_stack(self.draft, self.recipe, self.stations, pairs, grid, chunks, by="frequency")
         count, weight = np.zeros((2, len(pairs)), np.int64), np.zeros((2, len(pairs)))
+        entries, probed = self.probe.entries(pairs), []
         for stack in self.stacks:
             channels = stack.channels(self.stations.names, len(self.recipe.components))
             align = partial(
@@ -111,12 +113,15 @@ class Sum:
             count += align(stack.result.read("count"))
             weights = stack.result.read("weight")
             weight += weights[:, :1] if self.recipe.complete else align(weights)
+            probed.append(weight[:, entries])
         self.draft.put("count", "half pair", count)
         self.draft.put("weight", "half pair", weight)
+        return np.array(probed)
 
-    def add(self, band: slice) -> None:
+    def add(self, band: slice) -> Spectra:
         pairs, components = self.recipe.pairs(self.stations), len(self.recipe.components)
         total = np.zeros((2, band.stop - band.start, len(pairs)), np.complex64)
+        entries, probed = self.probe.entries(pairs), []
         for stack in self.stacks:
             channels = stack.channels(self.stations.names, components)
             if stack.receivers == self.stations.names:
@@ -129,4 +134,16 @@ class Sum:
                 total += stack.pairs().take(
                     stack.cross(band), channels[pairs.receiver], channels[pairs.source]
                 )
+            probed.append(total[..., entries])
         self.draft.write("cross", (slice(None), band), total)
+        return np.array(probed)
+
+    def converge(self, summary: Summary, weights: Real, probed: list[Spectra]) -> Summary:
+        first, panels = self.stacks[0].result, np.cumsum([stack.panels for stack in self.stacks])
+        errors = map(self.probe.error, np.concatenate(probed, axis=2)[1:], weights[1:])
+        put_convergence(
+            self.draft,
+            np.r_[first.read("stacked"), panels[1:]],
+            np.r_[first.read("convergence"), [*errors]],
+        )
+        return summary

@@ -189,3 +189,9 @@ def illumination(results: list[Result]) -> xr.Dataset:
         joined["diagram"] = sum(p.diagram * p.sizes["panel"] for p in parts) / joined.sizes["panel"]
     del joined.attrs["sources"]
     return joined
+
+
+def picks(results: list[Result]) -> xr.Dataset:
+    """The periods' events joined."""
+    parts = [r.dataset().drop_vars("event").isel(panel=r.read("event")) for r in results]
+    return xr.concat(parts, "panel", join="outer")

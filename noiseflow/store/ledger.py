@@ -21,7 +21,17 @@ from noiseflow.store.result import Result, damaged, group_document
 FORMAT_VERSION = 1
 GRACE = 3600.0  # s for which a replaced result stays, for those who are still reading it
 LONG = 1000  # results
-KINDS = ("files", "records", "spectra", "screening", "illumination", "stacks", "gathers", "images")
+KINDS = (
+    "files",
+    "records",
+    "spectra",
+    "screening",
+    "illumination",
+    "picks",
+    "stacks",
+    "gathers",
+    "images",
+)
 
 
 class Store:

@@ -34,7 +34,7 @@ def test_the_steps_converge_to_constrained_least_squares_solved_outright():
     fitted, pull = np.array(terms).swapaxes(0, 1)
     state = np.zeros_like(fitted)
     for _ in range(200):
-        state = causal.step(state, mute(state), fitted, pull)
+        state = causal.step(state, mdd.reciprocal(mute(state)), fitted, pull)
     found = np.fft.irfft(mdd.reciprocal(mute(state)), 9, axis=0)
     np.testing.assert_allclose(found, np.tensordot(weights, units, 1), atol=1e-6)
 

@@ -1,42 +1,40 @@
+from functools import partial
+
+import elastic as layered
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics.decomposition import (
-    LineDecomposition,
-    Site,
-    ghost_notches,
-    plane_wave_filters,
-)
+from noiseflow.physics import decomposition, elastic
 
-SITE = Site(vp=1500.0, density=1000.0, depth=20.0)
-EVEN = 15.0 * np.arange(61)
-UNEVEN = np.delete(EVEN + np.random.default_rng(0).uniform(-4, 4, 61), [22, 37])
+VP, DENSITY, DEPTH = 1500.0, 1000.0, 20.0
+SCALES = {"h": DENSITY**-0.5, "z": DENSITY**0.5}
 
 
-def below_a_free_surface(frequency, slowness):
+def below_a_free_surface(frequency, slowness, ghost=1):
     """A unit up-going pressure wave and its ghost, with velocity from Newton's law."""
-    omega, q = 2 * np.pi * frequency, np.sqrt(SITE.vp**-2 - slowness**2)
+    omega, q = 2 * np.pi * frequency, np.sqrt(VP**-2 - slowness**2)
 
     def pressure(z):
-        return np.exp(1j * omega * q * z) - np.exp(-1j * omega * q * z)
+        return np.exp(1j * omega * q * z) - ghost * np.exp(-1j * omega * q * z)
 
-    gradient = (pressure(SITE.depth + 1e-4) - pressure(SITE.depth - 1e-4)) / 2e-4
-    sensors = {"h": pressure(SITE.depth), "z": gradient / (1j * omega * SITE.density)}
-    flux = np.sqrt(2 * q / SITE.density)
-    return (
-        sensors,
-        -flux * np.exp(-1j * omega * q * SITE.depth),
-        flux * np.exp(1j * omega * q * SITE.depth),
-    )
+    gradient = (pressure(DEPTH + 1e-4) - pressure(DEPTH - 1e-4)) / 2e-4
+    sensors = {"h": pressure(DEPTH), "z": gradient / (1j * omega * DENSITY)}
+    flux, delay = np.sqrt(2 * q / DENSITY), np.exp(-1j * omega * q * DEPTH)
+    return {s: sensors[s] * SCALES[s] for s in sensors}, -flux * delay, flux / delay
 
 
-@given(st.sampled_from(["hz", "h", "z"]), st.floats(9, 12), st.floats(-0.7, 0.7))
-def test_every_set_of_sensors_gives_the_waves_that_made_the_record(sensors, frequency, sine):
-    recorded, down, up = below_a_free_surface(frequency, sine / SITE.vp)
-    filters = plane_wave_filters(sensors, frequency, np.array([sine / SITE.vp]), SITE)[..., 0]
-    np.testing.assert_allclose(filters @ [recorded[s] for s in sensors], [down, up], rtol=1e-5)
+def factors(filters, frequency, sine):
+    return filters(frequency, DEPTH, np.array([sine / VP]), np.array([VP]))[..., 0]
+
+
+@given(st.sampled_from(["hz", "h", "z"]), st.floats(9, 12), st.floats(-0.7, 0.7), st.booleans())
+def test_every_set_of_sensors_gives_the_waves_that_made_the_record(sensors, frequency, sine, ghost):
+    recorded, down, up = below_a_free_surface(frequency, sine / VP, ghost)
+    filters = decomposition.filters if ghost else decomposition.reference_filters
+    found = factors(partial(filters, sensors), frequency, sine) @ [recorded[s] for s in sensors]
+    np.testing.assert_allclose(found, [down, up], rtol=1e-5)
 
 
 @given(
@@ -45,31 +43,35 @@ def test_every_set_of_sensors_gives_the_waves_that_made_the_record(sensors, freq
     st.complex_numbers(max_magnitude=1e-3),
 )
 def test_the_difference_in_power_is_the_vertical_flux(sine, pressure, velocity):
-    down, up = plane_wave_filters("hz", 10, np.array([sine / SITE.vp]), SITE)[..., 0] @ [
-        pressure,
-        velocity,
-    ]
-    assert abs(up) ** 2 - abs(down) ** 2 == pytest.approx(
-        2 * (pressure * velocity.conjugate()).real, abs=1e-9
-    )
-
-
-@pytest.mark.parametrize("positions", [EVEN, UNEVEN], ids=["even", "uneven, with dead receivers"])
-@pytest.mark.parametrize("sine", [0.0, 0.3, -0.6])
-def test_a_line_of_receivers_separates_an_oblique_wave(positions, sine):
-    recorded, down, up = below_a_free_surface(15, sine / SITE.vp)
-    wave = np.exp(-2j * np.pi * 15 * sine / SITE.vp * positions)
-    matrices = LineDecomposition(positions, "hz", SITE).matrices(15)
-    for matrix, amplitude in zip(matrices, (down, up), strict=True):
-        found = matrix @ np.r_[recorded["h"] * wave, recorded["z"] * wave]
-        assert abs(found / (amplitude * wave) - 1)[15:-15].max() < 0.03
+    filters = factors(partial(decomposition.filters, "hz"), 10, sine)
+    down, up = filters @ [pressure * SCALES["h"], velocity * SCALES["z"]]
+    flux = 2 * (pressure * velocity.conjugate()).real
+    assert abs(up) ** 2 - abs(down) ** 2 == pytest.approx(flux, abs=1e-9)
 
 
 def test_a_hydrophone_is_blind_half_a_wavelength_down_and_its_filter_stays_bounded():
-    assert ghost_notches("h", SITE, 3, 80) == [37.5, 75.0]
-    assert ghost_notches("z", SITE, 3, 40) == [18.75]
-    gains = [
-        abs(plane_wave_filters("h", f, np.zeros(1), SITE)).max()
-        for f in np.linspace(18.75, 40, 999)
-    ]
+    assert decomposition.ghost_notches("h", VP, DEPTH, 3, 80) == [37.5, 75.0]
+    assert decomposition.ghost_notches("z", VP, DEPTH, 3, 40) == [18.75]
+    filters = partial(decomposition.filters, "h")
+    gains = [abs(factors(filters, f, 0)).max() for f in np.linspace(18.75, 40, 999)]
     assert max(gains) <= 2.01 * gains[0]
+
+
+@given(st.floats(-6, 6), st.sampled_from([1, -1]), st.floats(-0.7, 0.7))
+def test_calibration_finds_a_hydrophones_gain_and_polarity(exponent, polarity, sine):
+    recorded, gain = below_a_free_surface(11, sine / VP)[0], polarity * 10**exponent
+    pair = factors(decomposition.cross_ghosts, 11, sine) @ [gain * recorded["h"], recorded["z"]]
+    assert decomposition.calibration(np.outer(pair, pair.conj())) == pytest.approx((1 / gain, 1))
+
+
+@given(st.floats(3, 12), st.floats(-0.7, 0.7), st.sampled_from([0.0, 10.0]))
+def test_two_geophones_give_the_p_and_s_waves_of_the_elastic_equations(frequency, sine, depth):
+    vp, vs, density = layered.MEDIA[0]
+    true = layered.fields(np.array([2 * np.pi * frequency]), sine / vp, depth)
+    wave = vs, frequency, depth, np.array([sine / vp]), np.array([vp])
+    for filters, motion, waves in (
+        (elastic.filters, "motion", np.hstack([true["down"], true["up"]])),
+        (elastic.reference_filters, "reference", true["direct"]),
+    ):
+        found = filters(*wave)[..., 0] @ true[motion] * np.sqrt(density)
+        np.testing.assert_allclose(found, waves, atol=1e-4)

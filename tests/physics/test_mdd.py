@@ -45,13 +45,17 @@ def test_a_negative_eigenvalue_that_cancels_the_damping_does_no_harm():
 
 
 def test_cross_validation_damps_noisy_data_more():
-    clean, noisy = (mdd.cross_validate(*experiment(0, level)[1:]) for level in (0.1, 30))
+    clean, noisy = (
+        mdd.cross_validate(*experiment(0, level)[1:], mdd.DAMPINGS["gated"], symmetric=True)
+        for level in (0.1, 30)
+    )
     assert noisy > 3 * clean
 
 
 def test_the_gate_follows_the_slowness_of_the_incident_field():
     slownesses = np.linspace(-5e-4, 5e-4, 101)
-    gate = mdd.Gate.derive(Band.around(5, 25, 100), slownesses, np.isclose(slownesses, -3e-4) * 1.0)
+    power = np.isclose(slownesses, -3e-4) * 1.0
+    gate = mdd.Gate.derive(Band.around(5, 25, 100), slownesses[:, None], power)
     arrival = 3e-4 * 1000
     assert gate.window(
         np.array(1000.0), np.array([-1, arrival + 0.05, arrival + 0.3])

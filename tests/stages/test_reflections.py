@@ -5,21 +5,15 @@ import pytest
 import segyio
 import xarray as xr
 from surveys import (
-    DEPTH,
     LAYERED,
-    LAYERS,
     NAMES,
     POSITIONS,
-    RATE,
-    START,
     addresses,
     configure,
     difference,
     layered_survey,
     reflection_match,
     remade,
-    save,
-    trace,
 )
 
 import noiseflow
@@ -71,39 +65,6 @@ def test_the_causal_solver_leaves_little_before_time_zero_and_sparsity_improves_
     assert early[1] < early[0] / 3
     assert 0.8 < reflection_match(causal)[0] < reflection_match(sparse)[0] - 0.02
     assert 0.75 < reflection_match(sparse)[1] < 1.15
-
-
-def test_events_give_the_response_by_gating_their_direct_arrivals(tmp_path, quick):
-    """Plane waves, each with a wavelet and an arrival time of its own."""
-    rng, omega = np.random.default_rng(0), 2 * np.pi * np.fft.rfftfreq(400, 1 / RATE)[1:]
-    fields = {"h": [], "z": []}
-    for slowness in rng.permutation(np.linspace(-0.95, 0.95, 70)) / 2100:
-        width, delays = rng.uniform(50, 75), rng.uniform(0.5, 1) + slowness * (POSITIONS - 600)
-        wave = (
-            1e3
-            * (omega / width) ** 2
-            * np.exp(-((omega / width) ** 2) - 1j * np.outer(delays, omega))
-        )
-        for name, response in LAYERS.recorded(omega, slowness, DEPTH).items():
-            fields[name].append(np.fft.irfft(np.pad(wave * response, ((0, 0), (1, 0)))))
-    for name, channel in (("h", "HDH"), ("z", "HHZ")):
-        rows = np.hstack(fields[name]) * LAYERED["input"]["gain"][name]
-        save(
-            tmp_path / "events" / name,
-            *(trace(n, row, channel=channel) for n, row in zip(NAMES, rows, strict=True)),
-        )
-    (tmp_path / "events.csv").write_text("\n".join(str(START + 8 * n) for n in range(70)))
-    given = LAYERED["input"] | {"files": ["events"], "events": "events.csv"}
-    survey = layered_survey(
-        tmp_path,
-        input=given,
-        panels=LAYERED["panels"] | {"length": 8.0},
-        gathers={"mdd": {"method": "mdd"}},
-    )
-    survey.run()
-    fit, gain = reflection_match(survey.gathers("mdd").pp)
-    assert fit > 0.9
-    assert 0.75 < gain < 1.15
 
 
 @pytest.mark.parametrize("name", ["geophone", "hydrophone"])

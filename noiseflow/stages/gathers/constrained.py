@@ -1,198 +1,156 @@
 """The causal and the sparse solver, as a graph that alternates bands of frequencies and rows.
 
-The whole record and its two halves are solved side by side, with receivers in their order along the
-line. Each step writes arrays of its own and removes those that are spent. A task that dask repeats
-after losing a worker finds its mark, and does nothing.
+Each step writes arrays of its own and removes those that are spent. A task that dask repeats after
+losing a worker finds its mark, and does nothing.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from noiseflow.physics import causal, mdd, shrinkage
-from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics import causal, shrinkage
+from noiseflow.physics.arrays import Real, Spectra
 from noiseflow.physics.spectra import Grid
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.gathers.matrices import Matrices
+from noiseflow.stages.gathers.problem import Choices, Problem
+from noiseflow.stages.graph import blocks, fan_out, fitting, task
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store import files
-from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-Choices = dict[str, Any]
-Equations = Callable[[slice, Choices], tuple[Spectra, Spectra]]
-ALL, STRIP = slice(None), shrinkage.HOP[0]
+STRIP = shrinkage.HOP[0]
 GAINS = (1.0, 2.0)  # the range within which what damping and shrinkage took is given back
+SOLVED = f"muted{causal.STEPS - 1}"
 
 
 @dataclass(frozen=True, eq=False)
 class Constrained:
-    """``equations`` gives a band's C and Γ by half, and ``write`` takes its response."""
+    """``equations`` gives a band's C and Γ by part, and ``write`` takes their responses."""
 
-    positions: Real
+    problem: Problem
     grid: Grid
     sparse: bool
-    equations: Equations
+    equations: Callable[[slice, Choices], tuple[Spectra, Spectra]]
     write: Callable[[slice, Spectra], None]
-    scratch: Result
+    matrices: Matrices
 
     def graph(self, band: int, sizes: Sizes, choices: "Delayed") -> "Delayed":
         """Returns the choices, with those that are made here."""
-        size, frequencies = self.positions.size, self.grid.frequencies.size
-        height = fitting(sizes.block // 4, size * self.grid.size, STRIP)
+        size, fields = len(self.problem.aperture), len(self.problem.variables)
+        height = fitting(sizes.block // 4, fields * size * self.grid.size, STRIP)
         height = max(n for n in range(1, height + 1) if STRIP % n == 0)
-        shape = {
-            "part": 3 if self.sparse else 1,
-            "frequency": frequencies,
-            "receiver": size,
-            "source": size,
-        }
-        chunks = (1, band, height, size)
-        by_band, by_rows = (
-            (1, band, rounded_up(size, height), size),
-            (1, rounded_up(frequencies, band), height, size),
-        )
-        layouts = {"fitted": by_band, "pull": by_band, "shrunk": by_rows}
+        layouts = {"fitted": True, "pull": True}
         for number in range(causal.STEPS):
-            layouts |= {f"state{number}": by_band, f"muted{number}": by_rows}
-        for name, shards in layouts.items():
-            self.scratch.create(name, shape, np.complex64, chunks=chunks, shards=shards)
+            layouts |= {f"state{number}": True, f"muted{number}": False}
+        for name, by_band in layouts.items():
+            self.matrices.create(name, 3, band, height, by_band)
 
-        bands, rows, done = blocks(frequencies, band), blocks(size, height), None
+        bands, rows, done = blocks(self.grid.frequencies.size, band), blocks(size, height), None
         for number in range(causal.STEPS):
-            done = fan_out(
-                "mdd", partial(self._once, self._solve, number), bands, choices, after=done
-            )
-            done = fan_out(
-                "mute", partial(self._once, self._mute, number), rows, choices, after=done
-            )
+            solve, mute = (partial(self._once, work, number) for work in (self._solve, self._mute))
+            done = fan_out("mdd", solve, bands, choices, after=done)
+            done = fan_out("mute", mute, rows, choices, after=done)
         if self.sparse:
-            strips = range(-STRIP, size, STRIP)
-            choices = task(
-                "choose-threshold",
-                _threshold,
-                choices,
-                fan_out("cross-validate", self._validate, strips, after=done),
+            self.matrices.create("shrunk", 3, band, height, by_band=False)
+            scores = fan_out(
+                "cross-validate", self._validate, range(-STRIP, size, STRIP), after=done
             )
+            choices = task("choose-threshold", _threshold, choices, scores)
             done = fan_out("shrink", self._shrink, blocks(size, 3 * STRIP), choices)
-        choices = task(
-            "choose-gain", _gain, choices, fan_out("mdd", self._fit, bands, choices, after=done)
-        )
+        fits = fan_out("mdd", self._fit, bands, choices, after=done)
+        choices = task("choose-gain", _gain, choices, fits)
         return task(
             "choose-gain", dict, choices, after=fan_out("mdd", self._finish, bands, choices)
         )
 
-    @property
-    def _order(self) -> Index:
-        return np.argsort(self.positions, kind="stable")
-
-    @property
-    def _muted(self) -> str:
-        return f"muted{causal.STEPS - 1}"
-
     def _once(self, work: Callable[..., None], number: int, part: slice, choices: Choices) -> None:
-        mark = f"{work.__name__}-{number}-{part.start}"
-        if mark not in files.names(f"{self.scratch.url}/done"):
+        mark, marks = f"{work.__name__}-{number}-{part.start}", f"{self.matrices.scratch.url}/done"
+        if mark not in files.names(marks):
             work(number, part, choices)
-            files.write(f"{self.scratch.url}/done/{mark}", b"")
-
-    def _sorted_equations(self, band: slice, choices: Choices) -> tuple[Spectra, Spectra]:
-        """The whole record's, and for the sparse solver those of its halves."""
-        correlation, point_spread = (
-            np.concatenate([halves.sum(0)[None], halves[: 2 * self.sparse]])[
-                ..., self._order[:, None], self._order
-            ]
-            for halves in self.equations(band, choices)
-        )
-        return correlation, point_spread
+            files.write(f"{marks}/{mark}", b"")
 
     def _solve(self, number: int, band: slice, choices: Choices) -> None:
-        read = partial(self.scratch.read, where=(ALL, band))
+        read = partial(self.matrices.read, band=band)
         if number:
-            state = causal.step(
-                read(f"state{number - 1}"), read(f"muted{number - 1}"), read("fitted"), read("pull")
-            )
+            response = self.problem.constrain(read(f"muted{number - 1}"))
+            state = causal.step(read(f"state{number - 1}"), response, read("fitted"), read("pull"))
         else:
-            fitted, pull = self._sorted_equations(band, choices)
+            fitted, pull = self.equations(band, choices)
             for place in np.ndindex(fitted.shape[:2]):
                 weakness = float(choices["weakness"][band][place[1]])
                 fitted[place], pull[place] = causal.proximal(
                     fitted[place], pull[place], choices["damping"], weakness
                 )
-            self.scratch.write("fitted", (ALL, band), fitted)
-            self.scratch.write("pull", (ALL, band), pull)
+            self.matrices.write("fitted", band, fitted)
+            self.matrices.write("pull", band, pull)
             state = causal.RELAXATION * fitted
-        self.scratch.write(f"state{number}", (ALL, band), state)
+        self.matrices.write(f"state{number}", band, state)
 
     def _mute(self, number: int, rows: slice, choices: Choices) -> None:
         """The mute lies earlier than the gate, so that it cuts no reflection a second time."""
-        gate, positions = choices["gate"], self.positions[self._order]
+        gate, offsets = choices["gate"], self.problem.offsets(rows)
         mute = replace(gate, lag=gate.lag / 2, width=gate.width / 2)
-        state = self.scratch.read(f"state{number}", (ALL, ALL, rows))
-        muted = [mute.apply(part, positions[rows, None] - positions, self.grid) for part in state]
-        self.scratch.write(f"muted{number}", (ALL, ALL, rows), np.stack(muted))
+        state = self.matrices.read_rows(f"state{number}", rows)
+        muted = np.stack([mute.apply(part, offsets, self.grid) for part in state])
+        self.matrices.write_rows(f"muted{number}", rows, muted)
         for name in (f"state{number - 1}", f"muted{number - 1}") if rows.start == 0 else ():
-            files.remove(self.scratch.child(name).url)
+            files.remove(self.matrices.scratch.child(name).url)
 
-    def _strip(self, part: int, first: int) -> Real:
-        """The positive lags of a block's width of receivers, with zeros beyond the line."""
-        grid, rows = (
-            self.grid.coarsest(),
-            slice(max(first, 0), min(first + 2 * STRIP, self.positions.size)),
-        )
-        traces = grid.to_lags(self.scratch.read(self._muted, (part, ALL, rows)))[
-            ..., : grid.size // 2
-        ]
-        return np.pad(traces, [(rows.start - first, first + 2 * STRIP - rows.stop), (0, 0), (0, 0)])
+    def _strips(self, first: int) -> Real:
+        """A block's width of receivers, as (part, field, field, receiver, source, positive lag).
+
+        Beyond the line they are zero.
+        """
+        grid, size = self.grid.coarsest(), len(self.problem.aperture)
+        rows = slice(max(first, 0), min(first + 2 * STRIP, size))
+        spectra = self.matrices.read_rows(SOLVED, rows)
+        strips = np.zeros((3, *2 * spectra.shape[2:3], 2 * STRIP, size, grid.size // 2), np.float32)
+        for strip, part in zip(strips, spectra, strict=True):
+            traces = grid.to_lags(part.reshape(*part.shape[:3], -1, size))[..., : grid.size // 2]
+            strip[:, :, rows.start - first : rows.stop - first] = traces.swapaxes(1, 2)
+        return strips
 
     def _validate(self, first: int) -> Real:
-        return shrinkage.validate(*(shrinkage.analyse(self._strip(half, first)) for half in (1, 2)))
+        halves = self._strips(first)[1:]
+        pairs = (map(shrinkage.analyse, halves[:, i, j]) for i, j in np.ndindex(halves.shape[1:3]))
+        return np.sum([shrinkage.validate(*pair) for pair in pairs], axis=0)
 
     def _shrink(self, rows: slice, choices: Choices) -> None:
-        grid = self.grid.coarsest()
-        traces = np.zeros(
-            (rows.stop - rows.start + 3 * STRIP, self.positions.size, grid.size // 2), np.float32
-        )
+        grid, size, fields = self.grid.coarsest(), len(self.problem.aperture), self.matrices.fields
+        height = rows.stop - rows.start
+        traces = np.zeros((3, fields, height + 3 * STRIP, fields, size, grid.size // 2), np.float32)
         for first in range(rows.start - STRIP, rows.stop, STRIP):
-            whole, *halves = (shrinkage.analyse(self._strip(part, first)) for part in range(3))
-            shrunk = shrinkage.shrink(whole, choices["threshold"] * shrinkage.noise_power(*halves))
-            traces[first + STRIP - rows.start :][: 2 * STRIP] += shrinkage.synthesise(
-                shrunk, traces.shape
-            )
-        self.scratch.write(
-            "shrunk", (0, ALL, rows), grid.to_spectra(traces[STRIP:][: rows.stop - rows.start])
-        )
+            strips, place = self._strips(first), first + STRIP - rows.start
+            for i, j in np.ndindex(fields, fields):
+                parts = [*map(shrinkage.analyse, strips[:, i, j])]
+                limit = choices["threshold"] * shrinkage.noise_power(*parts[1:])
+                for part, noise in enumerate((1, 2, 2)):
+                    shrunk = shrinkage.shrink(parts[part], noise * limit)
+                    target = traces[part, i, place : place + 2 * STRIP, j]
+                    target += shrinkage.synthesise(shrunk, target.shape)
+        spectra = np.stack([grid.to_spectra(part[:, STRIP : STRIP + height]) for part in traces])
+        self.matrices.write_rows("shrunk", rows, spectra.reshape(*spectra.shape[:4], -1))
 
-    def _response(self, band: slice) -> Spectra:
-        return mdd.reciprocal(
-            self.scratch.read("shrunk" if self.sparse else self._muted, (0, band))
-        )
+    def _responses(self, band: slice) -> Spectra:
+        return self.problem.constrain(self.matrices.read("shrunk" if self.sparse else SOLVED, band))
 
     def _fit(self, band: slice, choices: Choices) -> Real:
-        correlation, point_spread = (parts[0] for parts in self._sorted_equations(band, choices))
-        terms = map(
-            causal.fit_terms,
-            self._response(band),
-            correlation,
-            point_spread,
-            choices["weakness"][band],
-        )
-        return np.sum([*terms], axis=0)
+        whole = (parts[0] for parts in (self._responses(band), *self.equations(band, choices)))
+        return np.sum([*map(causal.fit_terms, *whole, choices["weakness"][band])], axis=0)
 
     def _finish(self, band: slice, choices: Choices) -> None:
-        back = np.argsort(self._order)
-        self.write(band, choices["gain"] * self._response(band)[:, back[:, None], back])
+        self.write(band, choices["gain"] * self._responses(band))
 
 
 def _threshold(choices: Choices, strips: list[Real]) -> Choices:
     agreement, power = np.sum(strips, axis=0).T
-    return choices | {
-        "threshold": float(shrinkage.THRESHOLDS[np.argmax(agreement / np.sqrt(power + 1e-300))])
-    }
+    best = np.argmax(agreement / np.sqrt(power + 1e-300))
+    return choices | {"threshold": float(shrinkage.THRESHOLDS[best])}
 
 
 def _gain(choices: Choices, bands: list[Real]) -> Choices:

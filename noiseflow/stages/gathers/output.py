@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from noiseflow.formats.stations import Stations
+from noiseflow.physics import trust
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.pairs import wanted_pairs
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared
+from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.stack import Stack
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 RECEIVER_TILE = 64
 
-# (frequency, trace) spectra and each trace's column for its source's own trace, to final spectra
+# (part, frequency, trace) spectra and the column of each trace's source's own, to final spectra
 Finish = Callable[[Spectra, Index], Spectra]
 
 
@@ -94,10 +96,10 @@ class Output:
                 units=unit,
                 coordinates=coordinates,
             )
-            shape = {"frequency": grid.frequencies.size, "trace": source.size}
-            shards = (band, rounded_up(source.size, traces))
+            shape = {"part": 2, "frequency": grid.frequencies.size, "trace": source.size}
+            shards = (2, band, rounded_up(source.size, traces))
             self.draft.scratch.create(
-                name, shape, np.complex64, chunks=(band, traces), shards=shards
+                name, shape, np.complex64, chunks=(1, band, traces), shards=shards
             )
         return [
             (part, slice(edges[part.start], edges[part.stop]))
@@ -105,8 +107,10 @@ class Output:
         ]
 
     def write_band(self, name: str, band: slice, spectra: Spectra) -> None:
-        """(frequency, trace), with NaN for a trace that is missing."""
-        self.draft.scratch.write(name, band, spectra)
+        """(part, frequency, trace): the result and its error, with NaN for a missing trace."""
+        self.draft.scratch.write(
+            name, (slice(None), band), spectra.astype(np.complex64, copy=False)
+        )
 
     def to_lags(
         self,
@@ -114,26 +118,60 @@ class Output:
         tiles: list[tuple[slice, slice]],
         after: "Delayed",
         finish: Finish | None = None,
+        near: float = 0.0,
     ) -> "Delayed":
+        """Returns each variable's (part, lag) mean squares over the offsets up to ``near``."""
         items = [(name, *tile) for name in names for tile in tiles]
-        return fan_out("gathers", partial(self._tile, finish), items, after=after)
+        parts = fan_out("gathers", partial(self._tile, finish, near), items, after=after)
+        return task("errors", partial(self._errors, names), parts)
 
-    def _tile(self, finish: Finish | None, item: tuple[str, slice, slice]) -> None:
+    def describe(self, attributes: dict[str, Any], stack: Stack) -> None:
+        self.draft.describe(attributes)
+        panels, errors = (stack.result.read(name) for name in ("stacked", "convergence"))
+        self.draft.put("duration", "duration", panels * self.product.hop, units="s")
+        self.draft.put("convergence", "duration", errors, units="1")
+
+    def _errors(self, names: list[str], parts: list[tuple[Real, Real]]) -> dict[str, Real]:
+        powers, profiles = zip(*parts, strict=True)
+        errors = trust.relative_error(*np.hstack(powers)).reshape(len(names), -1)
+        self.draft.put("field", "field", names)
+        self.draft.put("error", "field source", errors.astype(np.float32), units="1")
+        sums = np.reshape(profiles, (len(names), -1, *profiles[0].shape)).sum(1)
+        return dict(zip(names, sums[:, :2] / sums[:, 2:].clip(1), strict=True))
+
+    def _tile(
+        self, finish: Finish | None, near: float, item: tuple[str, slice, slice]
+    ) -> tuple[Real, Real]:
+        """Returns (part, source) powers, and (part or count, lag) sums over the near offsets."""
         name, tile, traces = item
-        sources = self.sources[tile]
+        sources, points = self.sources[tile], self.product.stations.points
         receiver, source = (rows[traces] for rows in self.traces())
-        row, spectra = (
-            sources.searchsorted(source),
-            self.draft.scratch.read(name, (slice(None), traces)),
-        )
+        row = sources.searchsorted(source)
+        spectra = self.draft.scratch.read(name, (slice(None), slice(None), traces))
         if finish:
             spectra = finish(spectra, np.flatnonzero(receiver == source)[row])
-        values = self.product.grid.to_lags(spectra)[:, self.lag_numbers]
-        # Only the range of receivers that holds a trace is written. The shard marks the rest as
-        # empty.
+        values, noise = (self.product.grid.to_lags(part)[:, self.lag_numbers] for part in spectra)
+        live, lags = np.isfinite(noise[:, 0]), self.lag_numbers.size
+        close = live & (np.linalg.norm(points[receiver] - points[source], axis=1) <= near)
+        profile = [np.square(part[close], dtype=float).sum(0) for part in (values, noise)]
+        # A source's own trace is mostly its wavelet, and reflections come at positive lags.
+        live, first = live & (receiver != source), self.product.settings.matrices * lags // 2
+        powers = [
+            np.bincount(row[live], np.square(part[live, first:], dtype=float).sum(1), sources.size)
+            for part in (values, noise)
+        ]
+        self._write_tile(name, tile, row, receiver, values)
+        return np.array(powers), np.array([*profile, np.full(lags, close.sum())])
+
+    def _write_tile(
+        self, name: str, tile: slice, row: Index, receiver: Index, values: Real
+    ) -> None:
+        """Only the range of receivers that holds a trace. The shard marks the rest as empty."""
         width = self.draft.array(name).chunks[1]
         first = receiver.min() // width * width
         stop = min(rounded_up(receiver.max() + 1, width), len(self.product.stations.names))
-        gathers = np.full((sources.size, stop - first, values.shape[1]), np.nan, np.float32)
+        gathers = np.full(
+            (tile.stop - tile.start, stop - first, values.shape[1]), np.nan, np.float32
+        )
         gathers[row, receiver - first] = values
         self.draft.write(name, (tile, slice(first, stop)), gathers)

@@ -7,11 +7,14 @@ import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.geometry import fit_line
 from noiseflow.physics.pairs import count_pairs
 from noiseflow.physics.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.conditioning import steps
-from noiseflow.stages.receivers import COMPONENTS, Receivers
+from noiseflow.stages.gathers.components import choose_components
+from noiseflow.stages.panels import Framing
+from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.stack import Recipe, Stack
 from noiseflow.words import counted, some
 
@@ -29,10 +32,21 @@ class Product:
     grid: Grid
     max_lag: float
     conditioning: str
+    hop: float  # s of record that a panel adds
+    notes: list[str]
 
     @property
     def key(self) -> str:
         return f"gathers.{self.name}"
+
+    @property
+    def transient(self) -> bool:
+        """Whether each panel is an event, and its direct arrival is stacked beside it."""
+        return not self.recipes[0].components.islower()
+
+    @property
+    def elastic(self) -> bool:
+        return not {*self.recipes[0].sensors}.isdisjoint("ne")
 
     @property
     def lag_stride(self) -> int:
@@ -50,15 +64,16 @@ class Product:
             "conditioning": self.conditioning,
             **{
                 key: str(value)
-                for key in ("start", "end")
+                for key in ("start", "end", "reference")
                 if (value := getattr(self.settings, key))
             },
+            **({"side": "above"} if self.settings.side == "above" else {}),
         }
 
     def no_panels(self, counts: dict[str, int]) -> InputError:
-        selection = self.recipes[0].panels
+        unselected = {"surface": "passed as body waves", "events": "held no clear body-wave event"}
         reasons = {
-            "unselected": f"{'did not pass' if selection == 'body' else 'passed'} as body waves",
+            "unselected": unselected.get(self.recipes[0].panels, "did not pass as body waves"),
             "incomplete": "lacked more than a fifth of the receivers",
             "unusable": "had no usable trace",
         }
@@ -75,10 +90,14 @@ class Product:
         return refuse(self.key, f"has no panel to stack: {'; '.join(found)}. {remedy}")
 
 
-def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Product:
+def resolve(
+    name: str, survey: Settings, receivers: Receivers, framing: Framing, reference: str | None
+) -> Product:
+    """``reference`` is the digest of the file that the settings name as such."""
     assert survey.panels is not None
     settings, key = survey.gathers[name], f"gathers.{name}"
-    components = _components(key, settings, receivers.components)
+    grid, line = framing.stack_grid(survey.panels.max_lag), fit_line(receivers.stations.points)
+    components, notes = choose_components(key, settings, survey.site, receivers.components, line)
     if unknown := [
         source for source in settings.sources or () if source not in receivers.stations.names
     ]:
@@ -88,66 +107,57 @@ def resolve(name: str, survey: Settings, receivers: Receivers, grid: Grid) -> Pr
         )
     _check_size(key, settings, receivers.stations, len(components))
     _check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
-    diagnosed = survey.illumination is not None
-    shared: dict[str, Any] = {
-        "panels": settings.panels or ("body" if diagnosed else "all"),
-        "balanced": diagnosed and settings.method != "mdd" and settings.balance is not False,
-    }
-    if settings.one_way:
-        gated = settings.method == "mdd" and survey.input.events is not None
-        if gated and "gate" in settings.model_fields_set:
-            raise refuse(
-                f"{key}.gate",
-                "is for noise. With input.events the gate follows each direct arrival. Remove it.",
-            )
-        recipes = [Recipe(components + components.upper() * gated, complete=True, **shared)]
-    else:
-        sources = tuple(sorted(set(settings.sources))) if settings.sources else None
-        shared |= {"sources": sources, "max_offset": settings.max_offset}
-        shared |= {"normalise": settings.normalise, "whiten": settings.whiten}
-        recipes = [
-            Recipe(c, phase_only=settings.method == "coherence", **shared) for c in components
-        ]
     gains = {c: gain for c, gain in receivers.gains.items() if c in components}
-    conditioning = "; ".join(steps(survey, settings, bool(gains)))
+    if settings.matrices and "h" not in components and 0 < len(gains) < len(components):
+        raise refuse("input.gain", f"lacks one of {', '.join(components)}. Give all, or none.")
     return Product(
         name,
         settings,
-        recipes,
+        _recipes(key, settings, survey, components, reference),
         receivers.stations,
         gains,
         grid,
         survey.panels.max_lag,
-        conditioning,
+        "; ".join(steps(survey, settings, bool(gains))),
+        (framing.length if framing.at_events else framing.hop) * grid.interval,
+        notes,
     )
 
 
-def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
-    usable = "hz" if settings.one_way else COMPONENTS
-    for component in settings.components or ():
-        if component not in recorded:
-            raise refuse(
-                f"{key}.components",
-                f"names {component}, but the records hold only {', '.join(recorded)}. Choose from "
-                "those.",
-            )
-        if component not in usable:
-            raise refuse(
-                f"{key}.components", f"names {component}, but decomposition takes h, z or both."
-            )
-    components = "".join(c for c in usable if c in (settings.components or recorded))
-    if not components:
-        raise refuse(
-            key, "needs a hydrophone or a vertical geophone. Use correlation on the horizontals."
-        )
-    return components
+def _recipes(
+    key: str, settings: Gathers, survey: Settings, components: str, reference: str | None
+) -> list[Recipe]:
+    diagnosed, listed = survey.illumination is not None, survey.input.events is not None
+    panels = None if listed and settings.panels == "events" else settings.panels
+    shared: dict[str, Any] = {
+        "panels": panels or ("body" if diagnosed else "all"),
+        "balanced": diagnosed and not settings.inverted and settings.balance is not False,
+    }
+    if not settings.matrices:
+        sources = tuple(sorted(set(settings.sources))) if settings.sources else None
+        shared |= {"sources": sources, "max_offset": settings.max_offset}
+        shared |= {"normalise": settings.normalise, "whiten": settings.whiten}
+        return [Recipe(c, phase_only=settings.method == "coherence", **shared) for c in components]
+    transient = settings.inverted and settings.side == "below" and (listed or panels == "events")
+    for name, applies, remedy in (
+        ("gate", not transient, "is for noise. With events the gate follows each direct arrival."),
+        ("phases", transient, 'is for events. Add input.events, or set panels = "events".'),
+        ("reference", listed, "needs the events whose field it holds. Add input.events."),
+    ):
+        if name in settings.model_fields_set and not applies:
+            raise refuse(f"{key}.{name}", f"{remedy} Or remove it.")
+    if settings.reference and reference:
+        shared["reference"] = settings.reference, reference
+    elif transient:
+        shared["phases"] = settings.phases
+    return [Recipe(components + components.upper() * transient, complete=True, **shared)]
 
 
 def _check_size(key: str, settings: Gathers, stations: Stations, components: int) -> None:
-    if settings.one_way and components * len(stations.names) > MOST_DECOMPOSED:
+    if settings.matrices and components * len(stations.names) > MOST_DECOMPOSED:
         raise refuse(
             key,
-            f"would decompose more than {MOST_DECOMPOSED:,} channels at once. List a part of the "
+            f"would solve for more than {MOST_DECOMPOSED:,} channels at once. List a part of the "
             "line.",
         )
     sources = np.isin(stations.names, settings.sources or stations.names)

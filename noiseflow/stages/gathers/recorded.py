@@ -8,6 +8,7 @@ import numpy as np
 from noiseflow.physics.arrays import Index, Spectra
 from noiseflow.physics.mdd import deconvolve_traces
 from noiseflow.physics.spectra import Grid
+from noiseflow.physics.trust import half_difference
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
@@ -39,9 +40,8 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
             f"{product.key} is whitened, so nothing is left in its autocorrelations. For those, "
             "use a plain correlation."
         )
-    draft.describe(attributes)
-
-    output = Output(product, sizes, draft)
+    output, fullest = Output(product, sizes, draft), max(stacks.values(), key=lambda s: s.panels)
+    output.describe(attributes, fullest)
     band = min(stack.result.array("cross").chunks[1] for stack in stacks.values())
     tiles = output.create({2 * c: _units(product, c) for c in stacks}, band)
     items = [
@@ -51,13 +51,7 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     ]
     averaged = fan_out("average", partial(_average, output), items)
     done = output.to_lags([2 * c for c in stacks], tiles, averaged, finish)
-    return task(
-        BARRIER,
-        partial(
-            dict, max(stacks.values(), key=lambda stack: stack.panels).result.summary, notes=notes
-        ),
-        after=done,
-    )
+    return task(BARRIER, partial(dict, fullest.result.summary, notes=notes), after=done)
 
 
 def _units(product: Product, component: str) -> str:
@@ -76,16 +70,20 @@ def _average(output: Output, item: tuple[str, Stack, slice]) -> None:
     (component, stack, band), product = item, output.product
     channels, pairs = stack.channels(product.stations.names), stack.pairs()
     receiver, source = (channels[rows] for rows in output.traces())
-    weight = pairs.take(stack.result.read("weight").sum(0), receiver, source)
+    weights = pairs.take(stack.result.read("weight"), receiver, source)
     scale = 1.0 if product.settings.normalise else product.gains.get(component, 1.0) ** -2
     if product.settings.method == "coherence" or product.settings.whiten:  # a copy peaks near 1
         scale = product.grid.period / (2 * (product.grid.taper**2).sum())
-    factor = (scale / np.where(weight > 0, weight, np.nan)).astype(np.float32)
-    output.write_band(
-        2 * component, band, pairs.take(stack.cross(band).sum(0), receiver, source) * factor
-    )
+    halves, totals = pairs.take(stack.cross(band), receiver, source), (weights.sum(0), weights)
+    whole, each = ((scale / np.where(w > 0, w, np.nan)).astype(np.float32) for w in totals)
+    noise = half_difference(halves * each[:, None], weights)
+    output.write_band(2 * component, band, np.array([halves.sum(0) * whole, noise]))
 
 
 def _deconvolve(grid: Grid, damping: float, spectra: Spectra, own: Index) -> Spectra:
+    """The error of the source's power carries over to first order."""
+    (cross, noise), (power, power_noise) = spectra, spectra[..., own].real
     with np.errstate(invalid="ignore"):  # missing traces are NaN
-        return deconvolve_traces(spectra, spectra[:, own].real, damping) * grid.taper[:, None]
+        ratio = deconvolve_traces(cross, power, damping)
+        error = deconvolve_traces(noise - ratio * power_noise, power, damping)
+    return np.array([ratio, error]) * grid.taper[:, None]

@@ -1,0 +1,92 @@
+"""What each event sends to the array before the free surface acts, kept until it is stacked.
+
+That is its gated direct arrivals (Almagro Vidal 2017, eq. 3.4), or a given reference field (3.3).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.formats.reference import read_reference
+from noiseflow.formats.stations import Stations
+from noiseflow.physics import arrivals
+from noiseflow.physics.arrays import Index, Spectra
+from noiseflow.physics.spectra import Grid, panel_spectra
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.make import Target
+from noiseflow.stages.panels import Period
+from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.spectra import create_like
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+
+def direct_target(
+    period: Period, stations: Stations, picked: Stations, phases: str, needs: list[Target]
+) -> Target:
+    """``needs`` is the spectra of ``stations``, and the picks of the stations ``picked``."""
+    work = partial(_gated, period.framing.grid, stations, picked, phases)
+    slot, recipe = f"{needs[0].slot}.direct-{phases}", (stations.points, picked.points)
+    return Target(slot, recipe, partial(_build, work), needs, period.first, transient=True)
+
+
+def reference_target(
+    period: Period, component: str, gain: float, path: Path, digest: str, spectra: Target
+) -> Target:
+    work = partial(_given, period, component, gain, path)
+    slot, recipe = f"{spectra.slot}.reference-{digest[:8]}", (gain, digest)
+    return Target(slot, recipe, partial(_build, work), [spectra], period.first, transient=True)
+
+
+def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, *needs: Result) -> "Delayed":
+    create_like(draft, needs[0], by_panel=True)
+    form = needs[0].array("spectra")
+    parts = blocks(form.shape[1], form.chunks[1])
+    done = fan_out("direct-arrivals", partial(_write, work, draft, needs), parts)
+    return task(BARRIER, dict, after=done)
+
+
+def _write(
+    work: Callable[..., Spectra], draft: Result, needs: tuple[Result, ...], panels: slice
+) -> None:
+    draft.write("spectra", (slice(None), panels), work(panels, *needs))
+
+
+def _gated(
+    grid: Grid,
+    stations: Stations,
+    picked: Stations,
+    phases: str,
+    panels: slice,
+    source: Result,
+    picks: Result,
+) -> Spectra:
+    """A station that was not picked takes the gate of the nearest one that was."""
+    from scipy.spatial import KDTree
+
+    nearest: Index = KDTree(picked.points).query(stations.points)[1]
+    spectra = source.read("spectra", (slice(None), panels))
+    names = ("p_end", "s_start", "s_end") if "S" in phases else ("p_end",)
+    edges = np.stack([picks.read(name, panels)[:, nearest] for name in names], axis=-1)
+    width = 2 / (grid.band.high - grid.band.low)
+    for panel in np.flatnonzero(picks.read("event")[panels]):
+        known = edges[panel][:, np.isfinite(edges[panel, 0])]
+        spectra[:, panel] = arrivals.direct(spectra[:, panel], grid, known, width)
+    return spectra
+
+
+def _given(
+    period: Period, component: str, gain: float, path: Path, panels: slice, source: Result
+) -> Spectra:
+    framing, grid = period.framing, period.framing.grid
+    receivers, starts = source.attributes()["receivers"], framing.clock.times(period.starts[panels])
+    traces, delays = read_reference(path, component, receivers, starts, grid.interval)
+    counts = np.zeros((*traces.shape[:2], framing.length), np.float32)
+    counts[..., : traces.shape[2]] = gain * traces[..., : framing.length]
+    shift = np.exp(-2j * np.pi * np.outer(grid.frequencies, delays)) * framing.notch_filter[:, None]
+    return panel_spectra(counts, grid, framing.taper) * shift[..., None].astype(np.complex64)

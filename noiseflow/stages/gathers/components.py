@@ -1,0 +1,72 @@
+"""Which recorded components a product takes."""
+
+from noiseflow.physics.geometry import Line
+from noiseflow.physics.orientation import TILT
+from noiseflow.settings import Gathers, Site, refuse
+from noiseflow.stages.receivers import COMPONENTS
+
+
+def choose_components(
+    key: str, settings: Gathers, site: Site, recorded: list[str], line: Line | None
+) -> tuple[str, list[str]]:
+    """By default all that the method can use. Also gives a note if a setting would add to those."""
+    for component in settings.components or ():
+        if component not in recorded:
+            raise refuse(
+                f"{key}.components",
+                f"names {component}, but the records hold only {', '.join(recorded)}. Choose from "
+                "those.",
+            )
+    wanted = "".join(c for c in COMPONENTS if c in (settings.components or recorded))
+    if not settings.matrices:
+        return wanted, []
+    if settings.components:
+        return _checked(key, settings, site, wanted, line), []
+    acoustic = "".join(c for c in wanted if c in ("hz" if settings.one_way else "z"))
+    if not acoustic:
+        sensors = "a hydrophone or " * settings.one_way + "a vertical geophone"
+        raise refuse(key, f"needs {sensors}. Use correlation on the other components.")
+    horizontals = "".join(c for c in wanted if c in "ne")
+    if settings.one_way:
+        possible = acoustic == "z" and line is not None and not site.table
+        horizontals = _inline(line) * ({*_inline(line)} <= {*horizontals}) if possible else ""
+    if horizontals and site.vs is None:
+        return acoustic, [
+            f"{key} leaves out the horizontals. Give site.vs to retrieve S waves too."
+        ]
+    return acoustic + horizontals, []
+
+
+def _inline(line: Line | None) -> str:
+    """The horizontals that make up the motion along the line."""
+    assert line is not None
+    return "".join(
+        c for c, share in zip("ne", line.direction[::-1], strict=True) if abs(share) > TILT
+    )
+
+
+def _checked(key: str, settings: Gathers, site: Site, wanted: str, line: Line | None) -> str:
+    def refusal(problem: str) -> Exception:
+        return refuse(f"{key}.components", f"names {', '.join(wanted)}, but {problem}")
+
+    horizontals = {*wanted} & {*"ne"}
+    if not settings.one_way and not {*wanted} <= {*"zne"}:
+        raise refusal("MDD of recorded fields takes geophones only. Choose from z, n and e.")
+    if settings.one_way and ("a" in wanted or (horizontals and wanted[0] != "z")):
+        raise refusal("decomposition takes h, z or both, or else z with the horizontals.")
+    if horizontals and site.vs is None:
+        raise refuse(
+            "site.vs",
+            f"is missing, and {key} needs it for the horizontals. Give the S velocity at the "
+            "receivers, in m/s.",
+        )
+    if not (settings.one_way and horizontals):
+        return wanted
+    if line is None or site.table:
+        raise refusal(
+            'P and S are separated only on a line over uniform ground. Use ["z"], or '
+            'fields = "recorded".'
+        )
+    if lacking := {*_inline(line)} - horizontals:
+        raise refusal(f"the motion along this line needs {min(lacking)}. Add it, or use only z.")
+    return "z" + _inline(line)

@@ -1,0 +1,105 @@
+"""What the experiments share: a survey from modelled traces, the match, and the picture."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from distributed import Client
+from matplotlib.figure import Figure
+
+import noiseflow
+from noiseflow.synthetic.files import write_miniseed, write_stations
+
+START = np.datetime64("2026-01-01T00:00:00")
+
+
+@contextmanager
+def workspace() -> Iterator[Path]:
+    """A folder for the surveys, and workers for all of them."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Client(threads_per_worker=1, host="127.0.0.1", dashboard_address=None),
+    ):
+        yield Path(folder)
+
+
+def station(number: int) -> str:
+    return f"R{number:03}"
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    return json.dumps(value)
+
+
+def process(
+    folder: Path,
+    traces: Mapping[str, np.ndarray],
+    receivers: np.ndarray,
+    rate: float,
+    event_length: float | None = None,
+    **tables: dict,
+) -> noiseflow.Survey:
+    """Write (receiver, time) traces as a field crew would, and run noiseflow on them."""
+    names, rng = [*map(station, range(len(receivers)))], np.random.default_rng(0)
+    given = {"files": ["raw/*"], "stations": "stations.csv", "gain": {}}
+    for component, values in traces.items():
+        gain = given["gain"][component] = 1e7 / float(abs(values).max())
+        counts = gain * values + rng.normal(0, 3, values.shape)
+        write_miniseed(folder / "raw" / component, names, component, counts, START, rate)
+    write_stations(folder / "stations.csv", names, receivers * [1, 0], receivers[0, 1])
+    if event_length:
+        seconds = np.arange(0, values.shape[1] / rate, event_length).astype(int)
+        (folder / "events.csv").write_text("\n".join(["time", *map(str, START + seconds)]))
+        given["events"] = "events.csv"
+    lines = [f"{key} = {_toml(table)}\n" for key, table in ({"input": given} | tables).items()]
+    (folder / "noiseflow.toml").write_text("".join(lines))
+    survey = noiseflow.open(folder)
+    survey.run()
+    return survey
+
+
+def shot(survey: noiseflow.Survey, name: str, variable: str) -> np.ndarray:
+    """(receiver, lag) from lag 0 on, of a product that has one source."""
+    return np.nan_to_num(survey.gathers(name)[variable][0].sel(lag=slice(-1e-9, None)).values)
+
+
+def match(found: np.ndarray, true: np.ndarray, window: np.ndarray) -> float:
+    """The correlation coefficient within a (receiver, lag) window."""
+    found, true = found[window].astype(float), true[window].astype(float)
+    return float(found @ true / np.linalg.norm(found) / np.linalg.norm(true))
+
+
+def draw(
+    rows: list[dict[str, np.ndarray]], offsets: np.ndarray, lags: np.ndarray, window: np.ndarray
+) -> None:
+    """Gathers by title, each scaled within the window, as a picture named after the script."""
+    across = max(map(len, rows))
+    figure = Figure(figsize=(2.9 * across, 3.5 * len(rows)), layout="constrained")
+    grid = figure.subplots(len(rows), across, sharex=True, sharey=True, squeeze=False)
+    for panels, row in zip(grid, rows, strict=True):
+        for axes, (title, gather) in zip(panels, row.items(), strict=False):
+            level, extent = (
+                np.percentile(abs(gather[window]), 99),
+                (*offsets[[0, -1]] / 1e3, *lags[[-1, 0]]),
+            )
+            axes.imshow(
+                gather.T,
+                extent=extent,
+                aspect="auto",
+                cmap="RdBu_r",
+                vmin=-level,
+                vmax=level,
+                interpolation="lanczos",
+            )
+            axes.set_title(title, size=10)
+        panels[0].set_ylabel("Lag (s)")
+    for axes in grid[-1]:
+        axes.set_xlabel("Offset (km)")
+    figure.savefig(name := f"{Path(sys.argv[0]).stem}.png", dpi=90)
+    print(f"Drew {name}")
