@@ -74,3 +74,12 @@ def green(omega, p):
         "force": forced - motion[:, :2] @ np.linalg.inv(traction[:, :2]),
         "jump": -motion[:, 2:] @ reflection @ sent,
     }
+
+
+def transverse(omega, p):
+    """SH: the motion of the surface under a wave from below, and the response to a jump."""
+    q = [np.sqrt(vs**-2.0 - p**2) for _, vs, _ in MEDIA]
+    upper, lower = np.multiply(q, [vs**2 * density for _, vs, density in MEDIA])
+    delay = np.exp(-1j * omega * q[0] * TOPS[1])
+    reflection = delay**2 * (upper - lower) / (upper + lower)
+    return {"motion": delay * np.sqrt(2 / upper) / (1 - reflection), "jump": -reflection / 2}

@@ -2,7 +2,19 @@
 
 import numpy as np
 from scipy.special import j0
-from surveys import BAND, LAYERED, LAYERS, POSITIONS, RATE, START, configure, match, save, trace
+from surveys import (
+    BAND,
+    DEPTH,
+    LAYERED,
+    LAYERS,
+    POSITIONS,
+    RATE,
+    START,
+    configure,
+    match,
+    save,
+    trace,
+)
 
 from noiseflow.synthetic.files import write_stations
 
@@ -10,28 +22,47 @@ LENGTH = 8
 OMEGA = 2 * np.pi * np.fft.rfftfreq(round(LENGTH * RATE), 1 / RATE)[1:]
 LINE = np.column_stack([POSITIONS, 0 * POSITIONS])
 GAINS = LAYERED["input"]["gain"] | {"n": 2e10, "e": 8e10}
-SLOWNESSES = np.random.default_rng(0).permutation(np.linspace(-0.95, 0.95, 70))[:, None] * [1, 0]
+_rng = np.random.default_rng(0)
+SINES = _rng.permutation(np.linspace(-0.95, 0.95, 70))[:, None] * [1, 0]
+WIDTHS, DELAYS = _rng.uniform([50, 0.5], [75, 1], (140, 2)).T
+# A more oblique wave comes up so far from where it went down that the line misses one end.
+LARGEST = 3e-4
+SLOWNESSES = SINES * LARGEST / 0.95
+
+
+def vertical(p):
+    return np.sqrt(LAYERS.vp[0] ** -2 - p**2)
+
+
+def below(p, depth=DEPTH):
+    return LAYERS.responses(OMEGA, OMEGA * p, depth)[0]
+
+
+def above(p, depth=DEPTH):
+    return -np.exp(-2j * OMEGA * vertical(p) * depth)
+
+
+def with_multiples(p, depth=DEPTH):
+    return below(p, depth) / (1 - below(p, depth) * above(p, depth))
 
 
 def arrival_times(slownesses, points=LINE):
     """(event, receiver) seconds after each event's start, at the depth of the first interface."""
-    starts = np.random.default_rng(1).uniform(0.7, 1.2, (len(slownesses), 1))
-    return starts + slownesses @ (points - points.mean(0)).T
+    return DELAYS[: len(slownesses), None] + slownesses @ (points - points.mean(0)).T
 
 
 def plane_events(response, slownesses, points=LINE):
     """(receiver, event, time) by component. ``response`` takes an event's number and slowness."""
-    widths = np.random.default_rng(0).uniform(50, 75, len(slownesses))
     fields = {}
     for number, delays in enumerate(arrival_times(slownesses, points)):
-        ratio = (OMEGA / widths[number]) ** 2
+        ratio = (OMEGA / WIDTHS[number]) ** 2
         wave = 1e3 * ratio * np.exp(-ratio - 1j * np.outer(delays, OMEGA))
         for name, values in response(number, slownesses[number]).items():
             fields.setdefault(name, []).append(np.pad(wave * values, ((0, 0), (1, 0))))
     return {name: np.fft.irfft(np.stack(rows, axis=1)) for name, rows in fields.items()}
 
 
-def acoustic_events(depth, slownesses=SLOWNESSES / 2100, points=LINE):
+def acoustic_events(depth, slownesses=SLOWNESSES, points=LINE):
     return plane_events(
         lambda _, p: LAYERS.recorded(OMEGA, np.hypot(*p), depth), slownesses, points
     )

@@ -7,13 +7,14 @@ each coefficient holds.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from noiseflow.physics.arrays import Real, Spectra
 
 BLOCK = (24, 24, 16)
 HOP = tuple(size // 2 for size in BLOCK)
 THRESHOLDS = np.array([2.0, 3.0, 4.5, 7.0, 10.0])  # in units of the noise's power
+HIDDEN_NOISE = 3.0  # how far the shrunk halves may understate the power of noise that got through
 WINDOW = np.einsum("i,j,k->ijk", *(np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in BLOCK)).astype(
     np.float32
 )
@@ -45,8 +46,15 @@ def synthesise(coefficients: Spectra, shape: tuple[int, ...]) -> Real:
 
 
 def noise_power(first: Spectra, second: Spectra) -> Real:
-    """Of the whole record, by lag, frequency and dip, from the coefficients of its halves."""
-    return (abs(first - second) ** 2).mean(0) / 4
+    """Of the whole record, from the coefficients of its halves.
+
+    Each block has its own level, as the gate leaves more noise in some. Blocks of one lag share how
+    it is spread over frequency and dip.
+    """
+    power = abs(first - second) ** 2 / 4
+    level = power.mean((2, 3, 4), keepdims=True)
+    shape = ndimage.uniform_filter(power.mean(0), (1, 3, 3, 1), mode="wrap")
+    return shape * (level / np.maximum(level.mean(0), np.finfo(np.float32).tiny))
 
 
 def shrink(coefficients: Spectra, limit: Real) -> Spectra:

@@ -56,6 +56,7 @@ def reflection_lag(
 
     ``power`` and ``noise`` are mean squares of the response at near offsets. At lag t, a flat
     reflector of coefficient r gives a peak of about 2 r bandwidth (f / vp² t)^(dimension / 2).
+    What the gate leaves of the incident field dies away, and so has no peak.
     """
     width, centre = band.high - band.low, (band.low + band.high) / 2
     samples = 1 / (width * (lags[1] - lags[0]))
@@ -63,5 +64,6 @@ def reflection_lag(
     noise = ndimage.gaussian_filter1d(noise, 2 * samples)
     unit = 2 * width * (centre / vp**2 / lags.clip(1 / centre)) ** (dimension / 2)
     strength = np.sqrt(2 * (power - noise).clip(0)) / unit
-    real = (lags > earliest) & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
+    peak = strength == ndimage.maximum_filter1d(strength, 2 * round(samples) + 1)
+    real = peak & (lags > earliest) & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
     return float(lags[np.where(real, strength, 0).argmax()]) if real.any() else None

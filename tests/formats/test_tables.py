@@ -4,6 +4,8 @@ from pyproj import Geod
 
 from noiseflow import InputError
 from noiseflow.formats.events import read_events
+from noiseflow.formats.ground import read_ground
+from noiseflow.formats.picks import Pick, read_picks, write_picks
 from noiseflow.formats.stations import read_station_table
 from noiseflow.formats.velocity import read_velocity
 
@@ -118,3 +120,29 @@ def test_a_velocity_table_has_the_same_tolerance_and_a_repeated_depth_is_an_inte
     )
     with pytest.raises(InputError, match="km/s"):
         read_velocity(saved("z,vp\n0,1.8\n100,2.5"))
+
+
+def test_picks_come_back_as_they_were_written_and_names_stay_text(tmp_path):
+    time = int(np.datetime64("2026-03-14T12:00:00.125", "ns").astype(int))
+    picks = [Pick("=A1", "P", time), Pick("007", "S", time + 10**9)]
+    write_picks(tmp_path / "picks.csv", picks)
+    assert read_picks(tmp_path / "picks.csv") == picks
+    assert "\n'=A1,P,2026-03-14T12:00:00.125" in (tmp_path / "picks.csv").read_text()
+
+
+def test_a_ground_table_may_give_one_property(saved):
+    assert read_ground(saved("Station;Vp (km/s)\nA;1,8\nB;2")) == {"vp": {"A": 1800, "B": 2000}}
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "message"),
+    [
+        (read_picks, "station,phase,time\nA,PmP,2026-03-14T12:00:00Z", "line 2.*direct P or S"),
+        (read_picks, "station,phase,time\nA,P,1.25", "line 2.*Write it as"),
+        (read_ground, "station,vp,density\nA,1800,2.1", "line 2.*kg/m³"),
+        (read_ground, "station,vp\nA,1800\nA,1900", "line 3.*listed twice"),
+    ],
+)
+def test_faulty_picks_and_ground_are_named(saved, read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(saved(content))

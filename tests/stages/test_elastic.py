@@ -3,22 +3,23 @@
 import elastic
 import numpy as np
 import pytest
-from events import OMEGA, SLOWNESSES, event_survey, kernel_match, plane_events
+from events import LARGEST, OMEGA, SLOWNESSES, event_survey, kernel_match, plane_events
 from surveys import POSITIONS
 
 SITE = dict(zip(("vp", "vs", "density"), map(float, elastic.MEDIA[0]), strict=True))
-LARGEST = 0.95 / elastic.MEDIA[1][0]
 FULL = {"method": "mdd", "fields": "recorded"}
 
 
-def survey_along(direction, folder, gathers):
+def survey_along(direction, folder, gathers, sh=0):
     def motion(number, slowness):
         up, inline = elastic.fields(OMEGA, slowness @ direction, 0)["motion"][..., number % 2].T
-        return {"z": up / 1e3, "e": direction[0] * inline / 1e3, "n": direction[1] * inline / 1e3}
+        side = elastic.transverse(OMEGA, slowness @ direction)["motion"] * [0, 1, 0, -1][number % 4]
+        east, north = np.outer(direction, inline) + np.outer(direction[::-1] * [-sh, sh], side)
+        return {"z": up / 1e3, "e": east / 1e3, "n": north / 1e3}
 
     points = np.outer(POSITIONS, direction)
-    slownesses = np.outer(SLOWNESSES[:, 0].repeat(2) / elastic.MEDIA[1][0], direction)
-    fields = plane_events(motion, slownesses.reshape(2, -1, 2, order="A").reshape(-1, 2), points)
+    slownesses = np.outer(SLOWNESSES[:, 0].repeat(2), direction)
+    fields = plane_events(motion, slownesses, points)
     fields = {name: values for name, values in fields.items() if values.any()}
     survey = event_survey(folder, fields, 0, points, site=SITE, gathers=gathers)
     survey.run()
@@ -27,8 +28,8 @@ def survey_along(direction, folder, gathers):
 
 @pytest.fixture(scope="module")
 def oblique(tmp_path_factory, quick):
-    gathers = {"one-way": {"method": "mdd"}}
-    return survey_along(np.array([0.8, 0.6]), tmp_path_factory.mktemp("oblique"), gathers)
+    gathers = {"one-way": {"method": "mdd"}, "jump": FULL | {"sources": ["S20"]}}
+    return survey_along(np.array([0.8, 0.6]), tmp_path_factory.mktemp("oblique"), gathers, sh=1)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,6 @@ def test_each_wave_type_reflects_and_converts_as_it_should(oblique, name):
         LARGEST,
         direction=(0.8, 0.6),
     )
-    print(name, fit, gain)
     assert fit > 0.85
     assert gain == pytest.approx(1, abs=0.25)
 
@@ -60,6 +60,15 @@ def test_recorded_fields_give_greens_functions_without_decomposition(eastward, k
         lambda p: elastic.green(OMEGA, p)[kind][:, receiver, source],
         LARGEST,
     )
-    print(kind, name, fit, gain)
+    assert fit > 0.85
+    assert gain == pytest.approx(1, abs=0.25)
+
+
+def test_three_components_also_give_the_transverse_response(oblique):
+    gathers, across = oblique.gathers("jump"), {"e": -0.6, "n": 0.8}
+    found = sum(gathers[a + b] * across[a] * across[b] for a in across for b in across)
+    fit, gain = kernel_match(
+        found, lambda p: elastic.transverse(OMEGA, p)["jump"], LARGEST, direction=(0.8, 0.6)
+    )
     assert fit > 0.85
     assert gain == pytest.approx(1, abs=0.25)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
+from events import below, kernel_match, with_multiples
 from surveys import (
     LAYERED,
     NAMES,
@@ -24,6 +25,7 @@ PRODUCTS = {
         "mdd": {"method": "mdd"},
         "causal": {"method": "mdd", "solver": "causal"},
         "sparse": {"method": "mdd", "solver": "sparse"},
+        "ballistic": {"method": "mdd-ballistic", "sources": ["S20"]},
         "geophone": {"method": "mdd", "components": ["z"], "sources": ["S20"]},
         "hydrophone": {"method": "mdd", "components": ["h"], "sources": ["S20"]},
         "one-way": {"method": "correlation", "fields": "one-way"},
@@ -65,6 +67,22 @@ def test_the_causal_solver_leaves_little_before_time_zero_and_sparsity_improves_
     assert early[1] < early[0] / 3
     assert 0.8 < reflection_match(causal)[0] < reflection_match(sparse)[0] - 0.02
     assert 0.75 < reflection_match(sparse)[1] < 1.15
+
+
+def test_ballistic_mdd_of_noise_keeps_the_surface_multiples(survey):
+    def multiples(name):
+        gathers = survey.gathers(name).pp
+        return kernel_match(gathers, lambda p: with_multiples(p) - below(p), 4e-4, (0.82, 1.7))[1]
+
+    fit, gain = kernel_match(survey.gathers("ballistic").pp, with_multiples, 4e-4)
+    assert fit > 0.75
+    assert [multiples("mdd"), multiples("ballistic")] == pytest.approx([0, gain], abs=0.3)
+
+
+@pytest.mark.parametrize("name", ["mdd", "causal", "sparse", "ballistic", "geophone"])
+def test_the_strongest_reflection_is_found_at_its_two_way_time(survey, name):
+    assert survey.gathers(name).reflections
+    assert survey.gathers(name).strongest_lag == pytest.approx(2 * 385 / 1800, abs=0.03)
 
 
 @pytest.mark.parametrize("name", ["geophone", "hydrophone"])

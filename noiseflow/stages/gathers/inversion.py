@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from noiseflow.physics import causal, mdd, trust
+from noiseflow.physics import causal, mdd, shrinkage, trust
 from noiseflow.physics.arrays import Real, Spectra, spread
 from noiseflow.physics.illumination import slowness_grid
 from noiseflow.physics.spectra import Grid
@@ -237,6 +237,9 @@ class Inversion:
         units = np.broadcast_to(np.multiply(*problem.ends), self._roots.shape)
         for field, unit in zip(problem.fields, np.split(units, len(problem.fields)), strict=True):
             power, noise = profiles[2 * field] / np.median(unit) ** 2
+            noise *= (
+                shrinkage.HIDDEN_NOISE if self.output.product.settings.solver == "sparse" else 1
+            )
             speed = problem.vp if field in "pz" else problem.slowest
             dimension = problem.aperture.dimension
             if lag := trust.reflection_lag(

@@ -151,11 +151,11 @@ class Output:
         if finish:
             spectra = finish(spectra, np.flatnonzero(receiver == source)[row])
         values, noise = (self.product.grid.to_lags(part)[:, self.lag_numbers] for part in spectra)
-        live, lags = np.isfinite(noise[:, 0]), self.lag_numbers.size
+        # A source's own trace is mostly its wavelet, and reflections come at positive lags.
+        live, lags = np.isfinite(noise[:, 0]) & (receiver != source), self.lag_numbers.size
         close = live & (np.linalg.norm(points[receiver] - points[source], axis=1) <= near)
         profile = [np.square(part[close], dtype=float).sum(0) for part in (values, noise)]
-        # A source's own trace is mostly its wavelet, and reflections come at positive lags.
-        live, first = live & (receiver != source), self.product.settings.matrices * lags // 2
+        first = self.product.settings.matrices * lags // 2
         powers = [
             np.bincount(row[live], np.square(part[live, first:], dtype=float).sum(1), sources.size)
             for part in (values, noise)
