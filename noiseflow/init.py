@@ -254,6 +254,7 @@ panels = "all"
 # For reflections, give the medium at the receivers and take the # off these lines.
 # [site]
 # vp = 1800.0            # m/s
+# vs = 1000.0            # m/s: with horizontals, for S waves too
 # density = 1900.0       # kg/m³
 #
 # [gathers.reflections]

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 
-from noiseflow.physics import illumination
+from noiseflow.physics import causal, illumination
 from noiseflow.physics.pairs import count_pairs
 from noiseflow.stages.make import Target, stale
 from noiseflow.stages.periods import PeriodPlan
@@ -75,14 +75,20 @@ def estimate(plan: Plan, store: Store, samples: int) -> Estimate:
             sources = Recipe(
                 "z", "all", sources=tuple(product.settings.sources or ()) or None
             ).layout(plan.stations)
-            traces = count_pairs(*sources, product.settings.max_offset)[0] * len(product.recipes)
+            traces = count_pairs(*sources, product.settings.max_offset)[0]
+            traces *= len(product.fields) ** 2 or len(product.recipes)
             total.work["gathers"] += traces * product.grid.size
             total.kept += (
                 4 * traces * 2 * product.max_lag / product.grid.interval / product.lag_stride
             )
             channels = len(recipe.components) * len(plan.stations.names) * product.settings.matrices
-            total.work["decomposition and MDD"] += frequencies * channels**3
-            total.passing = max(total.passing, frequencies * (8 * traces + 48 * channels**2))
+            unknowns = len(product.fields) * len(plan.stations.names)
+            direct = product.settings.solver == "direct"
+            further = 3 * (1 if direct else causal.STEPS) - 1  # solves: the halves have their own
+            work = channels**3 + further * unknowns**3 // 2
+            total.work["decomposition and MDD"] += frequencies * work
+            scratch = 16 * traces + (48 if direct else 192) * unknowns**2
+            total.passing = max(total.passing, frequencies * scratch)
             total.memory = max(total.memory, 200 * channels**2, 100 * traces)
     return total
 

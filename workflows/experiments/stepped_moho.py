@@ -9,10 +9,11 @@ from common import draw, match, process, shot, station, workspace
 from modelling import Box, Medium, reflections, ricker
 from scipy.signal import butter, sosfiltfilt
 
-BOX, STRIDE, RATE = Box(width=300e3, depth=110e3, step=1e3, tick=0.05), 4, 5.0
+BOX, STRIDE, RATE = Box(width=220e3, depth=110e3, step=1e3, tick=0.05), 4, 5.0
 BAND, MAX_LAG, LENGTH, VP, DENSITY = (0.12, 1.0), 45.0, 170.0, 6000.0, 2700.0
 RECEIVERS = np.column_stack([2e3 * np.arange(-50, 51), np.zeros(101)])
 LAGS = np.arange(round(MAX_LAG * RATE) + 1) / RATE
+CODA = 120.0  # s of lag to stack: full-field MDD lives on the multiples in its point spread
 DAMPINGS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 METHODS = {"Ballistic MDD": "mdd-ballistic", "Full-field MDD": "mdd"}
 
@@ -26,8 +27,8 @@ def earthquakes(medium: Medium, along: np.ndarray, rng: np.random.Generator) -> 
     """(receiver, event, time) for dipoles that lie roughly along the fault."""
     events = []
     for x in rng.permutation(along):
-        angle = np.arctan(-70e3 * x / 145e3**2) + rng.normal(0, 0.4)
-        point, peak = (x, 103e3 - 35e3 * (x / 145e3) ** 2), rng.uniform(0.15, 0.55)
+        angle = np.arctan(-76e3 * x / 100e3**2) + rng.normal(0, 0.4)
+        point, peak = (x, 103e3 - 38e3 * (x / 100e3) ** 2), rng.uniform(0.15, 0.55)
         wavelet = ricker(peak, 8, round(LENGTH / BOX.tick), BOX.tick)
         forces = {"vx": np.cos(angle), "vz": np.sin(angle)}
         events.append(medium.shot(point, forces, wavelet, STRIDE)["z"])
@@ -60,8 +61,8 @@ def describe(found: np.ndarray, true: np.ndarray, free: np.ndarray) -> str:
 
 def main() -> None:
     rng, medium = np.random.default_rng(0), Medium(earth, BOX, RECEIVERS, True)
-    sides = earthquakes(medium, rng.uniform(100e3, 145e3, 50) * np.resize([1, -1], 50), rng)
-    scenes = {"Full": earthquakes(medium, rng.uniform(-145e3, 145e3, 100), rng), "Sides": sides}
+    sides = earthquakes(medium, rng.uniform(75e3, 100e3, 50) * np.resize([1, -1], 50), rng)
+    scenes = {"Full": earthquakes(medium, rng.uniform(-100e3, 100e3, 80), rng), "Sides": sides}
     scenes["Sides, noisy"], given = with_noise(sides, rng), (BAND, MAX_LAG, STRIDE)
     free = reflections(earth, BOX, RECEIVERS, True, [((0, BOX.step / 2), {"vz": 1})], *given)[0][
         "z"
@@ -84,15 +85,14 @@ def main() -> None:
                 RATE,
                 LENGTH,
                 site={"vp": VP, "density": DENSITY},
-                panels={"length": LENGTH, "band": BAND, "max_lag": MAX_LAG},
+                panels={"length": LENGTH, "band": BAND, "max_lag": CODA},
                 gathers=products,
             )
+            gathers = {name: shot(survey, name, "zz")[:, : LAGS.size] for name in products}
             rows.append({"Modelled, with the free surface": free})
             for name, truth in true.items():
-                tried = {
-                    f"{d:g}": shot(survey, f"{name} {d}", "zz") for d in DAMPINGS if name in METHODS
-                }
-                tried = tried or {"": -shot(survey, name, "zz")}
+                tried = {f"{d:g}": gathers[f"{name} {d}"] for d in DAMPINGS if name in METHODS}
+                tried = tried or {"": -gathers[name]}
                 fit, damping = max((match(found, truth, window), d) for d, found in tried.items())
                 rows[-1][f"{scene}: {name}"] = tried[damping]
                 lines.append(

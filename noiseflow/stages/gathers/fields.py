@@ -40,11 +40,6 @@ class Fields:
     def sensors(self) -> str:
         return self.product.recipes[0].sensors
 
-    @property
-    def names(self) -> str:
-        one_way = "ps" if self.product.elastic else "p"
-        return one_way if self.product.settings.one_way else self.sensors
-
     @cached_property
     def line(self) -> Line | None:
         return fit_line(self.product.stations.points)
@@ -86,7 +81,7 @@ class Fields:
 
         ``hydrophone`` is a further factor on that sensor.
         """
-        settings, size = self.product.settings, len(self.names) * len(self.aperture)
+        settings, size = self.product.settings, len(self.product.fields) * len(self.aperture)
         frequencies, expansion = self.product.grid.frequencies[band], self._expansion()
         sides = np.empty((2, 2, frequencies.size, size, size), np.complex64)
         for number, stacks in enumerate(self._stacks(band, hydrophone)):

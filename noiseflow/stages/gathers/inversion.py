@@ -237,9 +237,8 @@ class Inversion:
         units = np.broadcast_to(np.multiply(*problem.ends), self._roots.shape)
         for field, unit in zip(problem.fields, np.split(units, len(problem.fields)), strict=True):
             power, noise = profiles[2 * field] / np.median(unit) ** 2
-            noise *= (
-                shrinkage.HIDDEN_NOISE if self.output.product.settings.solver == "sparse" else 1
-            )
+            if self.output.product.settings.solver == "sparse":
+                noise *= shrinkage.HIDDEN_NOISE
             speed = problem.vp if field in "pz" else problem.slowest
             dimension = problem.aperture.dimension
             if lag := trust.reflection_lag(

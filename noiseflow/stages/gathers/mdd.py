@@ -33,11 +33,10 @@ def build_mdd(
     fields = Fields(product, ground, _checked(product, total))
     output, problem = Output(product, sizes, draft), _problem(fields)
     band = total.array("cross").chunks[1]
-    unknown = fields.sensors == "hz" and not is_calibrated(product, ground)
-    trials = trial_frequencies(product.grid) if unknown else []
-    choices = task(
-        "calibrate", partial(_calibrate, fields), fan_out("calibrate", fields.cross_ghosted, trials)
-    )
+    choices = task(BARRIER, dict)
+    if fields.sensors == "hz" and not is_calibrated(product, ground):
+        trials = fan_out("calibrate", fields.cross_ghosted, trial_frequencies(product.grid))
+        choices = task("calibrate", partial(_calibrate, fields), trials)
     if product.settings.inverted:
         choices = Inversion(problem, output).graph(band, choices)
     else:
@@ -66,11 +65,7 @@ def _checked(product: Product, total: Result) -> Stack:
 
 
 def _problem(fields: Fields) -> Problem:
-    product, settings, dimension = (
-        fields.product,
-        fields.product.settings,
-        fields.aperture.dimension,
-    )
+    product, settings = fields.product, fields.product.settings
     ballistic, noise = settings.method == "mdd-ballistic", not product.transient
     exact = settings.side == "above" or settings.reference is not None
     ends: tuple[Real | float, Real | float] = 1.0, 1.0
@@ -78,16 +73,16 @@ def _problem(fields: Fields) -> Problem:
     if not settings.one_way:  # back from fields that were scaled by √(ρc), to a whole direct wave
         root = np.sqrt(fields.impedances())
         ends = (2 / root, 1 / root) if ballistic else (0.5 / root, root)
-        units = ("1/(Pa s²)", "m/(N s²)")[dimension - 1] if ballistic else units
+        units = ("1/(Pa s²)", "m/(N s²)")[fields.aperture.dimension - 1] if ballistic else units
     return Problem(
         aperture=fields.aperture,
-        fields=fields.names,
+        fields=product.fields,
         rows=fields.recorded(),
         sides=partial(_sides, fields),
         halves=fields.stack.weights,
         errors="exact" if exact else "gated twice" if ballistic and noise else "gated",
         gated=noise and not exact,
-        symmetric=settings.one_way or ballistic or len(fields.names) == 1,
+        symmetric=settings.one_way or ballistic or len(product.fields) == 1,
         below=settings.side == "below",
         vp=float(np.median(fields.ground.vp)),
         slowest=fields.ground.slowest,
@@ -102,8 +97,6 @@ def _sides(fields: Fields, band: slice, choices: Choices) -> tuple[Spectra, Spec
 
 def _calibrate(fields: Fields, stacks: list[Spectra]) -> Choices:
     """Each frequency has the same say, whatever the noise's spectrum."""
-    if not stacks:
-        return {}
     factor, coherence = decomposition.calibration(
         np.sum([stack / np.sqrt(stack[0, 0] * stack[1, 1]).real for stack in stacks], axis=0)
     )

@@ -49,6 +49,13 @@ class Product:
         return not {*self.recipes[0].sensors}.isdisjoint("ne")
 
     @property
+    def fields(self) -> str:
+        """A letter for each field that is paired with every other, if it takes whole matrices."""
+        if self.settings.one_way:
+            return "ps" if self.elastic else "p"
+        return self.recipes[0].sensors * self.settings.matrices
+
+    @property
     def lag_stride(self) -> int:
         return round((self.settings.lag_step or self.grid.interval) / self.grid.interval)
 
