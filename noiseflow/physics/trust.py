@@ -67,3 +67,12 @@ def reflection_lag(
     peak = strength == ndimage.maximum_filter1d(strength, 2 * round(samples) + 1)
     real = peak & (lags > earliest) & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
     return float(lags[np.where(real, strength, 0).argmax()]) if real.any() else None
+
+
+def repeatability(monitor: Real, base: Real) -> tuple[float, float]:
+    """The factor that brings the base to the monitor's rms, and then their NRMS, from 0 to 2."""
+    both = np.isfinite(monitor) & np.isfinite(base)
+    monitor, base = monitor[both].astype(float), base[both].astype(float)
+    size = max(float(np.linalg.norm(monitor)), 1e-300)
+    scale = size / max(float(np.linalg.norm(base)), 1e-300)
+    return scale, float(np.linalg.norm(monitor - scale * base) / size)

@@ -40,23 +40,27 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.panels is None and (self.gathers or self.illumination):
+        if self.panels is None and (self.gathers or self.images or self.illumination):
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
-        for name, gathers in self.gathers.items():
-            finding = gathers.panels == "events" and not self.input.events
-            selecting = finding or gathers.panels in ("body", "surface")
-            if not self.illumination and (gathers.balance or selecting):
+        products: dict[str, Gathers | Image] = {f"gathers.{n}": g for n, g in self.gathers.items()}
+        products |= {f"images.{name}": image for name, image in self.images.items()}
+        for key, product in products.items():
+            balance = isinstance(product, Gathers) and product.balance
+            finding = product.panels == "events" and not self.input.events
+            selecting = finding or product.panels in ("body", "surface")
+            if not self.illumination and (balance or selecting):
                 raise refuse(
-                    f"gathers.{name}.{'balance' if gathers.balance else 'panels'}",
+                    f"{key}.{'balance' if balance else 'panels'}",
                     "needs the diagnosis. Add [illumination] with a body_slowness, or remove it.",
                 )
         for name, image in self.images.items():
-            if image.gathers not in self.gathers:
-                raise refuse(
-                    f"images.{name}.gathers",
-                    f'is "{image.gathers}", but there is no [gathers.{image.gathers}]. '
-                    f"Add it, or name one of: {', '.join(self.gathers) or 'none so far'}.",
-                )
+            for key, wanted in (("gathers", image.gathers), ("baseline", image.baseline)):
+                if wanted is not None and wanted not in self.gathers:
+                    raise refuse(
+                        f"images.{name}.{key}",
+                        f'is "{wanted}", but there is no [gathers.{wanted}]. '
+                        f"Add it, or name one of: {', '.join(self.gathers) or 'none so far'}.",
+                    )
         return self
 
 

@@ -1,12 +1,17 @@
 """The tables that ask for products."""
 
 from datetime import datetime, timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from noiseflow.clock import nanoseconds
 from noiseflow.settings.base import Component, Moment, NotNegative, Positive, Table
+
+
+def _only(table: Table, keys: set[str], what: str) -> None:
+    if unused := sorted(table.model_fields_set - keys):
+        raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
 
 
 class Gate(Table):
@@ -20,6 +25,7 @@ class Gathers(Table):
         None
     )
     file: str | None = None
+    free_surface: bool = False
     panels: Literal["body", "surface", "all", "events"] | None = None
     components: Annotated[list[Component], Field(min_length=1)] | None = None
     fields: Literal["recorded", "one-way"] | None = None
@@ -65,7 +71,7 @@ class Gathers(Table):
         common |= {"start", "end"}
         inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference"}
         used = {
-            None: {"file"},
+            None: {"file", "free_surface"},
             "correlation": common | {"balance", "fields", "normalise", "whiten"},
             "coherence": common | {"balance", "normalise"},
             "deconvolution": common | {"balance", "damping"},
@@ -80,15 +86,57 @@ class Gathers(Table):
         if self.reference:
             limits["a given reference field"] = used - {"phases"}
         for what, keys in limits.items():
-            if unused := sorted(self.model_fields_set - keys):
-                raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
+            _only(self, keys, what)
         return self
 
 
 class Image(Table):
-    method: Literal["split-step"] = "split-step"
-    gathers: str
-    velocity: str
+    method: Literal[
+        "nmo", "split-step", "kirchhoff", "gaussian-beam", "marchenko", "directional"
+    ] = "split-step"
+    gathers: str | None = None
+    velocity: str | None = None
+    baseline: str | None = None
     dx: Positive | None = None
     dz: Positive | None = None
     max_depth: Positive | None = None
+    redatum: Literal["above", "neumann", "below", "joint"] = "above"
+    scale: Positive | None = None
+    focal_depth: Positive | None = None
+    beams: Literal["single", "weighted"] = "single"
+    condition: Literal["correlation", "deconvolution"] = "correlation"
+    difference: Literal["before", "after"] = "before"
+    panels: Literal["body", "all", "events"] | None = None
+    components: Annotated[list[Component], Field(min_length=1)] | None = None
+    sources: Annotated[list[str], Field(min_length=1)] | None = None
+    start: Moment = None
+    end: Moment = None
+
+    @property
+    def _keys(self) -> set[str]:
+        """Those that apply to its method."""
+        keys = {"method", "velocity", "baseline", "dx", "dz", "max_depth"}
+        if self.method == "directional":
+            keys |= {"beams", "condition", "panels", "components", "sources", "start", "end"}
+            return keys | ({"difference"} if self.baseline else set())
+        marchenko = {"redatum", "scale", "focal_depth"} if self.method == "marchenko" else set()
+        return keys | {"gathers"} | marchenko
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", include=self._keys, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        _only(
+            self,
+            self._keys,
+            f'method = "{self.method}"'
+            + " without a baseline" * ("difference" in self.model_fields_set and not self.baseline),
+        )
+        if self.method == "directional" and self.velocity is None:
+            raise ValueError('needs a model, such as velocity = "velocity.csv"')
+        if self.method != "directional" and self.gathers is None:
+            raise ValueError('needs the name of its gathers, such as gathers = "shots"')
+        if self.baseline and self.baseline == self.gathers:
+            raise ValueError("has its own gathers as baseline. Name those of another time")
+        return self

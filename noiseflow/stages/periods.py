@@ -113,19 +113,24 @@ class PeriodPlan:
 
     def _stack(self, recipe: Recipe) -> Target | None:
         assert self.settings.panels is not None
+        if not (needs := self.inputs(recipe)):
+            return None
+        first, max_lag = self.component(recipe.components[0]), self.settings.panels.max_lag
+        assert first is not None
+        return stack_target(recipe, self.period, first.stations, max_lag, needs)
+
+    def inputs(self, recipe: Recipe) -> list[Target]:
+        """Each component's spectra and screening, then the diagnosis and picks if they are used."""
         parts, needs = [*filter(None, map(self.component, recipe.components.lower()))], []
         if len(parts) < len(recipe.components):
-            return None
+            return []
         for name, part in zip(recipe.components, parts, strict=True):
             spectra = self._direct(recipe, name.lower(), part) if name.isupper() else part.spectra
             if recipe.normalise or recipe.whiten:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
             needs += [spectra, part.screening]
         needs += filter(None, [self.diagnosis] if recipe.diagnosed else [])
-        needs += [self.picks] if recipe.panels == "events" else []
-        return stack_target(
-            recipe, self.period, parts[0].stations, self.settings.panels.max_lag, needs
-        )
+        return needs + ([self.picks] if recipe.panels == "events" else [])
 
 
 def _together(parts: dict[str, Component]) -> tuple[Stations, list[Target]]:

@@ -21,7 +21,9 @@ from noiseflow.stages.gathers.imported import build_imported
 from noiseflow.stages.gathers.mdd import build_mdd
 from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.gathers.recorded import build_recorded
-from noiseflow.stages.images import build_image
+from noiseflow.stages.images.directional import Directional
+from noiseflow.stages.images.migrated import build_image
+from noiseflow.stages.images.moveout import build_velocity
 from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
@@ -62,7 +64,7 @@ class Plan:
                 f"No recording can be used with {source}. {' '.join(self.receivers.notes)}"
             )
         self.products: dict[str, Product] = {}  # those among the goals that are made from stacks
-        self._gathered = cache(self._gather)
+        self._gathered, self._picked = cache(self._gather), cache(self._pick)
 
     @cached_property
     def framing(self) -> Framing:
@@ -178,11 +180,14 @@ class Plan:
         settings, slot = self.settings.gathers[name], f"gathers/{name}"
         if settings.file:
             path = self.folder / settings.file
-            recipe = _digest(path, f"gathers.{name}.file"), self.stations
-            return Target(slot, recipe, partial(build_imported, path, self.stations))
-        given = settings.reference
-        digest = _digest(self.folder / given, f"gathers.{name}.reference") if given else None
-        product = resolve(name, self.settings, self.receivers, self.framing, digest)
+            given = self.stations, settings.free_surface
+            recipe = _digest(path, f"gathers.{name}.file"), given
+            return Target(slot, recipe, partial(build_imported, path, *given))
+        file = settings.reference
+        digest = _digest(self.folder / file, f"gathers.{name}.reference") if file else None
+        product = resolve(
+            f"gathers.{name}", settings, self.settings, self.receivers, self.framing, digest
+        )
         site = self.settings.site
         ground = checked_ground(product, site, self.folder) if settings.matrices else None
         plans = self._within(product.key, settings)
@@ -194,11 +199,49 @@ class Plan:
 
     def _image(self, name: str) -> Target:
         assert self.settings.panels is not None
-        settings, band = self.settings.images[name], self.settings.panels.band
-        model = self.folder / settings.velocity
-        recipe = settings, band, _digest(model, f"images.{name}.velocity")
-        build = partial(build_image, name, settings, model, band)
-        return Target(f"images/{name}", recipe, build, [self._gathered(settings.gathers)])
+        settings, band, key = (
+            self.settings.images[name],
+            self.settings.panels.band,
+            f"images.{name}",
+        )
+        model = self.folder / settings.velocity if settings.velocity else None
+        recipe = settings, band, model and _digest(model, f"{key}.velocity")
+        needs = [self._gathered(n) for n in (settings.gathers, settings.baseline) if n]
+        if settings.gathers is None:
+            assert model is not None
+            return self._directional(name, model, recipe, needs)
+        if model is None:
+            needs.append(self._picked(settings.baseline or settings.gathers))
+        return Target(
+            f"images/{name}", recipe, partial(build_image, key, settings, model, band), needs
+        )
+
+    def _pick(self, name: str) -> Target:
+        assert self.settings.panels is not None
+        if (vp := self.settings.site.vp) is None:
+            raise refuse(
+                "site.vp",
+                "is missing, and velocity analysis starts from it. Give the P velocity at the "
+                "receivers in m/s, or give each image a velocity file.",
+            )
+        recipe = f"gathers.{name}", self.settings.panels.band, vp
+        build = partial(build_velocity, *recipe)
+        return Target(f"velocities/{name}", recipe, build, [self._gathered(name)])
+
+    def _directional(self, name: str, model: Path, recipe: object, base: list[Target]) -> Target:
+        settings, key = self.settings.images[name], f"images.{name}"
+        image = Directional.resolve(
+            key, settings, model, self.settings, self.receivers, self.framing, self.folder
+        )
+        recipe, periods = (recipe, image.product, image.ground), []
+        for plan in self._within(key, image.product.settings):
+            if needs := plan.inputs(image.product.recipes[0]):
+                slot, build = (
+                    f"partial-images/{name}.{plan.period.name}",
+                    partial(image.build_period, plan.period),
+                )
+                periods.append(Target(slot, recipe, build, base + needs, plan.period.first))
+        return Target(f"images/{name}", recipe, image.build_total, periods)
 
 
 def _digest(path: Path, key: str) -> str:

@@ -60,7 +60,7 @@ class Project:
         own += [
             name for g in self.settings.gathers.values() for name in (g.file, g.reference) if name
         ]
-        own += [image.velocity for image in self.settings.images.values()]
+        own += [image.velocity for image in self.settings.images.values() if image.velocity]
         return find_files(
             self.folder, self.settings.input.files, [self.folder / str(name) for name in own]
         )

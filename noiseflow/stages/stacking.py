@@ -13,12 +13,13 @@ import numpy as np
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 from noiseflow.physics.spectra import Grid, cut_lags, whiten
-from noiseflow.physics.stacking import Filler, Stacker, fillable
+from noiseflow.physics.stacking import Filler, Stacker
 from noiseflow.stages.convergence import Probe, checkpoints, put_convergence
 from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
+from noiseflow.stages.selection import select, usable_traces
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import band_size
 from noiseflow.stages.stack import Recipe, chunk_shape, create_stack
@@ -33,7 +34,7 @@ RANK = 128  # panels that a matrix update needs in order to run at full speed
 def stack_target(
     recipe: Recipe, period: Period, stations: Stations, max_lag: float, needs: list[Target]
 ) -> Target:
-    """``needs`` is each component's spectra and screening, then the diagnosis and picks if used."""
+    """``needs`` is as `PeriodPlan.inputs` gives them."""
     build = partial(_build, recipe, period, stations, max_lag)
     slot = f"stacks/{recipe.name}.{period.name}"
     return Target(
@@ -58,26 +59,13 @@ class Stacking:
     sizes: Sizes
     draft: Result
 
-    def usable(self) -> Mask:
-        """(panel, component, receiver)."""
-        return np.stack([d.usable(d.columns(self.stations.names)) for d in self.data], axis=1)
-
     def weigh(self, period: Period, verdicts: tuple[Result, ...]) -> Summary:
         """Give each panel one weight for the whole array, which is 0 if it is left out."""
-        recipe, draft, usable = self.recipe, self.draft, self.usable()
-        present = usable.any((1, 2))
-        chosen, weight = _selection(recipe, present.size, *verdicts)
-        whole = fillable(usable) if recipe.complete else present
-        kept = chosen & whole
-        summary = {
-            "panels": int(kept.sum()),
-            "unselected": int((present & ~chosen).sum()),
-            "incomplete": int((present & chosen & ~whole).sum()),
-            "unusable": int((~present).sum()),
-        }
-        if not kept.any():
+        recipe, draft = self.recipe, self.draft
+        usable = usable_traces(self.data, self.stations.names)
+        weight, summary = select(recipe, usable, verdicts)
+        if not (kept := weight > 0).any():
             return summary
-        weight = np.where(kept, weight, 0.0)
         if not (recipe.phase_only or recipe.normalise or recipe.whiten):
             # A geometric mean does not depend on the components' gains.
             levels = np.array([d.screening.read("level")[kept] for d in self.data])
@@ -110,7 +98,8 @@ class Stacking:
 
     def _preparation(self) -> tuple[Stacker, Mask, list[Index]]:
         stacker = Stacker(self.recipe.pairs(self.stations), self.recipe.points(self.stations))
-        return stacker, self.usable(), [data.columns(self.stations.names) for data in self.data]
+        names = self.stations.names
+        return stacker, usable_traces(self.data, names), [data.columns(names) for data in self.data]
 
     @property
     def probe(self) -> Probe:
@@ -160,7 +149,10 @@ class Stacking:
 
     def converge(self, summary: Summary, probed: list[Spectra]) -> Summary:
         if summary["panels"]:
-            pairs, usable = self.recipe.pairs(self.stations), self.usable() | self.recipe.complete
+            pairs, usable = (
+                self.recipe.pairs(self.stations),
+                usable_traces(self.data, self.stations.names) | self.recipe.complete,
+            )
             weight, half = self.draft.read("panel_weight"), self.draft.read("panel_half")
             entries, usable = self.probe.entries(pairs), usable.reshape(weight.size, -1)
             traces = usable[:, pairs.receiver[entries]] & usable[:, pairs.source[entries]]
@@ -187,21 +179,6 @@ def _early(weight: Real) -> Mask:
 
 def _chosen(spectra: Spectra, panels: Index, columns: Index) -> Spectra:
     return spectra[panels] if columns.size == spectra.shape[1] else spectra[panels].take(columns, 1)
-
-
-def _selection(
-    recipe: Recipe, panels: int, diagnosis: Result | None = None, picks: Result | None = None
-) -> tuple[Mask, Real]:
-    chosen, weight = np.full(panels, recipe.panels == "all"), np.ones(panels)
-    if diagnosis and diagnosis.summary["panels"]:
-        if recipe.panels != "all":
-            body = diagnosis.read("body")
-            slow = ~body & np.isfinite(diagnosis.read("ratio"))
-            chosen = slow if recipe.panels == "surface" else body
-            chosen = chosen & picks.read("event") if picks else chosen
-        if recipe.balanced:
-            weight = diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
-    return chosen, weight
 
 
 def _build(

@@ -31,6 +31,8 @@ KINDS = (
     "stacks",
     "gathers",
     "images",
+    "partial-images",
+    "velocities",
 )
 
 

@@ -21,11 +21,13 @@ if TYPE_CHECKING:
 SAME_PLACE = 0.5  # m
 
 
-def build_imported(path: Path, stations: Stations, sizes: Sizes, draft: Result) -> "Delayed":
-    return task("import", partial(_import, path, stations, draft))
+def build_imported(
+    path: Path, stations: Stations, free_surface: bool, sizes: Sizes, draft: Result
+) -> "Delayed":
+    return task("import", partial(_import, path, stations, free_surface, draft))
 
 
-def _import(path: Path, stations: Stations, draft: Result) -> Summary:
+def _import(path: Path, stations: Stations, free_surface: bool, draft: Result) -> Summary:
     from noiseflow.formats.segy_gathers import read_gathers
 
     geometry, lags, gathers = read_gathers(path)
@@ -41,7 +43,7 @@ def _import(path: Path, stations: Stations, draft: Result) -> Summary:
         coordinates=put_coordinates(draft, sources, receivers, lags),
     )
     draft.write("pp", ..., gathers)
-    draft.describe({"method": "imported", "file": path.name})
+    draft.describe({"method": "imported", "file": path.name, "free_surface": free_surface})
     return {}
 
 

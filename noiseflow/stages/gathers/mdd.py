@@ -30,7 +30,8 @@ COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as 
 def build_mdd(
     product: Product, ground: Ground, sizes: Sizes, draft: Result, total: Result
 ) -> "Delayed":
-    fields = Fields(product, ground, _checked(product, total))
+    stack = _checked(product, total)
+    fields = Fields(product, ground, stack.receivers, stack)
     output, problem = Output(product, sizes, draft), _problem(fields)
     band = total.array("cross").chunks[1]
     choices = task(BARRIER, dict)

@@ -24,7 +24,7 @@ MOST_DECOMPOSED = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    name: str
+    key: str
     settings: Gathers
     recipes: list[Recipe]
     stations: Stations
@@ -34,10 +34,6 @@ class Product:
     conditioning: str
     hop: float  # s of record that a panel adds
     notes: list[str]
-
-    @property
-    def key(self) -> str:
-        return f"gathers.{self.name}"
 
     @property
     def transient(self) -> bool:
@@ -98,11 +94,15 @@ class Product:
 
 
 def resolve(
-    name: str, survey: Settings, receivers: Receivers, framing: Framing, reference: str | None
+    key: str,
+    settings: Gathers,
+    survey: Settings,
+    receivers: Receivers,
+    framing: Framing,
+    reference: str | None = None,
 ) -> Product:
     """``reference`` is the digest of the file that the settings name as such."""
     assert survey.panels is not None
-    settings, key = survey.gathers[name], f"gathers.{name}"
     grid, line = framing.stack_grid(survey.panels.max_lag), fit_line(receivers.stations.points)
     components, notes = choose_components(key, settings, survey.site, receivers.components, line)
     if unknown := [
@@ -118,7 +118,7 @@ def resolve(
     if settings.matrices and "h" not in components and 0 < len(gains) < len(components):
         raise refuse("input.gain", f"lacks one of {', '.join(components)}. Give all, or none.")
     return Product(
-        name,
+        key,
         settings,
         _recipes(key, settings, survey, components, reference),
         receivers.stations,

@@ -1,0 +1,19 @@
+"""Loops that numba compiles at their first call, so that no other command waits for its import."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+
+def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    @cache
+    def machine_code() -> Callable[..., None]:
+        from numba import njit
+
+        return njit(loop, fastmath=True, nogil=True, error_model="numpy")
+
+    @wraps(loop)
+    def call(*arguments: Any) -> None:
+        machine_code()(*arguments)
+
+    return call

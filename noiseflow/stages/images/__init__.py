@@ -1,0 +1,1 @@
+"""Depth images: one module for each way to make them."""

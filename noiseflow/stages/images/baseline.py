@@ -1,0 +1,63 @@
+"""An active base survey under a passive event's illumination (Almagro Vidal and others 2019)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.geometry import distances, line_spacing, line_widths
+from noiseflow.settings import refuse
+from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.images.shots import Shots
+from noiseflow.store.result import Result
+
+COVERED = 0.8  # the share of the stations at which the base survey needs a receiver
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """``sources`` is the station at each shot, and ``receivers`` each station's trace, or -1."""
+
+    shots: Shots
+    sources: Index
+    receivers: Index
+
+    @classmethod
+    def of(cls, product: Product, gathers: Result, points: Real) -> "Baseline":
+        key, band = f"{product.key}.baseline", product.grid.band
+        shots = Shots.of(key, gathers, (band.low, band.high))
+        if shots.line is None or shots.variable != "pp":
+            raise refuse(key, "must name an imported survey or one-way MDD gathers, on a line.")
+        near = line_spacing(shots.receiver_places[:, 0]) / 4
+        sources, receivers = (
+            np.where(apart.min(1) < near, apart.argmin(1), -1)
+            for apart in (distances(shots.sources, points), distances(points, shots.receivers))
+        )
+        if (
+            min((receivers >= 0).mean(), np.unique(sources[sources >= 0]).size / len(points))
+            < COVERED
+        ):
+            raise refuse(
+                key,
+                "needs a source and a receiver at nearly every station. Check that its coordinates "
+                "are those of the station table.",
+            )
+        return cls(shots, sources, receivers)
+
+    def imprinted(self, incident: Spectra, frequencies: Real) -> Spectra:
+        """R times the incident field: the event's scattered field, had it come before the change.
+
+        That is eq. 5.22 or 5.26 before their correlation. Both are (frequency, panel, station).
+        """
+        shots, scattered = self.shots, np.zeros_like(incident)
+        late = shots.lags >= 0
+        phase = -2j * np.pi * np.outer(shots.lags[late], frequencies)
+        transform = (np.exp(phase) * (shots.lags[1] - shots.lags[0])).astype(np.complex64)
+        lit = np.flatnonzero(self.sources >= 0)
+        for shot, width in zip(lit, line_widths(shots.source_places[lit, 0]), strict=True):
+            traces = shots.gathers.read("pp", slice(shot, shot + 1))[0, self.receivers][:, late]
+            response = np.nan_to_num(traces) * (self.receivers >= 0)[:, None] @ transform
+            scattered += (
+                float(width) * incident[..., self.sources[shot], None] * response.T[:, None]
+            )
+        return scattered
