@@ -52,7 +52,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     lines += [f"  {stage:<24}{duration(seconds):>12}" for stage, seconds in cost.seconds.items()]
     lines += [
         f"Time: about {duration(total)} of one core, or {duration(total / threads)} on "
-        f"{counted(threads, 'core')}, without start-up, images and iterative solvers",
+        f"{counted(threads, 'core')}, without start-up and images",
         f"Memory: up to {format_bytes(int(peak))} a core, of {format_bytes(int(memory))}",
         f"Disk: {format_bytes(int(cost.kept))} more in the store, and "
         f"{format_bytes(int(cost.passing))} on the way for each period or product under way",

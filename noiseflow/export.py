@@ -60,8 +60,8 @@ def _picks(data: xr.Dataset, product: str, path: Path) -> None:
 
 
 def _segy(data: xr.Dataset, product: str, path: Path) -> None:
-    sections = ("x", "z"), ("source", "receiver", "lag")
-    fields = [str(name) for name in data if data[name].dims in sections] or [str(next(iter(data)))]
+    modes = [str(name) for name in data if len(str(name)) == 2 and name != "vp"]
+    fields = modes or [str(next(iter(data)))]
     if len(fields) > 1:
         raise InputError(
             f"{product} holds {', '.join(fields)}, and a SEG-Y file takes one. "
@@ -74,9 +74,11 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
     ]
     title += [f"{key}: {value}" for key, value in data.attrs.items()][:30]
     if values.dims == ("x", "z"):
-        write_image(
-            path, np.column_stack([data.east, data.north]), data.z.values, values.values, title
-        )
+        points = np.column_stack([data.east, data.north])
+        write_image(path, points[None], data.z.values, values.values[None], title)
+    elif values.dims == ("x", "y", "z"):
+        points = np.dstack(np.meshgrid(data.x, data.y))
+        write_image(path, points, data.z.values, values.values.swapaxes(0, 1), title)
     elif values.dims == ("source", "receiver", "lag"):
         sources, receivers = (
             np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in values.dims[:2]

@@ -262,6 +262,6 @@ panels = "all"
 #
 # [images.depth]
 # gathers = "reflections"
-# velocity = {_quoted(velocity or "velocity.csv")}   # columns z,vp
+# velocity = {_quoted(velocity or "velocity.csv")}   # z,vp. Without it, they are picked
 """
     )

@@ -2,7 +2,8 @@
 
 from noiseflow.report.array_plots import array_map, availability
 from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
-from noiseflow.report.section_plots import gathers, image, point_spread
+from noiseflow.report.image_plots import image, offset_gathers, semblance
+from noiseflow.report.section_plots import gathers, point_spread
 from noiseflow.report.trust_plots import picks, trust
 
 __all__ = [
@@ -12,7 +13,9 @@ __all__ = [
     "illumination_diagram",
     "illumination_record",
     "image",
+    "offset_gathers",
     "picks",
     "point_spread",
+    "semblance",
     "trust",
 ]

@@ -187,7 +187,7 @@ class Survey:
         return self._product(f"gathers/{name}")
 
     def image(self, name: str) -> "xr.Dataset":
-        """A depth image as (x, z). A rise of impedance with depth is positive."""
+        """A depth image as (x, z), or (x, y, z). A rise of impedance with depth is positive."""
         return self._product(f"images/{name}")
 
     def _project(self) -> Project:

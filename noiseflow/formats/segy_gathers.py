@@ -76,22 +76,22 @@ def _finer(gather: Real, factor: int) -> Real:
 
 
 def write_image(path: Path, points: Real, z: Real, image: Real, title: list[str]) -> None:
-    """A (position, z) section from the surface down. Its sample interval is in millimetres."""
+    """(inline, crossline, z) from the surface down. Its sample interval is in millimetres."""
     scale = _coordinate_scale(points)
     traces = (
         (
             {
                 TraceField.CDP: number + 1,
-                TraceField.INLINE_3D: 1,
-                TraceField.CROSSLINE_3D: number + 1,
-                **_coordinates(scale, point, point),
+                TraceField.INLINE_3D: node[0] + 1,
+                TraceField.CROSSLINE_3D: node[1] + 1,
+                **_coordinates(scale, points[node], points[node]),
             },
-            trace,
+            image[node],
         )
-        for number, (point, trace) in enumerate(zip(points, image, strict=True))
+        for number, node in enumerate(np.ndindex(image.shape[:2]))
     )
     text = [*title, "The vertical axis is depth. The sample interval is in mm, so read ms as m."]
-    _write(path, traces, len(points), z.size, (z[1] - z[0]) * 1e3, text)
+    _write(path, traces, image[..., 0].size, z.size, (z[1] - z[0]) * 1e3, text)
 
 
 def _write(

@@ -23,21 +23,27 @@ REACH = 6.0  # a beam is left out where it has fallen by this many powers of e
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """Beams that leave each of ``positions``, at the section's top, at each of `slownesses`."""
+    """Beams that leave each of ``positions``, at the section's top, at each of `slownesses`.
+
+    Beams of ``width`` 1 are the narrowest that can be half way down. Their own directions spread
+    too far for the paraxial equations, so that their sum comes out a sixth too weak. At 2 it is
+    right to 4 %.
+    """
 
     section: Section
     positions: Real
     band: Band
+    width: float = 2.0
 
     @cached_property
     def focus(self) -> float:
-        """iM at the start: such that the beams are narrowest half way down."""
-        return float(2 * self.section.slowness.mean() / np.ptp(self.section.z))
+        """iM at the start."""
+        return float(2 * self.section.slowness.mean() / np.ptp(self.section.z) / self.width**2)
 
     @cached_property
     def slownesses(self) -> Real:
         largest = self.section.slowness[0].max()
-        steps = max(12, int(2 * largest / np.sqrt(self.focus / (2 * np.pi * self.band.top))))
+        steps = max(12, int(1.5 * largest / np.sqrt(self.focus / (2 * np.pi * self.band.top))))
         return np.linspace(-largest, largest, 2 * steps + 1)
 
     def levels(self) -> Iterator["Level"]:

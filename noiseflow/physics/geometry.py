@@ -72,6 +72,11 @@ def distances(first: Real, second: Real) -> Real:
     return np.asarray(np.linalg.norm(first[:, None] - second, axis=-1))
 
 
+def nodes(axes: tuple[Real, ...]) -> Real:
+    """The (count, dimension) points of a grid, in C order."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
 def line_spacing(positions: Real) -> float:
     """The usual distance between neighbours on a line."""
     return float(np.median(np.diff(np.unique(positions))))

@@ -7,7 +7,7 @@ the root of each position's length of line, so that an integral is a matrix prod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from noiseflow.physics import mdd
 from noiseflow.physics.arrays import Real, Spectra, adjoint, ramp, spread
@@ -15,6 +15,7 @@ from noiseflow.physics.spectra import Grid
 
 ITERATIONS = 5
 SCALES = np.geomspace(0.1, 1.5, 24)  # to try, as the largest singular value that R would have
+STEEP = 1.1  # of the vertical time: on flatter paths the line is too short to cancel multiples
 CLEAR = 0.01  # the least share of the up-going field that the right scale must remove
 
 
@@ -47,11 +48,16 @@ def focus(
     ``response`` is (frequency, source, receiver), and ``times`` are those of ``direct``. The grid's
     period must hold the response and twice the longest time.
     """
-    edge, width = times[..., None].astype("f4") - np.float32(half_pulse(grid)), half_pulse(grid)
-    window = 1 - ramp(abs(grid.lags).astype("f4") - edge, -width / 2, width / 2)
+    width, bins = half_pulse(grid), grid.bins
+    late = abs(grid.lags).astype("f4")[:, None, None] - (times - width).astype("f4")
+    window = 1 - ramp(late, -width / 2, width / 2)
+    padded = np.zeros((grid.size // 2 + 1, *times.shape), np.complex64)
 
     def early(spectra: Spectra) -> Spectra:
-        return grid.to_spectra(grid.to_lags(spectra) * window)
+        padded[bins] = spectra
+        traces = fft.irfft(padded, grid.size, axis=0)
+        traces *= window
+        return fft.rfft(traces, axis=0)[bins]
 
     first = f_down = direct.conj() * wavelet(grid)[:, None, None]
     for _ in range(iterations):
@@ -71,10 +77,11 @@ def find_scale(response: Spectra, direct: Spectra, times: Real, grid: Grid) -> f
     """
     trials = response[spread(len(response), 24)]
     largest = np.sqrt(max(mdd.largest_eigenvalue(matrix @ adjoint(matrix)) for matrix in trials))
+    steep = times <= STEEP * times.min(1, keepdims=True)
     scales, sizes = SCALES / largest, []
     for scale in scales.tolist():
         up = focus(response * scale, direct, times, grid).g_up
-        sizes.append(abs(grid.to_lags(up)).sum((1, 2)) / scale)
+        sizes.append((abs(grid.to_lags(up)).sum(2) * steep).sum(1) / scale)
     cost = np.log(np.array(sizes) / sizes[0]).mean(1)
     finer = ndimage.zoom(cost, 10, mode="nearest")
     best = int(finer.argmin())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import distances
+from noiseflow.physics.geometry import distances, nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Eikonal:
 
     @cached_property
     def columns(self) -> Real:
-        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(self.axes))
+        return nodes(self.axes)
 
     @cached_property
     def _mesh(self) -> tuple[Real, list[float]]:

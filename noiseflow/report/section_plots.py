@@ -1,4 +1,4 @@
-"""Gathers, the point-spread function and depth images."""
+"""Gathers, and the point-spread function."""
 
 from collections.abc import Mapping
 
@@ -200,25 +200,4 @@ def point_spread(data: xr.Dataset) -> Figure:
     )
     right.set(xlabel=label, ylabel="Frequency (Hz)", title="Its spectrum")
     figure.colorbar(picture, label="Power (dB)")
-    return figure
-
-
-def image(data: xr.Dataset) -> Figure:
-    """Each wave mode of `Survey.image`."""
-    figure = Picture(10, 5 * len(data))
-    panels = figure.subplots(len(data), squeeze=False)[:, 0]
-    for axes, (name, section) in zip(panels, data.items(), strict=True):
-        values, extent = section.values, (*edges(data.x.values), *edges(data.z.values)[::-1])
-        picture = axes.imshow(
-            values.T / clip_level(values),
-            extent=extent,
-            aspect="auto",
-            cmap=AMPLITUDE,
-            vmin=-1,
-            vmax=1,
-            interpolation="lanczos",
-        )
-        axes.set(xlabel="Position along the line (m)", ylabel="Depth (m)", title=str(name))
-        axes.ticklabel_format(useOffset=False, style="plain")
-        figure.colorbar(picture, ax=axes, label="Amplitude (relative)", pad=0.02)
     return figure

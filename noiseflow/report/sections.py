@@ -1,15 +1,17 @@
 """What the report says: each section's finding, figures and captions."""
 
-import base64
-from dataclasses import dataclass, field
-
 import dask
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
-from noiseflow.report import array_plots, illumination_plots, section_plots, trust_plots
-from noiseflow.report.figures import Picture
+from noiseflow.report import (
+    array_plots,
+    illumination_plots,
+    image_section,
+    section_plots,
+    trust_plots,
+)
+from noiseflow.report.section import Section
 from noiseflow.stages import views
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.state import State
@@ -19,23 +21,11 @@ from noiseflow.words import counted
 RECENT_PERIODS = 7  # shown panel by panel, so that a night's report does not grow with the archive
 
 
-@dataclass
-class Section:
-    title: str
-    finding: str = ""
-    table: list[list[str]] = field(default_factory=list)
-    figures: list[tuple[str, str]] = field(default_factory=list)
-
-    def show(self, figure: Figure, caption: str) -> None:
-        assert isinstance(figure, Picture)
-        self.figures.append((base64.b64encode(figure._repr_png_()).decode(), caption))
-
-
 def sections(state: State) -> list[Section]:
     with dask.config.set(scheduler="synchronous"):  # these reads are too small for a cluster
         found = [_array(state.project.plan())]
         if state.project.settings.illumination:
-            found.append(_illumination(state.diagnoses()))
+            found.append(_illumination(state.diagnoses(), state.project.settings.site.vp))
         if picks := state.picks():
             found.append(_events(state.project.plan(), picks))
         current = [slot for slot in state.products if state.of(slot) == "current"]
@@ -44,7 +34,7 @@ def sections(state: State) -> list[Section]:
             for kind in ("gathers/", "images/")
         )
         retrieved = {name: data for name, data in gathers.items() if "error" in data}
-        parts = (_gathers, gathers), (_trust, retrieved), (_images, images)
+        parts = (_gathers, gathers), (_trust, retrieved), (image_section.images, images)
         return found + [describe(products) for describe, products in parts if products]
 
 
@@ -70,7 +60,7 @@ def _array(plan: Plan) -> Section:
     return section
 
 
-def _illumination(results: list[Result]) -> Section:
+def _illumination(results: list[Result], vp: float | None) -> Section:
     if not results:
         return Section(
             "Illumination", "No panel could be diagnosed. That needs three receivers at a time."
@@ -79,6 +69,7 @@ def _illumination(results: list[Result]) -> Section:
     panels, body = (sum(result.summary[key] for result in results) for key in ("panels", "body"))
     if body:
         finding = f"{body:,} of {counted(panels, 'panel')} ({body / panels:.1%}) hold body waves."
+        finding += image_section.route(results, vp)
     else:
         finding = (
             f"This record holds no body-wave panels: none of its {panels:,} passed the test. That "
@@ -208,16 +199,4 @@ def _trust(products: dict[str, xr.Dataset]) -> Section:
         "To the right, the same measure on a few stacked traces as the record grew. While it falls "
         f"like the dotted line, four times the record halves the error.{inverted}",
     )
-    return section
-
-
-def _images(products: dict[str, xr.Dataset]) -> Section:
-    section = Section("Images")
-    for name, data in products.items():
-        section.show(
-            section_plots.image(data),
-            f"{name}: {data.attrs['method']} migration of {data.attrs['gathers']} with the "
-            f"velocities of {data.attrs['velocity']}. Red marks a rise of impedance with depth, "
-            "and blue a fall.",
-        )
     return section

@@ -3,18 +3,22 @@
 import json
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from distributed import Client
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 import noiseflow
+from noiseflow.formats.segy_gathers import Geometry, write_gathers
 from noiseflow.synthetic.files import write_miniseed, write_stations
 
 START = np.datetime64("2026-01-01T00:00:00")
+IMAGE_LABELS = "Position (km)", "Depth (m)"
 
 
 @contextmanager
@@ -64,6 +68,36 @@ def process(
     return survey
 
 
+def write_active(path: Path, gather: np.ndarray, receivers: np.ndarray, rate: float) -> None:
+    """A shot at every receiver, from the (offset, lag) response of flat layers."""
+    apart = abs(np.subtract.outer(*[np.arange(len(receivers))] * 2))
+    geometry = Geometry(*[receivers * [1, 0]] * 2, *[receivers[:, 1]] * 2)
+    path.parent.mkdir(exist_ok=True)
+    write_gathers(path, geometry, np.arange(gather.shape[1]) / rate, gather[apart], [])
+
+
+def write_model(folder: Path, earth: Callable, x: np.ndarray, z: np.ndarray) -> None:
+    """velocity.csv, with the slowness smoothed over two samples."""
+    places = np.meshgrid(x, z, indexing="ij")
+    vp = 1 / ndimage.gaussian_filter(1 / earth(*places)[0], 2, mode="nearest")
+    folder.mkdir(exist_ok=True)
+    rows = np.reshape([*places, vp], (3, -1)).T
+    np.savetxt(folder / "velocity.csv", rows, "%.1f", ",", header="x,z,vp", comments="")
+
+
+def reflectivity(earth: Callable, image: xr.DataArray, band: tuple[float, float]) -> np.ndarray:
+    """The ideal image: each reflection coefficient, with the band's pulse in vertical time."""
+    z = np.arange(0, float(image.z[-1]) + 100, 2.0)
+    vp, _, density = earth(*np.meshgrid(image.x, z, indexing="ij"))
+    steps, times = np.diff(np.log(vp * density), axis=1) / 2, np.cumsum(2 * z[1] / vp, axis=1)
+    frequencies, ideal = np.linspace(0, 1.2 * band[1], 200), []
+    passed = np.interp(frequencies, [band[0] / 2, *band, 1.2 * band[1]], [0, 1, 1, 0])
+    for step, time in zip(steps, times, strict=True):
+        apart = np.interp(image.z, z, time)[:, None] - time[:-1][step != 0]
+        ideal.append(np.cos(2 * np.pi * apart[..., None] * frequencies) @ passed @ step[step != 0])
+    return np.array(ideal)
+
+
 def shot(survey: noiseflow.Survey, name: str, variable: str) -> np.ndarray:
     """(receiver, lag) from lag 0 on, of a product that has one source."""
     return np.nan_to_num(survey.gathers(name)[variable][0].sel(lag=slice(-1e-9, None)).values)
@@ -76,30 +110,32 @@ def match(found: np.ndarray, true: np.ndarray, window: np.ndarray) -> float:
 
 
 def draw(
-    rows: list[dict[str, np.ndarray]], offsets: np.ndarray, lags: np.ndarray, window: np.ndarray
+    rows: list[dict[str, np.ndarray]],
+    offsets: np.ndarray,
+    lags: np.ndarray,
+    window: np.ndarray,
+    labels: tuple[str, str] = ("Offset (km)", "Lag (s)"),
+    level: float | None = None,
 ) -> None:
-    """Gathers by title, each scaled within the window, as a picture named after the script."""
+    """Gathers or images by title, scaled within the window, in a picture named as the script."""
     across = max(map(len, rows))
     figure = Figure(figsize=(2.9 * across, 3.5 * len(rows)), layout="constrained")
     grid = figure.subplots(len(rows), across, sharex=True, sharey=True, squeeze=False)
     for panels, row in zip(grid, rows, strict=True):
         for axes, (title, gather) in zip(panels, row.items(), strict=False):
-            level, extent = (
-                np.percentile(abs(gather[window]), 99),
-                (*offsets[[0, -1]] / 1e3, *lags[[-1, 0]]),
-            )
+            clip = level or np.percentile(abs(gather[window]), 99)
             axes.imshow(
                 gather.T,
-                extent=extent,
+                extent=(*offsets[[0, -1]] / 1e3, *lags[[-1, 0]]),
                 aspect="auto",
                 cmap="RdBu_r",
-                vmin=-level,
-                vmax=level,
+                vmin=-clip,
+                vmax=clip,
                 interpolation="lanczos",
             )
             axes.set_title(title, size=10)
-        panels[0].set_ylabel("Lag (s)")
+        panels[0].set_ylabel(labels[1])
     for axes in grid[-1]:
-        axes.set_xlabel("Offset (km)")
+        axes.set_xlabel(labels[0])
     figure.savefig(name := f"{Path(sys.argv[0]).stem}.png", dpi=90)
     print(f"Drew {name}")

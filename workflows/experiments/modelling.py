@@ -220,3 +220,25 @@ def reflections(
         {c: (whole[c] - top[c])[:, lead // stride :][:, :lags] for c in whole}
         for whole, top in shots
     ]
+
+
+def one_way_response(
+    earth: Earth,
+    box: Box,
+    receivers: np.ndarray,
+    free_surface: bool,
+    band: tuple[float, float],
+    max_lag: float,
+    stride: int,
+) -> np.ndarray:
+    """(receiver, lag) in 1/(m s): the up-going pressure for a down-going impulse at the first.
+
+    A force F sends F/2 up and down. Below a free surface the two are not told apart, so there a
+    monopole is added that cancels the upper one, as the geophone does the wave that comes down.
+    """
+    vp, _, density = (float(value[0]) for value in earth(np.zeros(1), np.zeros(1)))
+    strengths = {"vz": 1.0, "zz": -vp * density} if free_surface else {"vz": 2.0}
+    given = [(tuple(receivers[0]), strengths)], band, max_lag, stride
+    (fields,) = reflections(earth, box, receivers, free_surface, *given)
+    up = (fields["h"] + vp * density * fields["z"]) / 2 if free_surface else fields["h"]
+    return up / (density * box.step**2)

@@ -158,10 +158,16 @@ class Migration:
 
     @cached_property
     def fans(self) -> list[Fan]:
+        """For each wave type, the beams that carry the scattered field back."""
         positions, band = self.panels.aperture.positions[:, 0], self.image.product.grid.band
         return [
             Fan(self.space.section(wave), positions, band) for wave in self.image.product.fields
         ]
+
+    @cached_property
+    def source_fans(self) -> list[Fan]:
+        """These are narrow, so that a curved front is plane across each."""
+        return [replace(fan, width=1) for fan in self.fans]
 
     def _source_widths(self) -> Real:
         names, places = self.panels.names, self.panels.aperture.positions[:, 0]
@@ -187,18 +193,21 @@ class Migration:
         single, widths = settings.beams == "single", self._source_widths()[:, None]
         weights = [
             [widths * directional.beam_weights(panel, frequencies, fan, single) for panel in panels]
-            for fan, panels in zip(self.fans, direct.swapaxes(1, 2), strict=True)
+            for fan, panels in zip(self.source_fans, direct.swapaxes(1, 2), strict=True)
         ]
         count = len(self.fans)
         shape = rows.size, count, count, len(scattered) + 1, *self.space.empty().shape
         images = np.zeros(shape, np.float32)
-        for number, levels in enumerate(zip(*(fan.levels() for fan in self.fans), strict=True)):
+        traced = zip(*(fan.levels() for fan in self.source_fans + self.fans), strict=True)
+        for number, levels in enumerate(traced):
             back = [
-                scattered[:, n] @ level.propagator(frequencies) for n, level in enumerate(levels)
+                scattered[:, n] @ level.propagator(frequencies)
+                for n, level in enumerate(levels[count:])
             ]
             for panel, source, receiver in np.ndindex(shape[:3]):
                 # A converted wave changes its sign with the direction of travel.
-                signs = np.sign(self.fans[source].slownesses) if source != receiver else 1
+                signs = np.sign(self.source_fans[source].slownesses * (source - receiver))
+                signs = signs if source != receiver else 1
                 signals, beams = incident[source, :, panel], weights[source][panel] * signs
                 down = levels[source].field(frequencies, signals, beams)
                 target = images[panel, source, receiver, ..., number]

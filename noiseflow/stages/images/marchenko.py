@@ -103,7 +103,8 @@ class Marchenko:
         shots, count, (_, top, latest) = self.job.shots, self.positions.size, self.job.reach()
         response = np.zeros((self.grid.frequencies.size, count + 1, count), np.complex64)
         for some in blocks(len(shots.sources), 16):
-            spectra = shots.spectra(some, shots.grid(self.grid.period), top, latest)
+            # A short mute, as a weakened first reflection would not cancel its multiples.
+            spectra = shots.spectra(some, shots.grid(self.grid.period), top, latest, fade=1)
             response[:, self._shot_rows[some]] = spectra
         live, roots = response[:, :-1].any(0), np.sqrt(line_widths(self.positions))
         weights = (np.outer(roots, roots) / np.maximum(1.0 * live + live.T, 1)).astype(np.float32)
@@ -124,9 +125,8 @@ class Marchenko:
         """The direct arrivals at a level's focal points, and their times."""
         beams = Fan(self.section, self.positions, self.grid.band).levels()
         down = next(islice(beams, level - 1, None)).propagator(self.grid.frequencies)
-        return np.ascontiguousarray(down.swapaxes(1, 2)) * self._roots, self._loaded[1][
-            ..., level
-        ].T
+        direct = np.ascontiguousarray(down.swapaxes(1, 2)) * self._roots
+        return direct, self._loaded[1][..., level].T
 
     def scale(self) -> float | None:
         if self.job.settings.scale:

@@ -77,15 +77,17 @@ class Shots:
     def grid(self, duration: float) -> Grid:
         return Grid.holding(duration, float(self.lags[1] - self.lags[0]), self.band)
 
-    def spectra(self, sources: slice, grid: Grid, top: float, latest: float) -> Spectra:
+    def spectra(
+        self, sources: slice, grid: Grid, top: float, latest: float, fade: float = 2
+    ) -> Spectra:
         """(frequency, source, receiver), from the direct wave of slowness ``top`` to ``latest``.
 
-        A missing trace is zero. The band's taper is left off.
+        The mute ends over ``fade`` pulses. A missing trace is zero. The band's taper is left off.
         """
         kept = slice(self.lags.searchsorted(-1e-9), self.lags.searchsorted(latest, "right"))
         lags, traces = self.lags[kept], self.gathers.read(self.variable, sources)[..., kept]
         direct = distances(self.sources[sources], self.receivers)[..., None] * top
-        window = ramp(lags, direct + self.pulse / 2, direct + 2.5 * self.pulse)
+        window = ramp(lags, direct + self.pulse / 2, direct + (0.5 + fade) * self.pulse)
         window *= ramp(-lags, -lags[-1], self.pulse - lags[-1])
         # A recorded field's correlation holds the response after a reflection at the free surface.
         sign = 1 if self.variable == "pp" or self.facts["method"].startswith("mdd") else -1

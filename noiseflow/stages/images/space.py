@@ -8,7 +8,7 @@ import numpy as np
 from noiseflow.formats.velocity import Velocity
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import Line
+from noiseflow.physics.geometry import Line, nodes
 from noiseflow.physics.migration import Section
 from noiseflow.physics.spectra import Band
 from noiseflow.physics.traveltimes import Eikonal
@@ -81,7 +81,7 @@ class Space:
 
     @property
     def columns(self) -> Real:
-        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(self.axes))
+        return nodes(self.axes)
 
     def in_model(self, places: Real) -> tuple[Real, Real]:
         """A model without y is a section along the line. One with y is a map."""

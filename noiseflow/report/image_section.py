@@ -1,0 +1,75 @@
+"""What the report says of images, and of the route that leads to them."""
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.physics import directional
+from noiseflow.report import image_plots
+from noiseflow.report.section import Section
+from noiseflow.store.result import Result
+from noiseflow.words import counted
+
+ENOUGH_PANELS, ENOUGH_DIRECTIONS = 20, 0.6  # for MDD
+ROUTE_PERIODS = 100  # the latest with body waves, so that the work does not grow with the archive
+METHODS = {
+    "nmo": "the NMO stack",
+    "split-step": "split-step migration",
+    "kirchhoff": "Kirchhoff migration",
+    "gaussian-beam": "Gaussian-beam migration",
+    "marchenko": "Marchenko imaging",
+    "directional": "directional migration",
+}
+
+
+def route(diagnoses: list[Result], vp: float | None) -> str:
+    """Which way to an image the body-wave panels support. There must be some."""
+    lit, parts = [result for result in diagnoses if result.summary["body"]][-ROUTE_PERIODS:], []
+    for result in lit:
+        body, facts = result.read("body"), result.attributes()
+        azimuth, slowness = np.radians(result.read("azimuth")[body]), result.read("slowness")[body]
+        vectors = slowness[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
+        parts.append(vectors if "diagram" in result.members else vectors @ facts["axes"][0])
+    slownesses = np.concatenate(parts).reshape(sum(map(len, parts)), -1)
+    share = directional.coverage(slownesses, 1 / vp if vp else facts["body_slowness"])
+    text = f" They light {share:.0%} of the directions within 30° of the vertical"
+    if share >= ENOUGH_DIRECTIONS and len(slownesses) >= ENOUGH_PANELS:
+        return f"{text}. That supports the route through gathers: MDD, and then migration."
+    return (
+        f"{text}. For MDD that is too little, so take the other route: an image with "
+        'method = "directional", which migrates each panel by itself.'
+    )
+
+
+def images(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Images")
+    for name, data in products.items():
+        section.show(image_plots.image(data), f"{name}: {_caption(data)}")
+        if "offset_gathers" in data:
+            section.show(
+                image_plots.offset_gathers(data),
+                f"Offset gathers of {name}. A reflector lies flat if the velocity above it is "
+                "right. It curves up with offset if that is too low, and down if it is too high.",
+            )
+        if "semblance" in data:
+            section.show(
+                image_plots.semblance(data),
+                f"Velocity analysis of {name}. Each pick should lie on the dark spot of a primary "
+                "reflection. Below the last pick, the model only repeats the layer above it.",
+            )
+    return section
+
+
+def _caption(data: xr.Dataset) -> str:
+    facts = data.attrs
+    source = facts.get("gathers") or counted(facts["panel_count"], "panel")
+    model = f"the velocities of {facts['velocity']}" if "velocity" in facts else "picked velocities"
+    text = f"{METHODS[facts['method']]} of {source}, with {model}."
+    if "redatum" in facts:
+        text += f" The gathers were scaled by {facts['scale']:.3g}."
+    if "baseline" in facts:
+        form = f", in the {facts['form']} form" if "form" in facts else ""
+        text += f" It shows the change since {facts['baseline']}{form}."
+    if "nrms" in facts:
+        text += f" The two states differ by an NRMS of {facts['nrms']:.0%}, and share one scale."
+    text += " Red marks a rise of impedance with depth, and blue a fall."
+    return text + " Trust only what was illuminated." * ("illumination" in data)

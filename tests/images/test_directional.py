@@ -1,0 +1,136 @@
+"""Events and panels migrated one by one, and against an active base survey."""
+
+import elastic
+import numpy as np
+import pytest
+from events import LENGTH, LINE, OMEGA, event_survey, plane_events, vertical
+from reflectors import LAGS, VP, depths
+from surveys import BAND, DEPTH, LAYERED, LAYERS, NAMES, POSITIONS, START, addresses, remade
+
+from noiseflow.formats.segy_gathers import Geometry, write_gathers
+from noiseflow.synthetic.layers import Layers
+
+DIRECTIONAL = {"method": "directional", "velocity": "velocity.csv"}
+FEW = np.array([[-1.5e-4, 0], [0.6e-4, 0], [1.7e-4, 0]])
+MIDDLE = {"x": slice(450, 750)}
+
+
+def dipping_events(depth, slope):
+    """A plane wave, and what comes back after it has turned at the surface and at a plane."""
+    fields = {"h": [], "z": []}
+    normal = np.array([-slope, 1]) / np.hypot(1, slope)
+    for p in FEW[:, 0]:
+        down = np.array([p, vertical(p)])
+        up = down - 2 * (down @ normal) * normal
+        pulse = 1e3 * (OMEGA / 60) ** 2 * np.exp(-((OMEGA / 60) ** 2) - 1j * OMEGA)
+        waves = ((down, 1, 0), (up, -0.3, (down - up)[1] * depth))
+        motion = sum(
+            size * abs(s[1]) * pulse * np.exp(-1j * np.outer(s[0] * POSITIONS + late, OMEGA))
+            for s, size, late in waves
+        )
+        fields["z"].append(np.fft.irfft(np.pad(motion / 1800, ((0, 0), (1, 0)))))
+    return {"z": np.stack(fields["z"], axis=1)}
+
+
+@pytest.fixture(scope="module")
+def dipping(tmp_path_factory, client):
+    folder = tmp_path_factory.mktemp("dipping")
+    (folder / "velocity.csv").write_text(f"z,vp\n0,{VP}\n600,{VP}")
+    options = {"single": {}, "weighted": {"beams": "weighted"}, "quarter": {"sources": NAMES[::4]}}
+    options["deconvolved"] = {"condition": "deconvolution"}
+    images = {name: DIRECTIONAL | more for name, more in options.items()}
+    diagnosed = LAYERED["illumination"]
+    survey = event_survey(
+        folder, dipping_events(280, 0.15), 0, images=images, illumination=diagnosed
+    )
+    survey.run()
+    return survey
+
+
+@pytest.mark.parametrize("name", ["single", "weighted", "quarter", "deconvolved"])
+def test_three_events_put_a_dipping_reflector_in_its_place(dipping, name):
+    found = depths(dipping.image(name).pp.sel(MIDDLE))
+    np.testing.assert_allclose(found, 280 + 0.15 * found.x, atol=5)
+
+
+def test_the_deconvolution_condition_gives_the_reflection_coefficient(dipping):
+    assert dipping.image("deconvolved").pp.sel(MIDDLE).max("z").values.mean() == pytest.approx(
+        0.3, rel=0.2
+    )
+
+
+def test_the_lit_part_narrows_with_depth(dipping):
+    lit = dipping.image("single").illumination.sel(z=550).compute()
+    assert lit.sel(x=0) < lit.sel(x=600) / 2
+
+
+def test_the_report_sends_a_few_events_down_the_directional_route(dipping):
+    page = (dipping.folder / "report.html").read_text()
+    assert "For MDD that is too little" in page
+    assert "single: directional migration of 3 panels" in page
+
+
+def test_each_wave_mode_images_the_interface(tmp_path, quick):
+    def motion(number, slowness):
+        up, east = elastic.fields(OMEGA, slowness[0], 0)["motion"][..., number % 2].T
+        return {"z": up / 1e3, "e": east / 1e3}
+
+    site = dict(zip(("vp", "vs", "density"), map(float, elastic.MEDIA[0]), strict=True))
+    (tmp_path / "velocity.csv").write_text("z,vp,vs\n0,2000,1100\n480,2000,1100")
+    slownesses = np.outer([-2e-4, -2e-4, 2e-4, 2e-4], [1, 0])
+    images = {"a": DIRECTIONAL | {"condition": "deconvolution"}}
+    survey = event_survey(tmp_path, plane_events(motion, slownesses), 0, site=site, images=images)
+    survey.run()
+    for mode in ("pp", "ps", "sp", "ss"):
+        section = survey.image("a")[mode].sel(MIDDLE).mean("x").sel(z=slice(280, None))
+        assert depths(section) == pytest.approx(elastic.TOPS[1], abs=6), mode
+
+
+CHANGED = Layers(LAYERS.tops, LAYERS.vp, (1800, 2300, 2400))
+
+
+def monitored(folder, layers, slownesses, **tables):
+    """A base survey of `LAYERS`, and events that have passed through ``layers``."""
+    corners, lags = (BAND[0] / 2, *BAND, 1.2 * BAND[1]), LAGS[1] * np.arange(100)
+    apart = abs(np.subtract.outer(*[np.arange(POSITIONS.size)] * 2))
+    geometry = Geometry(LINE, LINE, *np.full((2, len(LINE)), DEPTH))
+    base = LAYERS.reflection_response(POSITIONS, lags, DEPTH, corners)
+    write_gathers(folder / "base.sgy", geometry, lags, base[apart], [])
+    (folder / "velocity.csv").write_text("z,vp\n0,1800\n400,1800\n400,2100\n900,2100")
+    fields = plane_events(lambda _, p: layers.recorded(OMEGA, abs(p[0]), DEPTH), slownesses)
+    gathers = {"base": {"file": "base.sgy"}, "free": {"file": "base.sgy", "free_surface": True}}
+    return event_survey(folder, fields, DEPTH, gathers=gathers, **tables)
+
+
+@pytest.fixture(scope="module")
+def changes(tmp_path_factory, quick):
+    before = DIRECTIONAL | {"baseline": "base"}
+    images = {"before": before, "after": before | {"difference": "after"}}
+    images["ballistic"] = before | {"baseline": "free"}
+    surveys = [
+        monitored(tmp_path_factory.mktemp("lapse"), layers, FEW[1:2], images=images)
+        for layers in (CHANGED, LAYERS)
+    ]
+    for survey in surveys:
+        survey.run()
+    return surveys
+
+
+@pytest.mark.parametrize("name", ["before", "after", "ballistic"])
+def test_one_event_finds_the_change_and_little_where_there_is_none(changes, name):
+    changed, same = (s.image(name).pp.sel(MIDDLE).mean("x").compute() for s in changes)
+    assert depths(changed) == pytest.approx(LAYERS.tops[2], abs=8)
+    assert abs(same.sel(z=slice(300, 780))).max() < 0.3 * changed.max()
+    assert changes[0].image(name).form == ("ballistic" if name == "ballistic" else "full-field")
+
+
+def test_a_new_event_in_the_catalogue_costs_only_its_own_period(tmp_path, quick):
+    tables = {"stacks": {"period": 60}, "images": {"a": DIRECTIONAL | {"baseline": "base"}}}
+    survey = monitored(tmp_path, CHANGED, FEW[[1] * 9], **tables)
+    for listed in ([0], [0, 8]):
+        (tmp_path / "events.csv").write_text("\n".join(str(START + LENGTH * n) for n in listed))
+        before = addresses(survey)
+        survey.run()
+    again = [slot for slot in remade(survey, before) if "images" in slot]
+    assert sorted(slot.split("/")[0] for slot in again) == ["images", "partial-images"]
+    assert survey.image("a").panel_count == 2
