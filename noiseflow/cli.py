@@ -107,8 +107,8 @@ def verify(
 @app.command(sort_key=6)
 def export(
     survey: Folder,
-    product: Annotated[str, Parameter(help="Such as gathers/shots, images/depth or picks.")],
-    file: Annotated[Path, Parameter(help="Ends in .sgy or .segy for SEG-Y, or .nc for NetCDF.")],
+    product: Annotated[str, Parameter(help="Such as gathers/shots, dvv/daily or picks.")],
+    file: Annotated[Path, Parameter(help="Ends in .nc, .sgy, .segy, .sac or .csv.")],
     /,
     *,
     variable: Annotated[
@@ -117,6 +117,28 @@ def export(
 ) -> None:
     """Write a product to a file, in the format that its extension names."""
     noiseflow.open(survey).export(product, file, variable=variable)
+
+
+@app.command(sort_key=7)
+def design(
+    folder: Annotated[Path, Parameter(help="For the station tables and the picture.")] = Path(
+        "design"
+    ),
+    /,
+    *,
+    receivers: Annotated[int | None, Parameter(help="Their number. Default: 25.")] = None,
+    aperture: Annotated[
+        float | None, Parameter(help="The largest distance, in m. Default: 400.")
+    ] = None,
+    velocity: Annotated[float, Parameter(help="Of the slowest wanted wave, in m/s.")] = 1670.0,
+    stations: Annotated[
+        Path | None, Parameter(help="Your own table, to compare. It sets those two defaults.")
+    ] = None,
+) -> None:
+    """Lay out arrays, compare them in a picture, and write their station tables."""
+    from noiseflow.design import design
+
+    print(printable(design(folder, receivers, aperture, velocity, stations)))
 
 
 def main(words: Sequence[str] | None = None) -> NoReturn:

@@ -11,6 +11,7 @@ from noiseflow.formats.segments import Segment
 from noiseflow.formats.stations import header_stations
 from noiseflow.settings import refuse
 from noiseflow.stages.estimate import estimate
+from noiseflow.stages.goals import Goals
 from noiseflow.stages.ingest.manifest import changed_files, load_manifest
 from noiseflow.stages.ingest.placing import place
 from noiseflow.stages.ingest.run import commonest_rate
@@ -25,6 +26,8 @@ from noiseflow.words import counted
 
 def dry_run(project: Project, threads: int, memory: float) -> str:
     """Only the headers of new files are read, and nothing is written."""
+    if project.shots_only:
+        return "This survey has no recordings, and only the work on those can be estimated."
     store, given, manifest = project.store, project.settings.input, load_manifest(project.store)
     changed = changed_files(project.files(), manifest, given)
     scans = [
@@ -40,8 +43,11 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
         {c for day in days.values() for c in day.channels}, given.crs
     )
     plan = Plan(project.folder, project.settings, inventory, clock, days)
-    cost = estimate(plan, store, sum(segment.count * len(segment.channels) for segment in segments))
-    lines = [f"Cannot be made: {reason}" for reason in plan.goals.refused.values()]
+    goals = Goals(project.folder, project.settings, plan.stations, plan, store)
+    cost = estimate(
+        goals, store, sum(segment.count * len(segment.channels) for segment in segments)
+    )
+    lines = [f"Cannot be made: {reason}" for reason in goals.refused.values()]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
 
@@ -52,7 +58,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     lines += [f"  {stage:<24}{duration(seconds):>12}" for stage, seconds in cost.seconds.items()]
     lines += [
         f"Time: about {duration(total)} of one core, or {duration(total / threads)} on "
-        f"{counted(threads, 'core')}, without start-up and images",
+        f"{counted(threads, 'core')}, without start-up, images and curves",
         f"Memory: up to {format_bytes(int(peak))} a core, of {format_bytes(int(memory))}",
         f"Disk: {format_bytes(int(cost.kept))} more in the store, and "
         f"{format_bytes(int(cost.passing))} on the way for each period or product under way",

@@ -1,7 +1,11 @@
 """Products as files for other programs."""
 
+import csv
+import functools
 import json
 import secrets
+import shutil
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +13,28 @@ import xarray as xr
 
 from noiseflow.errors import InputError
 from noiseflow.formats.picks import Pick, write_picks
+from noiseflow.formats.sac_gathers import write_traces
 from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
+from noiseflow.physics.arrays import Real
+
+TABLES = {"dispersion": "frequency", "profiles": "z", "dvv": "period"}  # and what a row stands for
 
 
-def export(data: xr.Dataset, product: str, path: Path, variable: str | None) -> None:
+def export(
+    data: xr.Dataset, product: str, path: Path, variable: str | None, crs: str | None
+) -> None:
     """The file appears whole or not at all, so a failure does not cost an earlier export."""
-    writers = {".sgy": _segy, ".segy": _segy, ".nc": _netcdf}
-    if product == "picks":
-        writers = {".csv": _picks, ".nc": _netcdf}
+    kind = product.partition("/")[0]
+    writers: dict[str, Callable[[xr.Dataset, str, Path], None]] = {".nc": _netcdf}
+    if kind in ("gathers", "images"):
+        writers |= {".sgy": _segy, ".segy": _segy}
+        writers |= {".sac": functools.partial(_sac, crs)} if kind == "gathers" else {}
+    else:
+        writers[".csv"] = _picks if kind == "picks" else _table
     if path.suffix.lower() not in writers:
         raise InputError(f"{path.name} has no known extension. End it in {', '.join(writers)}.")
+    if path.suffix.lower() == ".sac" and path.exists():
+        raise InputError(f"{path} exists. SAC takes a new folder, so remove it or name another.")
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
     if variable is not None and variable not in data.data_vars:
@@ -30,7 +46,7 @@ def export(data: xr.Dataset, product: str, path: Path, variable: str | None) -> 
         writers[path.suffix.lower()](data[[variable]] if variable else data, product, partial)
         partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
 
 
 def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
@@ -80,13 +96,48 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
         points = np.dstack(np.meshgrid(data.x, data.y))
         write_image(path, points, data.z.values, values.values.swapaxes(0, 1), title)
     elif values.dims == ("source", "receiver", "lag"):
-        sources, receivers = (
-            np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in values.dims[:2]
-        )
-        geometry = Geometry(
-            sources, receivers, data.source_depth.values, data.receiver_depth.values
-        )
-        gathers = (g for block in values.chunk(receiver=-1).data.blocks for g in block.compute())
-        write_gathers(path, geometry, data.lag.values, gathers, title)
+        write_gathers(path, _geometry(data), data.lag.values, _shots(values), title)
     else:
         raise InputError(f"{values.name} is neither gathers nor an image. Export it to .nc.")
+
+
+def _geometry(data: xr.Dataset) -> Geometry:
+    sources, receivers = (
+        np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in ("source", "receiver")
+    )
+    return Geometry(sources, receivers, data.source_depth.values, data.receiver_depth.values)
+
+
+def _shots(values: xr.DataArray) -> Iterator[Real]:
+    return (shot for block in values.chunk(receiver=-1).data.blocks for shot in block.compute())
+
+
+def _sac(crs: str | None, data: xr.Dataset, product: str, path: Path) -> None:
+    if not (fields := [name for name in data if data[name].dims == ("source", "receiver", "lag")]):
+        raise InputError(f"{next(iter(data))} is not a gather. Export it to .nc.")
+    names, lags = (data.source.values.tolist(), data.receiver.values.tolist()), data.lag.values
+    crs = None if data.attrs["method"] == "imported" else crs  # a file's own map is unknown
+    path.mkdir()
+    for field in fields:
+        write_traces(path, names, _geometry(data), crs, str(field), lags, _shots(data[field]))
+
+
+def _table(data: xr.Dataset, product: str, path: Path) -> None:
+    """Numbers are in SI units, and a missing one is an empty cell."""
+    row = TABLES[product.partition("/")[0]]
+    if not (names := [str(name) for name in data if data[name].dims == (row,)]):
+        raise InputError(f"{next(iter(data))} is not one curve. Export it to .nc.")
+    columns = {
+        name: data[name].values for name in (row, *names, *["reason"] * ("reason" in data.coords))
+    }
+    cells = (
+        np.datetime_as_string(values, "s", "UTC")
+        if values.dtype.kind == "M"
+        else [
+            value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.7g}"
+            for value in values
+        ]
+        for values in columns.values()
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([columns, *zip(*cells, strict=True)])

@@ -73,9 +73,12 @@ class Survey:
             print(printable(describe(project, *Where(workers, scheduler).planned(project))))
             return
         with _running(project, Where(workers, scheduler)) as (cluster, progress):
-            made = _ingest(project, cluster, progress)
-            goals = project.plan().goals
+            made = [] if project.shots_only else _ingest(project, cluster, progress)
+            goals = project.goals()
             made += make(goals.targets, project.store, cluster).made
+            if goals.waiting:  # for the site's values, which are now known
+                goals = project.goals()
+                made += make(goals.targets, project.store, cluster).made
             state = State(project)
             if not state.refused:
                 prune(goals.targets, project.store)
@@ -123,18 +126,19 @@ class Survey:
     def export(
         self, product: str, file: str | os.PathLike[str], *, variable: str | None = None
     ) -> None:
-        """Write ``gathers/NAME`` or ``images/NAME`` as SEG-Y (.sgy, .segy) or NetCDF (.nc).
+        """Write a product, such as ``gathers/shots``, in the format that the extension names.
 
-        ``picks`` is written as a table (.csv) that ``input.picks`` takes.
+        Any takes NetCDF (.nc). Gathers and images take SEG-Y (.sgy, .segy), and gathers SAC (.sac),
+        as a folder. Curves, profiles and ``picks`` take a table (.csv).
         """
         from noiseflow.export import export
 
-        export(
+        data, project = (
             self.picks() if product == "picks" else self._product(product),
-            product,
-            Path(file),
-            variable,
+            self._project(),
         )
+        crs = project.settings.input.crs or project.store.pinned("crs")
+        export(data, product, Path(file), variable, crs)
 
     def records(self) -> "xr.Dataset":
         """The recordings as (receiver, panel, time), a minute to a panel, with NaN in gaps."""
@@ -189,6 +193,18 @@ class Survey:
     def image(self, name: str) -> "xr.Dataset":
         """A depth image as (x, z), or (x, y, z). A rise of impedance with depth is positive."""
         return self._product(f"images/{name}")
+
+    def dispersion(self, name: str) -> "xr.Dataset":
+        """Phase ``velocity`` and its ``error`` by frequency. Each NaN has a ``reason``."""
+        return self._product(f"dispersion/{name}")
+
+    def profile(self, name: str) -> "xr.Dataset":
+        """``vs`` with its spread, ``vp`` and ``density`` by depth, and the fit to the picks."""
+        return self._product(f"profiles/{name}")
+
+    def dvv(self, name: str) -> "xr.Dataset":
+        """``dvv``, ``error`` and ``coherence`` by period, and for each pair. Positive is faster."""
+        return self._product(f"dvv/{name}")
 
     def _project(self) -> Project:
         return Project(self.folder)

@@ -131,6 +131,11 @@ def reciprocal(matrices: Spectra) -> Spectra:
     return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
 
 
+def with_sum(halves: Spectra) -> Spectra:
+    """The whole record's matrices, and then those of its halves."""
+    return np.concatenate([halves.sum(0, keepdims=True), halves])
+
+
 def cross_validate(
     correlations: Spectra, point_spreads: Spectra, dampings: Real, symmetric: bool
 ) -> float:

@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from noiseflow.physics.arrays import Real, Spectra
+
 Angles = tuple[float, float]  # SEED's azimuth, clockwise from north, and dip, down from level
 TILT = np.sin(
     np.radians(5)
@@ -29,3 +31,22 @@ def rotation(sensors: tuple[Angles, ...]) -> dict[str, dict[int, float]]:
         for component, row, miss in zip("zne", inverse, missed, strict=True)
         if miss <= TILT
     }
+
+
+def to_radial(tensor: Spectra, steps: Real) -> Spectra:
+    """Turn the last two components, north and east, to radial and transverse at both ends.
+
+    ``tensor`` is (source component, receiver component, ..., trace), and ``steps`` the (trace, 2)
+    way from source to receiver, along which the radial points. The transverse lies 90° clockwise
+    from it. At zero offset the result is the mean over all directions.
+    """
+
+    def turned(values: Spectra, azimuth: Real | float) -> Spectra:
+        cos, sin, values = np.float32(np.cos(azimuth)), np.float32(np.sin(azimuth)), values.copy()
+        for view in (values, values.swapaxes(0, 1)):
+            view[-2], view[-1] = cos * view[-2] + sin * view[-1], cos * view[-1] - sin * view[-2]
+        return values
+
+    rotated, own = turned(tensor, np.arctan2(*steps.T)), ~steps.any(1)
+    rotated[..., own] = np.mean([turned(tensor[..., own], n * np.pi / 2) for n in range(4)], axis=0)
+    return rotated

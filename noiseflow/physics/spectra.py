@@ -139,9 +139,15 @@ def power(spectra: Spectra, weights: Real) -> Real:
     return (total[::2] + total[1::2]).reshape(spectra.shape[1:])
 
 
-def whiten(spectra: Spectra) -> Spectra:
-    """Keep only the phase: correlation becomes coherence (Almagro Vidal 2017, eq. 3.14)."""
-    return spectra / np.maximum(abs(spectra), np.finfo(np.float32).tiny)
+def whiten(spectra: Spectra, axis: int | None = None) -> Spectra:
+    """Keep only the phase: correlation becomes coherence (Almagro Vidal 2017, eq. 3.14).
+
+    The components along ``axis`` share one factor, so that they can still be rotated.
+    """
+    size = abs(spectra)
+    if axis is not None and size.shape[axis] > 1:
+        size = np.hypot.reduce(size, axis, keepdims=True)
+    return spectra / np.maximum(size, np.finfo(np.float32).tiny)
 
 
 def cut_lags(spectra: Spectra, fine: Grid, coarse: Grid, max_lag: float) -> Spectra:

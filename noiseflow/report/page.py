@@ -19,7 +19,7 @@ def write_report(state: State) -> bool:
         shown,
         state.refused,
         state.notes(),
-        project.plan().stations,
+        state.plan and state.plan.stations,
         project.settings.model_dump(exclude={"cluster"}),
     )
     if project.report.is_file():

@@ -1,11 +1,14 @@
 """What the report says: each section's finding, figures and captions."""
 
+from collections import defaultdict
+
 import dask
 import numpy as np
 import xarray as xr
 
 from noiseflow.report import (
     array_plots,
+    curve_sections,
     illumination_plots,
     image_section,
     section_plots,
@@ -23,18 +26,24 @@ RECENT_PERIODS = 7  # shown panel by panel, so that a night's report does not gr
 
 def sections(state: State) -> list[Section]:
     with dask.config.set(scheduler="synchronous"):  # these reads are too small for a cluster
-        found = [_array(state.project.plan())]
+        found = [_array(state.plan)] if state.plan else []
         if state.project.settings.illumination:
             found.append(_illumination(state.diagnoses(), state.project.settings.site.vp))
         if picks := state.picks():
             found.append(_events(state.project.plan(), picks))
-        current = [slot for slot in state.products if state.of(slot) == "current"]
-        gathers, images = (
-            {s.removeprefix(kind): state.store[s].dataset() for s in current if s.startswith(kind)}
-            for kind in ("gathers/", "images/")
+        made = defaultdict[str, dict[str, xr.Dataset]](dict)
+        for slot in state.products:
+            if state.of(slot) == "current":
+                kind, _, name = slot.partition("/")
+                made[kind][name] = state.store[slot].dataset()
+        parts = (
+            (_gathers, made["gathers"]),
+            (_trust, {name: data for name, data in made["gathers"].items() if "error" in data}),
+            (image_section.images, made["images"]),
+            (curve_sections.dispersion, made["dispersion"]),
+            (curve_sections.profiles, made["profiles"]),
+            (curve_sections.dvv, made["dvv"]),
         )
-        retrieved = {name: data for name, data in gathers.items() if "error" in data}
-        parts = (_gathers, gathers), (_trust, retrieved), (image_section.images, images)
         return found + [describe(products) for describe, products in parts if products]
 
 
@@ -131,7 +140,7 @@ def _events(plan: Plan, results: list[Result]) -> Section:
 
 def _gathers(products: dict[str, xr.Dataset]) -> Section:
     section = Section("Gathers", table=[["Name", "Method", "Fields", "Panels", "Choices"]])
-    groups: dict[bool, dict[str, xr.Dataset]] = {}
+    groups: dict[tuple[bool, str | None], dict[str, xr.Dataset]] = {}
     for name, data in products.items():
         facts, fields = data.attrs, section_plots.fields(data)
         panels = f"{facts['panel_count']:,} ({facts['panels']})" if "panel_count" in facts else ""
@@ -143,16 +152,18 @@ def _gathers(products: dict[str, xr.Dataset]) -> Section:
                 f"gate at {facts['gate_lag']:.2f} s + offset × {1e3 * facts['gate_slowness']:.2f} "
                 "s/km"
             )
+        choices += [f"{facts['stack']} stack of periods"] if "stack" in facts else []
         choices += ["balanced by slowness"] * bool(facts.get("balanced"))
         section.table.append([name, facts["method"], ", ".join(fields), panels, "; ".join(choices)])
-        groups.setdefault(section_plots.of_reflections(data), {})[name] = data
-    for reflections, group in groups.items():
+        groups.setdefault((section_plots.of_reflections(data), facts.get("file")), {})[name] = data
+    for (reflections, file), group in groups.items():
         what = (
             "The reflection response to a source at one receiver: reflectors appear as hyperbolas."
             if reflections
             else "What each receiver would record of a source at one of them: surface waves "
             "form a V that opens with distance, and a positive lag is later at the receiver."
         )
+        what = f"A shot of {file}." if file else what
         section.show(
             section_plots.gathers(group),
             f"{what} Red is positive, and each panel has its own scale.",

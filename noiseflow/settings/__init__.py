@@ -1,6 +1,7 @@
 """What ``noiseflow.toml`` may say. Whatever needs the data to be judged is checked by its stage."""
 
 from noiseflow.settings.base import FILE, refuse
+from noiseflow.settings.curves import Dispersion, Dvv, Profile
 from noiseflow.settings.inputs import Input
 from noiseflow.settings.loading import Settings, load
 from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site
@@ -9,11 +10,14 @@ from noiseflow.settings.products import Gathers, Image
 __all__ = [
     "FILE",
     "Conditioning",
+    "Dispersion",
+    "Dvv",
     "Gathers",
     "Illumination",
     "Image",
     "Input",
     "Panels",
+    "Profile",
     "Settings",
     "Site",
     "load",

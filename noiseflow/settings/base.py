@@ -1,10 +1,11 @@
 """What all tables of settings share."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from noiseflow.clock import nanoseconds
 from noiseflow.errors import InputError
 
 FILE = "noiseflow.toml"
@@ -13,6 +14,17 @@ Component = Literal["h", "z", "n", "e", "a"]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
+Names = Annotated[list[str], Field(min_length=1)]
+PeriodStack = Literal["linear", "phase-weighted", "robust"]
+
+
+def _rising(values: tuple[float, float]) -> tuple[float, float]:
+    if values[0] >= values[1]:
+        raise ValueError(f"is [{values[0]:g}, {values[1]:g}]. Give the lower value first")
+    return values
+
+
+Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 
 
 def moment(value: object) -> date:
@@ -30,6 +42,12 @@ def moment(value: object) -> date:
 Moment = Annotated[Any, BeforeValidator(moment)]
 
 
+def span(start: date | None, end: date | None) -> tuple[int | None, int | None]:
+    """From ``start`` up to ``end``, in ns. An end that is a date includes that day."""
+    end = end if isinstance(end, datetime | None) else end + timedelta(1)
+    return nanoseconds(start) if start else None, nanoseconds(end) if end else None
+
+
 def refuse(key: str, problem: str) -> InputError:
     """The error for a setting that cannot be used."""
     return InputError(f"{FILE}: {key} {problem}")
@@ -37,3 +55,8 @@ def refuse(key: str, problem: str) -> InputError:
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def only(table: Table, keys: set[str], what: str) -> None:
+    if unused := sorted(table.model_fields_set - keys):
+        raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")

@@ -13,10 +13,12 @@ from noiseflow.errors import InputError
 from noiseflow.formats.text import read_text
 from noiseflow.settings.base import FILE, Table, refuse
 from noiseflow.settings.cluster import Cluster
+from noiseflow.settings.curves import Dispersion, Dvv, Profile
 from noiseflow.settings.inputs import Input, Storage
 from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site, Stacks
 from noiseflow.settings.products import Gathers, Image
 
+KINDS = ("gathers", "images", "dispersion", "profiles", "dvv")  # of product
 SLIPS = {
     "[“”‘’]": 'Use plain quotes, ", in place of the curly ones.',
     r"\\": "Write paths with /, or put them in single quotes.",
@@ -27,7 +29,7 @@ SLIPS = {
 
 
 class Settings(Table):
-    input: Input
+    input: Input = Input()
     store: Storage = Storage()
     cluster: Cluster = Cluster()
     site: Site = Site()
@@ -37,10 +39,22 @@ class Settings(Table):
     stacks: Stacks = Stacks()
     gathers: dict[str, Gathers] = {}
     images: dict[str, Image] = {}
+    dispersion: dict[str, Dispersion] = {}
+    profiles: dict[str, Profile] = {}
+    dvv: dict[str, Dvv] = {}
+
+    @property
+    def products(self) -> list[str]:
+        """The slot of each, such as gathers/shots."""
+        return [f"{kind}/{name}" for kind in KINDS for name in getattr(self, kind)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.panels is None and (self.gathers or self.images or self.illumination):
+        stacked = [
+            *(not g.file for g in self.gathers.values()),
+            *(not d.gathers for d in self.dispersion.values()),
+        ]
+        if self.panels is None and (any(stacked) or self.images or self.illumination):
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
         products: dict[str, Gathers | Image] = {f"gathers.{n}": g for n, g in self.gathers.items()}
         products |= {f"images.{name}": image for name, image in self.images.items()}
@@ -53,14 +67,48 @@ class Settings(Table):
                     f"{key}.{'balance' if balance else 'panels'}",
                     "needs the diagnosis. Add [illumination] with a body_slowness, or remove it.",
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _names_lead_somewhere(self) -> Self:
+        named = [("site.profile", "profiles", self.site.profile)]
+        for kind, key in (
+            ("images", "baseline"),
+            *((kind, "gathers") for kind in ("images", "dispersion", "dvv")),
+        ):
+            tables = getattr(self, kind).items()
+            named += [(f"{kind}.{name}.{key}", "gathers", getattr(t, key)) for name, t in tables]
+        for name, profile in self.profiles.items():
+            named += [(f"profiles.{name}.dispersion", "dispersion", n) for n in profile.dispersion]
+        for key, kind, wanted in named:
+            if wanted is not None and wanted not in getattr(self, kind):
+                raise refuse(
+                    key,
+                    f'is "{wanted}", but there is no [{kind}.{wanted}]. '
+                    f"Add it, or name one of: {', '.join(getattr(self, kind)) or 'none so far'}.",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _gathers_suit(self) -> Self:
+        for name, curve in self.dispersion.items():
+            if curve.gathers and self.gathers[curve.gathers].matrices:
+                raise refuse(
+                    f"dispersion.{name}.gathers",
+                    "names reflections. Name gathers of surface waves, or leave it out.",
+                )
         for name, image in self.images.items():
-            for key, wanted in (("gathers", image.gathers), ("baseline", image.baseline)):
-                if wanted is not None and wanted not in self.gathers:
-                    raise refuse(
-                        f"images.{name}.{key}",
-                        f'is "{wanted}", but there is no [gathers.{wanted}]. '
-                        f"Add it, or name one of: {', '.join(self.gathers) or 'none so far'}.",
-                    )
+            if any(self.gathers[n].boundary for n in (image.gathers, image.baseline) if n):
+                raise refuse(f"images.{name}", "names surface-wave gathers. Name reflections.")
+        for name, series in self.dvv.items():
+            if self.gathers[series.gathers].file:
+                raise refuse(f"dvv.{name}.gathers", "names imported shots. Name gathers of noise.")
+            if series.period % self.stacks.period:
+                raise refuse(
+                    f"dvv.{name}.period",
+                    f"is {series.period:g} s. Give a multiple of stacks.period, which is "
+                    f"{self.stacks.period:g} s, or shorten that.",
+                )
         return self
 
 

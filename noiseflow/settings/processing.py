@@ -12,6 +12,7 @@ class Site(Table):
     vs: Positive | None = None
     density: Positive | None = None
     table: str | None = None
+    profile: str | None = None
 
     @field_validator("vp", "vs", "density")
     @classmethod

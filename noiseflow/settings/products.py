@@ -1,17 +1,20 @@
 """The tables that ask for products."""
 
-from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from noiseflow.clock import nanoseconds
-from noiseflow.settings.base import Component, Moment, NotNegative, Positive, Table
-
-
-def _only(table: Table, keys: set[str], what: str) -> None:
-    if unused := sorted(table.model_fields_set - keys):
-        raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")
+from noiseflow.settings.base import (
+    Component,
+    Moment,
+    Names,
+    NotNegative,
+    PeriodStack,
+    Positive,
+    Table,
+    only,
+    span,
+)
 
 
 class Gate(Table):
@@ -36,23 +39,25 @@ class Gathers(Table):
     side: Literal["below", "above"] = "below"
     phases: Literal["P", "PS"] = "PS"
     reference: str | None = None
-    sources: Annotated[list[str], Field(min_length=1)] | None = None
+    sources: Names | None = None
     max_offset: Positive | None = None
     lag_step: Positive | None = None
     start: Moment = None
     end: Moment = None
     normalise: Literal["one-bit", "running-mean"] | None = None
     whiten: bool = False
+    rotate: bool = False
+    boundary: Names | None = None
+    stack: PeriodStack = "linear"
 
     @property
     def span(self) -> tuple[int | None, int | None]:
-        """From ``start`` up to ``end``. An end that is a date includes that day."""
-        end = self.end if isinstance(self.end, datetime | None) else self.end + timedelta(1)
-        return nanoseconds(self.start) if self.start else None, nanoseconds(end) if end else None
+        return span(self.start, self.end)
 
     @property
     def inverted(self) -> bool:
-        return self.method in ("mdd", "mdd-ballistic")
+        """Whether it is MDD for reflections."""
+        return self.method in ("mdd", "mdd-ballistic") and not self.boundary
 
     @property
     def one_way(self) -> bool:
@@ -68,25 +73,29 @@ class Gathers(Table):
         if self.method is None and self.file is None:
             raise ValueError('needs a method, such as method = "correlation", or a file to import')
         common = {"method", "panels", "components", "sources", "max_offset", "lag_step"}
-        common |= {"start", "end"}
+        common |= {"start", "end", "stack"}
         inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference"}
         used = {
             None: {"file", "free_surface"},
-            "correlation": common | {"balance", "fields", "normalise", "whiten"},
-            "coherence": common | {"balance", "normalise"},
+            "correlation": common | {"balance", "fields", "normalise", "whiten", "rotate"},
+            "coherence": common | {"balance", "normalise", "rotate"},
             "deconvolution": common | {"balance", "damping"},
-            "mdd": inverted | {"side"},
+            "mdd": inverted | {"side", "boundary"},
             "mdd-ballistic": inverted,
         }[self.method]
         limits = {f'method = "{self.method}"' if self.method else "an imported file": used}
         if self.one_way:
-            limits["one-way fields"] = used - {"normalise", "whiten"}
+            limits["one-way fields"] = used - {"normalise", "whiten", "rotate"}
+        if self.rotate:  # each would change the ratio of the two horizontals
+            limits["rotated gathers"] = used - {"normalise", "whiten"}
+        if self.boundary:
+            limits["a boundary"] = common | {"boundary", "damping"}
         if self.side == "above":
             limits['side = "above"'] = common | {"side", "damping"}
         if self.reference:
             limits["a given reference field"] = used - {"phases"}
         for what, keys in limits.items():
-            _only(self, keys, what)
+            only(self, keys, what)
         return self
 
 
@@ -108,7 +117,7 @@ class Image(Table):
     difference: Literal["before", "after"] = "before"
     panels: Literal["body", "all", "events"] | None = None
     components: Annotated[list[Component], Field(min_length=1)] | None = None
-    sources: Annotated[list[str], Field(min_length=1)] | None = None
+    sources: Names | None = None
     start: Moment = None
     end: Moment = None
 
@@ -127,7 +136,7 @@ class Image(Table):
 
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
-        _only(
+        only(
             self,
             self._keys,
             f'method = "{self.method}"'

@@ -6,9 +6,9 @@ from functools import cache
 
 from noiseflow.physics import causal, illumination
 from noiseflow.physics.pairs import count_pairs
+from noiseflow.stages.goals import Goals
 from noiseflow.stages.make import Target, stale
 from noiseflow.stages.periods import PeriodPlan
-from noiseflow.stages.plan import Plan
 from noiseflow.stages.stack import Recipe
 from noiseflow.store.ledger import Store
 
@@ -44,9 +44,9 @@ class Estimate:
         return {stage: amount * SECONDS[stage] for stage, amount in self.work.items() if amount}
 
 
-def estimate(plan: Plan, store: Store, samples: int) -> Estimate:
+def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
     """For ``samples`` still to be ingested, and all that is then out of date."""
-    waiting = {target.slot for target in stale(plan.goals.targets, store)}
+    plan, waiting = goals.plan, {target.slot for target in stale(goals.targets, store)}
     total = Estimate(Counter(ingest=samples), samples * BYTES_PER_SAMPLE, results=len(waiting))
 
     @cache
@@ -54,7 +54,7 @@ def estimate(plan: Plan, store: Store, samples: int) -> Estimate:
         return count_pairs(*recipe.layout(plan.stations), recipe.max_offset)[1]
 
     recipes = {
-        recipe: product.grid for product in plan.products.values() for recipe in product.recipes
+        recipe: product.grid for product in goals.products.values() for recipe in product.recipes
     }
     for period in plan.period_plans if waiting else ():
         due = [
@@ -69,8 +69,8 @@ def estimate(plan: Plan, store: Store, samples: int) -> Estimate:
             total.work["summing stacks"] += (
                 4 * pairs(recipe) * grid.frequencies.size * ("_" in slot)
             )
-    for name, product in plan.products.items():
-        if f"gathers/{name}" in waiting:
+    for slot, product in goals.products.items():
+        if slot in waiting:
             recipe, frequencies = product.recipes[0], product.grid.frequencies.size
             sources = Recipe(
                 "z", "all", sources=tuple(product.settings.sources or ()) or None

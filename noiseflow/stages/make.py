@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from noiseflow.errors import InputError
+from noiseflow.settings import refuse
 from noiseflow.stages.sizes import Sizes
+from noiseflow.store import files
 from noiseflow.store.ledger import Store
 
 if TYPE_CHECKING:
@@ -29,6 +32,16 @@ def fingerprint(*values: Any) -> str:
 
     text = json.dumps(values, default=plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path, key: str) -> str:
+    """Of the file that the setting ``key`` names."""
+    try:
+        return files.digest(path)
+    except OSError as error:
+        raise refuse(
+            key, f"names {path}, which cannot be read: {error.strerror}. Correct the path."
+        ) from None
 
 
 @dataclass(eq=False)

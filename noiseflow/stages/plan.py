@@ -1,8 +1,6 @@
-"""From the settings and the stored days to the results that should exist. Nothing is computed."""
+"""From the settings and the stored days to the periods and their stacks. Nothing is computed."""
 
-import hashlib
-from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from math import inf
 from pathlib import Path
 
@@ -16,14 +14,7 @@ from noiseflow.physics.arrays import Index
 from noiseflow.physics.geometry import fit_line
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.convergence import Probe
-from noiseflow.stages.gathers.ground import checked_ground
-from noiseflow.stages.gathers.imported import build_imported
-from noiseflow.stages.gathers.mdd import build_mdd
-from noiseflow.stages.gathers.product import Product, resolve
-from noiseflow.stages.gathers.recorded import build_recorded
-from noiseflow.stages.images.directional import Directional
-from noiseflow.stages.images.migrated import build_image
-from noiseflow.stages.images.moveout import build_velocity
+from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
@@ -34,14 +25,6 @@ from noiseflow.stages.records import Day
 from noiseflow.stages.stack import Recipe
 from noiseflow.stages.totals import total_target
 from noiseflow.stages.traces import Traces
-
-
-@dataclass
-class Goals:
-    """The targets that the user asked for, and why any product cannot be had."""
-
-    targets: list[Target] = field(default_factory=list)
-    refused: dict[str, str] = field(default_factory=dict)
 
 
 class Plan:
@@ -63,8 +46,11 @@ class Plan:
             raise InputError(
                 f"No recording can be used with {source}. {' '.join(self.receivers.notes)}"
             )
-        self.products: dict[str, Product] = {}  # those among the goals that are made from stacks
-        self._gathered, self._picked = cache(self._gather), cache(self._pick)
+
+    @property
+    def max_lag(self) -> float:
+        assert self.settings.panels is not None
+        return self.settings.panels.max_lag
 
     @cached_property
     def framing(self) -> Framing:
@@ -123,25 +109,7 @@ class Plan:
             plans.append(PeriodPlan(period, survey, traces))
         return plans
 
-    @cached_property
-    def goals(self) -> Goals:
-        goals = Goals()
-        if self.settings.illumination:
-            goals.targets += filter(None, (plan.diagnosis for plan in self.period_plans))
-        products = [
-            (f"gathers/{name}", partial(self._gathered, name)) for name in self.settings.gathers
-        ]
-        products += [
-            (f"images/{name}", partial(self._image, name)) for name in self.settings.images
-        ]
-        for slot, target in products:
-            try:
-                goals.targets.append(target())
-            except InputError as error:
-                goals.refused[slot] = str(error)
-        return goals
-
-    def _within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
+    def within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
         """The periods of a product's date range."""
         length, (start, end) = round(self.settings.stacks.period) * SECOND, settings.span
         for name, time in (("start", start), ("end", end)):
@@ -163,7 +131,7 @@ class Plan:
             )
         return plans
 
-    def _total(self, product: Product, recipe: Recipe, plans: list[PeriodPlan]) -> Target:
+    def total(self, product: Product, recipe: Recipe, plans: list[PeriodPlan]) -> Target:
         stacks = [(plan.period, target) for plan in plans if (target := plan.stack(recipe))]
         if not stacks:
             raise refuse(
@@ -175,80 +143,3 @@ class Plan:
         return total_target(
             stacks, self.stations, Probe(recipe, product.grid, product.max_lag), closed
         )
-
-    def _gather(self, name: str) -> Target:
-        settings, slot = self.settings.gathers[name], f"gathers/{name}"
-        if settings.file:
-            path = self.folder / settings.file
-            given = self.stations, settings.free_surface
-            recipe = _digest(path, f"gathers.{name}.file"), given
-            return Target(slot, recipe, partial(build_imported, path, *given))
-        file = settings.reference
-        digest = _digest(self.folder / file, f"gathers.{name}.reference") if file else None
-        product = resolve(
-            f"gathers.{name}", settings, self.settings, self.receivers, self.framing, digest
-        )
-        site = self.settings.site
-        ground = checked_ground(product, site, self.folder) if settings.matrices else None
-        plans = self._within(product.key, settings)
-        totals = [self._total(product, recipe, plans) for recipe in product.recipes]
-        self.products[name] = product
-        if ground:
-            return Target(slot, (product, ground), partial(build_mdd, product, ground), totals)
-        return Target(slot, product, partial(build_recorded, product), totals)
-
-    def _image(self, name: str) -> Target:
-        assert self.settings.panels is not None
-        settings, band, key = (
-            self.settings.images[name],
-            self.settings.panels.band,
-            f"images.{name}",
-        )
-        model = self.folder / settings.velocity if settings.velocity else None
-        recipe = settings, band, model and _digest(model, f"{key}.velocity")
-        needs = [self._gathered(n) for n in (settings.gathers, settings.baseline) if n]
-        if settings.gathers is None:
-            assert model is not None
-            return self._directional(name, model, recipe, needs)
-        if model is None:
-            needs.append(self._picked(settings.baseline or settings.gathers))
-        return Target(
-            f"images/{name}", recipe, partial(build_image, key, settings, model, band), needs
-        )
-
-    def _pick(self, name: str) -> Target:
-        assert self.settings.panels is not None
-        if (vp := self.settings.site.vp) is None:
-            raise refuse(
-                "site.vp",
-                "is missing, and velocity analysis starts from it. Give the P velocity at the "
-                "receivers in m/s, or give each image a velocity file.",
-            )
-        recipe = f"gathers.{name}", self.settings.panels.band, vp
-        build = partial(build_velocity, *recipe)
-        return Target(f"velocities/{name}", recipe, build, [self._gathered(name)])
-
-    def _directional(self, name: str, model: Path, recipe: object, base: list[Target]) -> Target:
-        settings, key = self.settings.images[name], f"images.{name}"
-        image = Directional.resolve(
-            key, settings, model, self.settings, self.receivers, self.framing, self.folder
-        )
-        recipe, periods = (recipe, image.product, image.ground), []
-        for plan in self._within(key, image.product.settings):
-            if needs := plan.inputs(image.product.recipes[0]):
-                slot, build = (
-                    f"partial-images/{name}.{plan.period.name}",
-                    partial(image.build_period, plan.period),
-                )
-                periods.append(Target(slot, recipe, build, base + needs, plan.period.first))
-        return Target(f"images/{name}", recipe, image.build_total, periods)
-
-
-def _digest(path: Path, key: str) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise refuse(
-            key, f"names {path}, which cannot be read: {error.strerror}. Correct the path."
-        ) from None

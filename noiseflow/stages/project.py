@@ -5,10 +5,13 @@ import os
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from noiseflow import settings
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import Inventory, header_stations, read_station_table
+from noiseflow.formats.stations import Inventory, Stations, header_stations, read_station_table
 from noiseflow.formats.stationxml import is_xml, read_stationxml
+from noiseflow.stages.goals import Goals, matching
 from noiseflow.stages.ingest.manifest import Stamp, find_files
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import stored_clock, stored_days
@@ -20,6 +23,7 @@ class Project:
         self.folder, self.settings = folder, settings.load(folder)
         self.report = folder / "report.html"
         self._plan: Plan | None = None
+        self._goals: tuple[Plan | None, Goals] | None = None
 
     @cached_property
     def store(self) -> Store:
@@ -58,7 +62,10 @@ class Project:
         ]
         own += glob.glob(given.stations or "", root_dir=self.folder)
         own += [
-            name for g in self.settings.gathers.values() for name in (g.file, g.reference) if name
+            path
+            for table in self.settings.gathers.values()
+            for name in filter(None, (table.file, table.reference))
+            for path in matching(self.folder, name)
         ]
         own += [image.velocity for image in self.settings.images.values() if image.velocity]
         return find_files(
@@ -76,3 +83,18 @@ class Project:
             )
             self._plan = Plan(self.folder, self.settings, inventory, clock, days)
         return self._plan
+
+    @property
+    def shots_only(self) -> bool:
+        """Whether it has imported gathers, and no recordings."""
+        imported = any(table.file for table in self.settings.gathers.values())
+        return imported and not self.settings.input.files and not self.store.slots("records/")
+
+    def goals(self) -> Goals:
+        """They are planned anew while any waits for the site's profile."""
+        plan = None if self.shots_only else self.plan()
+        if self._goals is None or self._goals[0] is not plan or self._goals[1].waiting:
+            none = Inventory(Stations((), np.zeros((0, 2)), np.zeros(0)))
+            stations = plan.stations if plan else (self.listed or none).stations
+            self._goals = plan, Goals(self.folder, self.settings, stations, plan, self.store)
+        return self._goals[1]

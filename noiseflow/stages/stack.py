@@ -125,3 +125,9 @@ class Stack:
         return np.concatenate(
             [np.where(first < 0, -1, first + n * len(places)) for n in range(components)]
         )
+
+    def heard(self, names: tuple[str, ...], components: int) -> Mask:
+        """Whether each receiver had all components in some panel, and was not always filled in."""
+        pairs = self.pairs()
+        counts = np.r_[self.result.read("count").sum(0)[pairs.receiver == pairs.source], 0]
+        return np.asarray(counts[self.channels(names, components)].reshape(components, -1).all(0))

@@ -136,7 +136,7 @@ class Stacking:
                         for part, some in zip(stored, columns, strict=True)
                     ]
                     spectra = np.stack(parts, axis=1) if len(parts) > 1 else parts[0][:, None]
-                    spectra = whiten(spectra) if self.recipe.phase_only else spectra
+                    spectra = whiten(spectra, axis=1) if self.recipe.phase_only else spectra
                     spectra *= factors
                     for component, filler in enumerate(fillers):
                         filler.fill(spectra[None, :, component], present[:, component])

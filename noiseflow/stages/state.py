@@ -12,14 +12,13 @@ from noiseflow.store.result import Result
 
 class State:
     def __init__(self, project: Project) -> None:
-        self.project, self.store, settings = project, project.store, project.settings
-        self.products = [f"gathers/{name}" for name in settings.gathers]
-        self.products += [f"images/{name}" for name in settings.images]
+        self.project, self.store = project, project.store
+        self.products = project.settings.products
         self.problem: str | None = None  # why nothing can be made
         self.plan: Plan | None = None
         try:
-            self.plan = project.plan()
-            goals = self.plan.goals
+            self.plan = None if project.shots_only else project.plan()
+            goals = project.goals()
         except InputError as error:
             self.problem, targets = str(error), []
             self.refused = (

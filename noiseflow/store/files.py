@@ -1,5 +1,6 @@
 """Files on a file system or in object storage. A write is all or nothing."""
 
+import hashlib
 import io
 import os
 import secrets
@@ -114,3 +115,8 @@ def flush(url: str) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]

@@ -31,6 +31,13 @@ KINDS = (
     "stacks",
     "gathers",
     "images",
+    "surface-gathers",
+    "dispersion",
+    "profiles",
+    "period-gathers",
+    "dvv-references",
+    "partial-dvv",
+    "dvv",
     "partial-images",
     "velocities",
 )

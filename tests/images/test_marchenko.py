@@ -68,7 +68,7 @@ def test_the_redatumed_response_is_that_of_one_side_of_the_level(survey, way):
 
 def test_the_greens_functions_hold_the_overburdens_multiples(survey):
     """With one velocity, each is a sum of spikes at whole numbers of passes through the layers."""
-    image = survey.image("above").sel(x=900, surface_x=900).compute()
+    image = survey.image("neumann").sel(x=900, surface_x=900).compute()  # at the true scale
     down, up = (
         image[name].interp(lag=np.arange(0, 1, 0.002), method="cubic")
         for name in ("g_down", "g_up")

@@ -17,6 +17,7 @@ from distributed import Client, get_task_stream
 import noiseflow
 from noiseflow.clock import Clock
 from noiseflow.stages.estimate import SECONDS, estimate
+from noiseflow.stages.goals import Goals
 from noiseflow.stages.graph import stage_of
 from noiseflow.stages.make import walk
 from noiseflow.stages.plan import Plan
@@ -48,7 +49,7 @@ def measure(folder: Path, receivers: int, minutes: int, products: str) -> tuple[
         survey.ingest()
         project = Project(folder)
         work = estimate(
-            project.plan(), project.store, receivers * (minutes + 5) * int(60 * RATE)
+            project.goals(), project.store, receivers * (minutes + 5) * int(60 * RATE)
         ).work
         survey.run()
     for task in stream.data:
@@ -59,7 +60,7 @@ def measure(folder: Path, receivers: int, minutes: int, products: str) -> tuple[
     return work, seconds
 
 
-def large_plan(folder: Path) -> tuple[Plan, Project]:
+def large_plan(folder: Path) -> tuple[Goals, Project]:
     """A square of receivers 20 m apart, correlated up to 300 m, in periods of 6 hours."""
     folder.mkdir()
     write_stations(
@@ -76,12 +77,14 @@ def large_plan(folder: Path) -> tuple[Plan, Project]:
         n: Day.expected(n, channels, [(n * clock.per_day, (n + 1) * clock.per_day)])
         for n in range(20000, 20000 + DAYS)
     }
-    return Plan(folder, project.settings, project.listed, clock, days), project
+    plan = Plan(folder, project.settings, project.listed, clock, days)
+    return Goals(folder, project.settings, plan.stations, plan, project.store), project
 
 
-def build_graphs(plan: Plan, folder: Path) -> None:
+def build_graphs(goals: Goals, folder: Path) -> None:
     """Every receiver is taken as sound, as no screening has run."""
-    stack, results = plan.period_plans[0].stack(plan.products["all"].recipes[0]), {}
+    plan = goals.plan
+    stack, results = plan.period_plans[0].stack(goals.products["gathers/all"].recipes[0]), {}
     for target in walk([plan.period_plans[0].diagnosis, stack], lambda target: True):
         draft = results[target.slot] = Result(str(folder / target.slot))
         draft.describe({"receivers": plan.stations.names, "traces": {"none": [1] * SIDE**2}})
@@ -118,10 +121,10 @@ def main(folder: Path) -> None:
 
     print(f"\nProjection for {SIDE**2:,} receivers and {DAYS} days")
     started = time.perf_counter()
-    plan, project = large_plan(folder / "large")
-    cost = estimate(plan, project.store, SIDE**2 * DAYS * plan.clock.per_day)
+    goals, project = large_plan(folder / "large")
+    cost = estimate(goals, project.store, SIDE**2 * DAYS * goals.plan.clock.per_day)
     show(f"results, planned in {time.perf_counter() - started:.0f} s", cost.results)
-    build_graphs(plan, folder / "graphs")
+    build_graphs(goals, folder / "graphs")
     hours = {stage: amount * rates[stage] / 3600 for stage, amount in cost.work.items() if amount}
     for stage, value in hours.items():
         show(f"  {stage}, core hours", value)

@@ -18,6 +18,15 @@ def choose_components(
                 "those.",
             )
     wanted = "".join(c for c in COMPONENTS if c in (settings.components or recorded))
+    if "ne" not in wanted and (settings.rotate or settings.boundary):
+        rest = wanted.replace("n", "").replace("e", "")
+        if settings.rotate or not rest or (settings.components and rest != wanted):
+            raise refuse(
+                key,
+                f"needs both n and e for radial and transverse, but has {', '.join(wanted)}. Add "
+                "them to components, or do without the horizontals.",
+            )
+        return rest, []
     if not settings.matrices:
         return wanted, []
     if settings.components:

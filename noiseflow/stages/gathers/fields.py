@@ -33,9 +33,8 @@ class Fields(Splitter):
 
     def recorded(self) -> Index:
         """Each station's number here, or -1 if it has no data or was always filled in."""
-        pairs, rows = self.stack.pairs(), np.full(len(self.product.stations.names), -1)
-        counts = self.stack.result.read("count").sum(0)[pairs.receiver == pairs.source]
-        heard = counts[self.channels].reshape(-1, self.stations.size).all(0)
+        rows = np.full(len(self.product.stations.names), -1)
+        heard = self.stack.heard(self.names, len(self.product.recipes[0].components))
         rows[self.stations[heard]] = np.flatnonzero(heard)
         return rows
 

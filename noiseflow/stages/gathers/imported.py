@@ -1,4 +1,4 @@
-"""Shot gathers of an active survey, from SEG-Y."""
+"""Shot gathers of an active survey, from SEG-Y or SEG-2."""
 
 from functools import partial
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import distances
@@ -14,6 +15,7 @@ from noiseflow.stages.graph import task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
+from noiseflow.words import some
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -22,15 +24,24 @@ SAME_PLACE = 0.5  # m
 
 
 def build_imported(
-    path: Path, stations: Stations, free_surface: bool, sizes: Sizes, draft: Result
+    paths: list[Path], stations: Stations, free_surface: bool, sizes: Sizes, draft: Result
 ) -> "Delayed":
-    return task("import", partial(_import, path, stations, free_surface, draft))
+    return task("import", partial(_import, paths, stations, free_surface, draft))
 
 
-def _import(path: Path, stations: Stations, free_surface: bool, draft: Result) -> Summary:
+def _import(paths: list[Path], stations: Stations, free_surface: bool, draft: Result) -> Summary:
+    from noiseflow.formats.readers import seg2
+    from noiseflow.formats.seg2_shots import read_shots
     from noiseflow.formats.segy_gathers import read_gathers
 
-    geometry, lags, gathers = read_gathers(path)
+    with paths[0].open("rb") as file:
+        blows = seg2.recognises(file.read(4), 4)
+    if not blows and len(paths) > 1:
+        raise InputError(
+            f"{paths[0].name} is not SEG-2, and only such files are imported together. Name one "
+            "SEG-Y file that holds all shots."
+        )
+    geometry, lags, gathers = read_shots(paths) if blows else read_gathers(paths[0])
     sources = _named(geometry.sources, geometry.source_depth, stations, "shot")
     receivers = _named(geometry.receivers, geometry.receiver_depth, stations, "group")
     draft.create(
@@ -43,12 +54,20 @@ def _import(path: Path, stations: Stations, free_surface: bool, draft: Result) -
         coordinates=put_coordinates(draft, sources, receivers, lags),
     )
     draft.write("pp", ..., gathers)
-    draft.describe({"method": "imported", "file": path.name, "free_surface": free_surface})
+    draft.describe(
+        {
+            "method": "imported",
+            "file": some([path.name for path in paths], 3),
+            "free_surface": free_surface,
+        }
+    )
     return {}
 
 
 def _named(points: Real, depth: Real, stations: Stations, word: str) -> Stations:
     """Positions at a listed station take its name, and its depth if the file gives none."""
+    if not stations.names:
+        return Stations(tuple(f"{word} {n + 1}" for n in range(len(points))), points, depth)
     apart = distances(points, stations.points)
     nearest = apart.argmin(1)
     listed = (apart.min(1) < SAME_PLACE) & (apart.argmin(0)[nearest] == np.arange(len(points)))

@@ -152,7 +152,7 @@ class Inversion:
             else self.matrices.read(name, band) * choices["flattening"][band, None, None]
             for name in ("correlation", "point_spread")
         )
-        return _with_sum(correlation), _with_sum(point_spread)
+        return mdd.with_sum(correlation), mdd.with_sum(point_spread)
 
     def cross_validate(self, frequency: int, choices: Choices) -> float:
         problem, dampings = self.problem, mdd.DAMPINGS[self.problem.errors]
@@ -246,7 +246,3 @@ class Inversion:
             ):
                 return lag
         return None
-
-
-def _with_sum(halves: Spectra) -> Spectra:
-    return np.concatenate([halves.sum(0, keepdims=True), halves])

@@ -59,7 +59,9 @@ class Product:
         band = self.grid.band
         return {
             "method": self.settings.method,
-            "components": "".join(recipe.sensors for recipe in self.recipes),
+            "components": "".join(
+                dict.fromkeys("".join(recipe.sensors for recipe in self.recipes))
+            ),
             "panels": self.recipes[0].panels,
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
@@ -105,18 +107,29 @@ def resolve(
     assert survey.panels is not None
     grid, line = framing.stack_grid(survey.panels.max_lag), fit_line(receivers.stations.points)
     components, notes = choose_components(key, settings, survey.site, receivers.components, line)
-    if unknown := [
-        source for source in settings.sources or () if source not in receivers.stations.names
-    ]:
-        raise refuse(
-            f"{key}.sources",
-            f"names {some(unknown)}, which the station table lacks. Use its names.",
-        )
+    for name in ("sources", "boundary"):
+        if unknown := [
+            n for n in getattr(settings, name) or () if n not in receivers.stations.names
+        ]:
+            raise refuse(
+                f"{key}.{name}",
+                f"names {some(unknown)}, which the station table lacks. Use its names.",
+            )
+    if settings.boundary:
+        if not {*(settings.sources or ())} <= {*settings.boundary}:
+            raise refuse(f"{key}.sources", "must lie on the boundary. Choose from its stations.")
+        settings = settings.model_copy(update={"sources": settings.sources or settings.boundary})
     _check_size(key, settings, receivers.stations, len(components))
     _check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
     gains = {c: gain for c, gain in receivers.gains.items() if c in components}
-    if settings.matrices and "h" not in components and 0 < len(gains) < len(components):
-        raise refuse("input.gain", f"lacks one of {', '.join(components)}. Give all, or none.")
+    joint = (
+        components
+        if settings.matrices
+        else "".join(c for c in components if c in "zne")
+        * bool(settings.rotate or settings.boundary)
+    )
+    if "h" not in joint and 0 < len({*gains} & {*joint}) < len(joint):
+        raise refuse("input.gain", f"lacks one of {', '.join(joint)}. Give all, or none.")
     return Product(
         key,
         settings,
@@ -140,11 +153,20 @@ def _recipes(
         "panels": panels or ("body" if diagnosed else "all"),
         "balanced": diagnosed and not settings.inverted and settings.balance is not False,
     }
+    groups, horizontals = [*components], "ne" * ("ne" in components)
+    if horizontals and (settings.rotate or settings.boundary):
+        groups = [
+            *components.replace("ne", ""),
+            "z" * (settings.rotate and "z" in components) + "ne",
+        ]
+    if settings.boundary:
+        panels = panels or ("surface" if diagnosed else "all")
+        return [Recipe(group, panels, complete=True) for group in groups]
     if not settings.matrices:
         sources = tuple(sorted(set(settings.sources))) if settings.sources else None
         shared |= {"sources": sources, "max_offset": settings.max_offset}
         shared |= {"normalise": settings.normalise, "whiten": settings.whiten}
-        return [Recipe(c, phase_only=settings.method == "coherence", **shared) for c in components]
+        return [Recipe(c, phase_only=settings.method == "coherence", **shared) for c in groups]
     transient = settings.inverted and settings.side == "below" and (listed or panels == "events")
     for name, applies, remedy in (
         ("gate", not transient, "is for noise. With events the gate follows each direct arrival."),
@@ -161,7 +183,9 @@ def _recipes(
 
 
 def _check_size(key: str, settings: Gathers, stations: Stations, components: int) -> None:
-    if settings.matrices and components * len(stations.names) > MOST_DECOMPOSED:
+    if (settings.matrices or settings.boundary) and components * len(
+        stations.names
+    ) > MOST_DECOMPOSED:
         raise refuse(
             key,
             f"would solve for more than {MOST_DECOMPOSED:,} channels at once. List a part of the "

@@ -1,4 +1,4 @@
-"""Correlation, coherence and trace deconvolution of each recorded component with itself."""
+"""Correlation, coherence and trace deconvolution of recorded components."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ import numpy as np
 
 from noiseflow.physics.arrays import Index, Spectra
 from noiseflow.physics.mdd import deconvolve_traces
+from noiseflow.physics.orientation import to_radial
 from noiseflow.physics.spectra import Grid
 from noiseflow.physics.trust import half_difference
 from noiseflow.stages.gathers.output import Output
@@ -28,7 +29,9 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     if not stacks:
         raise product.no_panels(totals[0].summary)
     notes = [
-        f"{product.key} lacks {c}{c}: {c} has no usable panel." for c in every if c not in stacks
+        f"{product.key} lacks {', '.join(variables(c))}: {c} has no usable panel."
+        for c in every
+        if c not in stacks
     ]
     attributes, finish = product.provenance([*stacks.values()]), None
     if product.settings.method == "deconvolution":
@@ -43,14 +46,15 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     output, fullest = Output(product, sizes, draft), max(stacks.values(), key=lambda s: s.panels)
     output.describe(attributes, fullest)
     band = min(stack.result.array("cross").chunks[1] for stack in stacks.values())
-    tiles = output.create({2 * c: _units(product, c) for c in stacks}, band)
+    units = {name: _units(product, c[0]) for c in stacks for name in variables(c)}
+    tiles = output.create(units, band)
     items = [
         (*item, part)
         for item in stacks.items()
         for part in blocks(product.grid.frequencies.size, band)
     ]
     averaged = fan_out("average", partial(_average, output), items)
-    done = output.to_lags([2 * c for c in stacks], tiles, averaged, finish)
+    done = output.to_lags([*units], tiles, averaged, finish)
     return task(BARRIER, partial(dict, fullest.result.summary, notes=notes), after=done)
 
 
@@ -65,19 +69,47 @@ def _units(product: Product, component: str) -> str:
     )
 
 
+def variables(sensors: str) -> dict[str, tuple[int, int]]:
+    """The gathers that a stack gives, and each one's source and receiver component in it.
+
+    A stack of several is rotated. It leaves zz to the vertical's own, which needs no horizontals.
+    """
+    fields = sensors.replace("ne", "rt")
+    pairs = {fields[a] + fields[b]: (a, b) for a, b in np.ndindex(len(fields), len(fields))}
+    return {name: ends for name, ends in pairs.items() if name != "zz" or fields == "z"}
+
+
+def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> None:
+    """From (source component, receiver component, part, frequency, trace)."""
+    if len(sensors) > 1:
+        receivers, sources = (output.product.stations.points[rows] for rows in output.traces())
+        tensor = to_radial(tensor, receivers - sources)
+    for name, ends in variables(sensors).items():
+        output.write_band(name, band, tensor[ends])
+
+
 def _average(output: Output, item: tuple[str, Stack, slice]) -> None:
     """Divide each pair by the weight of the panels that it really had."""
-    (component, stack, band), product = item, output.product
-    channels, pairs = stack.channels(product.stations.names), stack.pairs()
-    receiver, source = (channels[rows] for rows in output.traces())
-    weights = pairs.take(stack.result.read("weight"), receiver, source)
-    scale = 1.0 if product.settings.normalise else product.gains.get(component, 1.0) ** -2
+    (sensors, stack, band), product, count = item, output.product, len(item[0])
+    channels, pairs = (
+        stack.channels(product.stations.names, count).reshape(count, -1),
+        stack.pairs(),
+    )
+    receiver, source = (channels[:, rows] for rows in output.traces())
+    gains = np.array([product.gains.get(component, 1.0) for component in sensors])
+    scales = 1 / np.outer(gains, gains) * (gains[0] ** 2 if product.settings.normalise else 1)
     if product.settings.method == "coherence" or product.settings.whiten:  # a copy peaks near 1
-        scale = product.grid.period / (2 * (product.grid.taper**2).sum())
-    halves, totals = pairs.take(stack.cross(band), receiver, source), (weights.sum(0), weights)
-    whole, each = ((scale / np.where(w > 0, w, np.nan)).astype(np.float32) for w in totals)
-    noise = half_difference(halves * each[:, None], weights)
-    output.write_band(2 * component, band, np.array([halves.sum(0) * whole, noise]))
+        scales *= product.grid.period / (2 * (product.grid.taper**2).sum()) / scales[0, 0]
+    cross, weight = stack.cross(band), stack.result.read("weight")
+    tensor = np.empty((count, count, 2, cross.shape[1], source.shape[1]), np.complex64)
+    for a, b in np.ndindex(count, count):
+        halves, weights = (pairs.take(values, receiver[b], source[a]) for values in (cross, weight))
+        whole, each = (
+            (scales[a, b] / np.where(w > 0, w, np.nan)).astype(np.float32)
+            for w in (weights.sum(0), weights)
+        )
+        tensor[a, b] = halves.sum(0) * whole, half_difference(halves * each[:, None], weights)
+    write_tensor(output, sensors, band, tensor)
 
 
 def _deconvolve(grid: Grid, damping: float, spectra: Spectra, own: Index) -> Spectra:

@@ -1,7 +1,6 @@
 """Which files the store has seen, and what their headers say."""
 
 import glob
-import hashlib
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
 from noiseflow.settings import Input
 from noiseflow.stages.make import fingerprint
+from noiseflow.store.files import digest
 from noiseflow.store.ledger import Store
 
 SLOT = "files/manifest"
@@ -52,8 +52,7 @@ def handed_in(folder: Path, data: Any) -> Iterator[dict[str, Stamp] | None]:
     place.mkdir(exist_ok=True)
     try:
         write_handed(place / "partial", data)
-        with (place / "partial").open("rb") as file:
-            name = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+        name = digest(place / "partial")
         (place / "partial").replace(place / name)
         yield find_files(folder, [f"{place.name}/{name}"], [])
     finally:

@@ -2,7 +2,6 @@
 along.
 """
 
-import hashlib
 import platform
 import time
 from collections import deque
@@ -20,6 +19,7 @@ from noiseflow.settings import FILE
 from noiseflow.settings.inputs import FASTEST_RATE
 from noiseflow.stages.graph import blocks, fitting, task
 from noiseflow.stages.make import Crashed, Workers
+from noiseflow.store.files import digest
 
 EARLIEST = -3653 * DAY  # 1960
 LONGEST = 400 * DAY
@@ -85,8 +85,7 @@ def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
 def scan_file(folder: Path, candidate: Candidate) -> Scan:
     scan, path = Scan(candidate.hints.name), folder / candidate.hints.name
     try:
-        with path.open("rb") as file:
-            scan.digest = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+        scan.digest = digest(path)
         if scan.digest != candidate.digest:
             contents = read_recording(path, None, candidate.hints)
             scan.segments, scan.notes = (

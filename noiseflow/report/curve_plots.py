@@ -1,0 +1,104 @@
+"""Dispersion curves, S-velocity profiles and dv/v."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, time_axis
+
+MOST_PAIRS = 200
+PICK: dict[str, Any] = {"fmt": "o", "ms": 4, "elinewidth": 1}
+
+
+def _plain_log(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if high > 15 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def dispersion(data: xr.Dataset) -> Figure:
+    """The image of `Survey.dispersion`, with its picks and the wavelengths that are resolved."""
+    data, figure = data.compute(), Picture(9, 5)
+    axes, frequencies = figure.subplots(), data.frequency.values
+    power = data.power / data.power.max("trial_velocity").clip(1)
+    mesh = axes.pcolormesh(frequencies, data.trial_velocity, power.T, cmap=POWER, vmin=0, vmax=1)
+    lines = np.outer(frequencies, data.attrs["wavelengths"])
+    axes.plot(frequencies, lines, "--", color=BODY, label=["resolved wavelengths", ""])
+    axes.errorbar(
+        frequencies, data.velocity, data.error, color="#00c5cd", mfc="white", label="pick", **PICK
+    )
+    low, high = lines.min() / 1.5, lines.max()
+    if data.velocity.notnull().any():
+        low, high = float(data.velocity.min()) / 2, float(data.velocity.max()) * 2
+    limits = np.clip([low, high], *data.trial_velocity.values[[0, -1]])
+    axes.set(xscale="log", yscale="log", xlim=frequencies[[0, -1]])
+    axes.set(ylim=limits if np.ptp(limits) else data.trial_velocity.values[[0, -1]])
+    axes.set(xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")
+    axes.set_title(f"{data.attrs['wave'].title()} waves, by {data.attrs['method']}", size=11)
+    _plain_log(axes.xaxis)
+    _plain_log(axes.yaxis)
+    axes.legend(loc="upper right")
+    figure.colorbar(mesh, label="Power (of each frequency's peak)", pad=0.02)
+    return figure
+
+
+def profile(data: xr.Dataset) -> Figure:
+    """The S velocity of `Survey.profile` with its spread, and how it fits the picks."""
+    data, figure = data.compute(), Picture(10, 4.8)
+    left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])
+    left.fill_betweenx(
+        data.z,
+        data.vs_low,
+        data.vs_high,
+        color=BODY,
+        alpha=0.25,
+        lw=0,
+        label="two thirds of the fits",
+    )
+    left.plot(data.vs, data.z, color=BODY, label="median")
+    left.set(xlabel="S velocity (m/s)", ylabel="Depth (m)", ylim=(data.z[-1], 0), xlim=0)
+    for wave, colour in (("rayleigh", BODY), ("love", SURFACE)):
+        if (picks := data.isel(pick=data.wave.values == wave).sortby("frequency")).sizes["pick"]:
+            label = f"{wave.title()} picks"
+            right.errorbar(
+                picks.frequency,
+                picks.picked,
+                picks.error,
+                color=colour,
+                mfc="white",
+                label=label,
+                **PICK,
+            )
+            right.plot(picks.frequency, picks.fitted, color=colour, label="best fit")
+    right.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")
+    _plain_log(right.xaxis)
+    left.legend(loc="upper right")
+    right.legend(loc="upper right")
+    return figure
+
+
+def dvv(data: xr.Dataset) -> Figure:
+    """The array's `Survey.dvv` over that of its pairs, and their coherence with the reference."""
+    stride = max(1, -(-data.sizes["pair"] // MOST_PAIRS))
+    data, figure = data.isel(pair=slice(None, None, stride)).compute(), Picture(10, 5)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+    times = data.period.values
+    for axes, values in ((top, 100 * data.pair_dvv), (bottom, data.pair_coherence)):
+        each = np.repeat(times, data.sizes["pair"])
+        axes.plot(each, values.values.ravel(), ".", color="0.75", ms=4, label="pairs")
+    top.errorbar(times, 100 * data.dvv, 100 * data.error, color=BODY, label="array", **PICK)
+    top.axhline(0, color="black", lw=0.5)
+    top.set_ylabel("dv/v (%)")
+    top.legend()
+    bottom.plot(times, data.coherence, "o", color=BODY, ms=4)
+    bottom.axhline(data.attrs["min_coherence"], color=SURFACE, ls="--")
+    margin = np.timedelta64(round(data.attrs["period"] / 2), "s")
+    bottom.set(ylabel="Coherence", ylim=(-0.05, 1.05), xlim=(times[0] - margin, times[-1] + margin))
+    time_axis(bottom)
+    return figure

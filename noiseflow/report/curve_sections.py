@@ -1,0 +1,59 @@
+"""What the report says of dispersion curves, profiles and dv/v."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.report import curve_plots
+from noiseflow.report.section import Section
+from noiseflow.words import counted
+
+
+def dispersion(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Dispersion", table=[["Name", "Picks", "Median error", "No pick where"]])
+    for name, data in products.items():
+        picked = data.frequency.values[data.reason.values == ""]
+        row = [name, "none", "", ""]
+        if picked.size:
+            row[1] = f"{picked.size}, from {picked[0]:.3g} to {picked[-1]:.3g} Hz"
+            row[2] = f"{np.nanmedian(data.error / data.velocity):.1%}"
+        reasons = Counter(filter(None, data.reason.values.tolist()))
+        row[3] = "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
+        section.table.append(row)
+        section.show(
+            curve_plots.dispersion(data),
+            f"{name}: dark marks the velocity that explains each frequency. The picks follow the "
+            "strongest continuous ridge, which is usually the fundamental mode. If it is not, "
+            "narrow the velocities. The bars show how far a pick depends on single receivers.",
+        )
+    return section
+
+
+def profiles(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Near surface")
+    for name, data in products.items():
+        facts = data.attrs
+        mean = f" Vs30 is {facts['vs30']:.0f} m/s." if "vs30" in facts else ""
+        section.show(
+            curve_plots.profile(data),
+            f"{name}: the {facts['members']} layered models that fit "
+            f"{', '.join(facts['dispersion'])}. The best misses by {facts['misfit']:.1f} times the "
+            f"errors.{mean} The "
+            f"velocity is taken never to fall with depth, and vp to be {facts['vp_ratio']:g} × vs.",
+        )
+    return section
+
+
+def dvv(products: dict[str, xr.Dataset]) -> Section:
+    section = Section("Velocity changes")
+    for name, data in products.items():
+        facts = data.attrs
+        section.show(
+            curve_plots.dvv(data),
+            f"{name}: dv/v by {facts['method']} of {facts['gathers']}, from "
+            f"{facts['lags'][0]:g} to {facts['lags'][1]:g} s, against a reference of "
+            f"{counted(facts['reference_periods'], 'period')}. Positive is faster. A pair under "
+            "the dashed coherence gives no value.",
+        )
+    return section

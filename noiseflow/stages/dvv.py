@@ -1,0 +1,164 @@
+"""dv/v: each period against the reference (tiles of sources), and then the series.
+
+A period's measurement is a result of its own, and a moving stack looks only back. So once the
+reference is complete, a night adds a measurement and changes none.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.physics import dvv
+from noiseflow.physics.arrays import Mask, Real
+from noiseflow.settings import Dvv, refuse
+from noiseflow.stages.gathers.restacked import fields_of, filled, stacked
+from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.make import Summary
+from noiseflow.stages.sizes import Sizes
+from noiseflow.store.result import Result
+from noiseflow.words import counted
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+CONVENTION = "Positive is faster than the reference: dt/t = -dv/v."
+MEASURES = ("dvv", "error", "coherence")
+
+
+def _pairs(reference: Result) -> Mask:
+    """(field, source, receiver): each trace once, as its mirror image holds nothing new."""
+    sources, receivers, facts = (
+        reference.read("source"),
+        reference.read("receiver"),
+        reference.attributes(),
+    )
+    own, fields = sources[:, None] == receivers, fields_of(reference)
+    later = ~np.isin(receivers, sources) | (np.arange(receivers.size) > own.argmax(1)[:, None])
+    flat = "comment" in facts or facts["method"] == "deconvolution"  # its own trace is a wavelet
+    return np.array(
+        [later | (own & (not flat) & (f[0] == f[1])) | ("boundary" in facts) for f in fields]
+    )
+
+
+def build_measurement(
+    settings: Dvv,
+    shared: list[bool],
+    sizes: Sizes,
+    draft: Result,
+    reference: Result,
+    *window: Result,
+) -> "Delayed":
+    """``window`` ends with this period. ``shared`` tells which of them the reference holds."""
+    if not window[-1].summary["panels"]:
+        return task(BARRIER, partial(dict, panels=0))
+    # Noise that is in both stacks makes them alike by this much.
+    periods = filled(window)
+    common = sum(p.summary["panels"] for p, both in zip(window, shared, strict=True) if both)
+    panels = sum(period.summary["panels"] for period in periods)
+    overlap = common / np.sqrt(panels * reference.summary["panels"])
+    job, fields = Measuring(settings, reference, periods, overlap, sizes), fields_of(reference)
+    form = reference.array(fields[0])
+    tiles = [
+        (n, some) for n in range(len(fields)) for some in blocks(form.shape[0], form.chunks[0])
+    ]
+    summary = {"panels": window[-1].summary["panels"]}
+    return task("dvv", partial(_put, draft, summary), fan_out("dvv", job, tiles))
+
+
+@dataclass(frozen=True, eq=False)
+class Measuring:
+    settings: Dvv
+    reference: Result
+    periods: list[Result]
+    overlap: float
+    sizes: Sizes
+
+    def __call__(self, tile: tuple[int, slice]) -> Real:
+        """(pair, measure)."""
+        (number, sources), settings, facts = tile, self.settings, self.reference.attributes()
+        field, lags = fields_of(self.reference)[number], self.reference.read("lag")
+        wanted = _pairs(self.reference)[number, sources]
+        found = np.full((wanted.sum(), len(MEASURES)), np.nan)
+        if not any(field in period.members for period in self.periods):
+            return found
+        late = (abs(lags) >= settings.lags[0]) & (abs(lags) <= settings.lags[1])
+        both = dvv.Coda(lags, late, facts["band"], settings.max_change)
+        causal = dvv.Coda(lags, late & (lags > 0), facts["band"], settings.max_change)
+        own = (self.reference.read("source")[sources, None] == self.reference.read("receiver"))[
+            wanted
+        ]
+        current = stacked(self.periods, field, sources, settings.stack, self.sizes)[wanted]
+        for row, traces in enumerate(
+            zip(current, self.reference.read(field, sources)[wanted], strict=True)
+        ):
+            if np.isfinite(traces).all() and np.any(traces, axis=1).all():
+                coda = causal if own[row] or facts["method"].startswith("mdd") else both
+                units = (trace / abs(trace).max().astype(float) for trace in traces)
+                found[row] = getattr(coda, settings.method)(*units)
+        if self.overlap < 0.999:
+            found[:, 2] = ((found[:, 2] - self.overlap) / (1 - self.overlap)).clip(0)
+        found[~(found[:, 2] >= settings.min_coherence), :2] = np.nan
+        return found
+
+
+def _put(draft: Result, summary: Summary, parts: list[Real]) -> Summary:
+    draft.put("measured", "pair measure", np.concatenate(parts).astype(np.float32))
+    return summary
+
+
+def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float]) -> None:
+    first, last = settings.lags
+    if last * (1 + settings.max_change) > max_lag:
+        most = max_lag / (1 + settings.max_change)
+        raise refuse(
+            f"{key}.lags",
+            f"reaches {last:g} s, which when stretched lies beyond panels.max_lag. End it before "
+            f"{most:.4g} s, or raise that.",
+        )
+    if (last - first) * (band[1] - band[0]) < 6:
+        raise refuse(
+            f"{key}.lags",
+            f"is too short a window to tell a coda from noise. Make it "
+            f"{6 / (band[1] - band[0]):.3g} s long or more, or widen panels.band.",
+        )
+
+
+def build_series(
+    key: str, settings: Dvv, starts: Real, sizes: Sizes, draft: Result, *needs: Result
+) -> "Delayed":
+    """``needs`` is the reference, and then each period's measurement."""
+    return task("dvv", partial(_series, key, settings, starts, draft, *needs))
+
+
+def _series(
+    key: str, settings: Dvv, starts: Real, draft: Result, reference: Result, *periods: Result
+) -> Summary:
+    live, pairs = (
+        [bool(period.summary["panels"]) for period in periods],
+        np.nonzero(_pairs(reference)),
+    )
+    values = np.array([period.read("measured") for period in filled(periods)])
+    heard = np.isfinite(values[..., 2]).any(0)
+    values, means, reasons = values[:, heard], np.full((len(values), 3), np.nan), []
+    for mean, (changes, errors, coherences) in zip(means, values.swapaxes(1, 2), strict=True):
+        sound, there = np.isfinite(changes), np.isfinite(coherences)
+        if sound.any():
+            mean[:2] = dvv.average(changes[sound].astype(float), errors[sound].astype(float))
+        if there.any():
+            mean[2] = coherences[sound if sound.any() else there].mean()
+        reasons.append("" if sound.any() else "no pair is like the reference, within max_change")
+    draft.put("period", "period", starts[live])
+    draft.put("reason", "period", reasons)
+    for name, rows in zip(("field", "source", "receiver"), pairs, strict=True):
+        draft.put(name, "pair", reference.read(name)[rows[heard]])
+    for number, name in enumerate(MEASURES):
+        draft.put(name, "period", means[:, number], units="1", coordinates="reason")
+        labels = "field source receiver"
+        draft.put(f"pair_{name}", "period pair", values[..., number], units="1", coordinates=labels)
+    facts = settings.model_dump(mode="json", exclude_none=True) | {"convention": CONVENTION}
+    draft.describe(facts | {"reference_periods": reference.summary["periods"]})
+    gaps = f"{key} has no value in {counted(sum(map(bool, reasons)), 'period')}: {max(reasons)}."
+    alone = f"{key} has one period so far, which is its own reference."
+    return {"notes": [gaps] * any(reasons) + [alone] * (len(reasons) == 1)}
