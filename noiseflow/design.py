@@ -10,7 +10,7 @@ from noiseflow.physics.layouts import LAYOUTS, Array, lay_out
 from noiseflow.report.design_plots import comparison
 
 FEWEST, MOST = 4, 2000  # receivers
-HEADER = "Array", "Spacing (m)", "Widest gap (°)", "Side lobe", "Usable band (Hz)"
+HEADER = "Array", "Spacing (m)", "Widest gap (°)", "Aligned", "Side lobe", "Usable band (Hz)"
 
 
 def design(
@@ -45,8 +45,8 @@ def design(
     arrays |= planned
     comparison(arrays, velocity).savefig(picture := folder / f"comparison-{size}.png", dpi=100)
     rows = [HEADER, *(_figures(name, array, velocity) for name, array in arrays.items())]
-    first = max(len(row[0]) for row in rows)
-    lines = [row[0].ljust(first) + "".join(cell.rjust(18) for cell in row[1:]) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join([*lines, f"Wrote {picture}, and a station table for each layout beside it."])
 
 
@@ -68,6 +68,7 @@ def _figures(name: str, array: Array, velocity: float) -> tuple[str, ...]:
         name,
         spacing,
         f"{array.widest_gap:.0f}",
+        f"{array.aligned:.0%}",
         f"{array.side_lobe:.2f}",
         f"{low:.3g} to {high:.3g}",
     )

@@ -3,6 +3,7 @@ import os
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from noiseflow.stages.sizes import Sizes
 
@@ -52,9 +53,9 @@ class InProcess:
 
     def submit(self, graph, label):
         try:
-            self.finished.append(
-                (label, graph.compute(scheduler="synchronous", optimize_graph=False))
-            )
+            with threadpool_limits(1):  # as on the workers
+                value = graph.compute(scheduler="synchronous", optimize_graph=False)
+            self.finished.append((label, value))
         except Exception as error:
             self.finished.append((label, error))
 

@@ -42,10 +42,12 @@ def _strings(**fields):
     return block + bytes(-len(block) % 4)
 
 
-def write_seg2(path, samples, positions, **file_fields):
+def write_seg2(path, samples, positions, shot=(), **file_fields):
     strings, traces = _strings(**file_fields), []
     for number, (row, position) in enumerate(zip(samples, positions, strict=True), 1):
-        text = _strings(CHANNEL_NUMBER=number, SAMPLE_INTERVAL=0.02, RECEIVER_LOCATION=position)
+        text = _strings(
+            CHANNEL_NUMBER=number, SAMPLE_INTERVAL=0.02, RECEIVER_LOCATION=position, **dict(shot)
+        )
         head = struct.pack("<HHIIB19x", 0x4422, 32 + len(text), 4 * row.size, row.size, 2)
         traces.append(head + text + row.astype("<i4").tobytes())
     pointers = np.cumsum([32 + 4 * len(traces) + len(strings), *map(len, traces[:-1])], dtype="<u4")

@@ -6,6 +6,8 @@ from scipy import ndimage
 from noiseflow.physics.arrays import Index, Mask, Real
 
 STIFFNESS = 0.02  # what a ridge pays for the square of d ln(velocity) / d ln(frequency)
+SMOOTHING = 0.07  # of the frequency: the width of the Gaussian over which picks are smoothed
+STEEPEST = 2.5  # that slope, in a fundamental mode
 RIVAL = 0.7  # of the highest peak, which the ridge's own must reach
 LARGEST_ERROR = 0.1
 SHORTEST_RUN = 3  # of neighbouring frequencies
@@ -44,21 +46,29 @@ def pick(
     """Velocities, their standard errors, and the reason for each NaN.
 
     ``images`` holds that of the whole array, and then those without each group of receivers. The
-    errors are their jackknife's. Both axes are evenly spaced in their logarithms.
+    error is their jackknife's, with what smoothing took from the peak. Both axes are evenly spaced
+    in their logarithms.
     """
     power, step = images[0], np.log(velocities[1] / velocities[0])
     path = ridge(power, frequencies, velocities)
-    places = np.array([[*map(summit, image, path)] for image in images])
+    peaks = np.array([[*map(summit, image, path)] for image in images])
+    height = power[np.arange(path.size), np.rint(np.nan_to_num(peaks[0])).astype(int)]
+    apart = np.log(frequencies[:, None] / frequencies)
+    near = np.exp(-0.5 * (apart / SMOOTHING) ** 2) * (abs(apart) < 2.5 * SMOOTHING)
+    # A peak at another velocity than its neighbour's is another wave, and the two are not mixed.
+    alike = step * abs(peaks[0, :, None] - peaks[0]) <= STEEPEST * abs(apart) + LARGEST_ERROR / 2
+    strong = (near * alike) @ height / near.sum(1) > 1
+    places = np.array([_smoothed(row, apart, near * alike * height) for row in peaks])
     velocity = velocities[0] * np.exp(step * places[0])
-    error = step * np.hypot(np.sqrt(len(images) - 2) * places[1:].std(0), 0.5)
-    height = power[np.arange(path.size), np.rint(np.nan_to_num(places[0])).astype(int)]
-    strong, short = power.max(1) > 1, velocity < wavelengths[0] * frequencies
+    jackknife = (len(images) - 2) * places[1:].var(0)
+    error = step * np.sqrt(jackknife + (peaks[0] - places[0]) ** 2 + 0.25)
+    short = velocity < wavelengths[0] * frequencies
     faults = {
-        "no wave stands above the noise": ~strong,
+        "no wave stands above the noise": ~strong & (power.max(1) <= 1),
         "the peak lies at the end of the scanned velocities": np.isnan(velocity),
         "the wave is too long for the array": velocity > wavelengths[1] * frequencies,
-        "the wave is too short for the spacing": short | _past(short & (height > 1)),
-        "another peak is stronger": (height <= 1) | (height < RIVAL * power.max(1)),
+        "the wave is too short for the spacing": short | _past(short & strong),
+        "no one peak prevails": ~strong | (height < RIVAL * power.max(1)),
         "the peak depends on single receivers": ~(error < LARGEST_ERROR),
     }
     sound = ~np.any([*faults.values()], axis=0)
@@ -66,6 +76,16 @@ def pick(
     reasons = np.select([*faults.values()], [*faults], "")
     velocity = np.where(reasons == "", velocity, np.nan)
     return velocity, velocity * error, reasons.tolist()
+
+
+def _smoothed(values: Real, apart: Real, weights: Real) -> Real:
+    """By a straight line through each value's neighbours, so that a steep curve keeps its slope."""
+    weights, known = weights * np.isfinite(values), np.nan_to_num(values)
+    weights = weights / weights.sum(1, keepdims=True).clip(1e-30)
+    centre = (weights * apart).sum(1)
+    lever = weights * (apart - centre[:, None])
+    slope = lever @ known / ((lever * apart).sum(1) + 1e-7)
+    return np.where(np.isfinite(values), weights @ known - slope * centre, np.nan)
 
 
 def _in_runs(flags: Mask) -> Mask:

@@ -13,7 +13,8 @@ from noiseflow.physics.arrays import Real, Spectra, ramp
 from noiseflow.physics.spectra import whiten
 
 LOADING = 0.02  # of the mean power, which steadies Capon's inverse
-AZIMUTHS = 120
+PROMINENCE = 0.15  # of a beam's peak, over the median of all wavenumbers
+AZIMUTHS = 90
 
 
 def phase_shift(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
@@ -33,7 +34,7 @@ def _coherent(spectra: Spectra) -> Spectra:
 
 
 def beamforming(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
-    """Capon's (1969) beam in its strongest direction. Love waves are steered across their path."""
+    """Capon's (1969) beam, summed over directions. Love waves are steered across their path."""
     blocks, azimuths = _coherent(spectra), np.arange(AZIMUTHS) * 2 * np.pi / AZIMUTHS
     motion = np.ones((1, AZIMUTHS))
     if len(blocks) > 1:  # back to east and north, which all pairs share
@@ -47,12 +48,14 @@ def beamforming(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     matrix = blocks.reshape(blocks.shape[-2:]).T
     inverse = mdd.damped_inverse((matrix + matrix.conj().T) / 2, LOADING).astype(np.complex64)
     ahead = (steps[0, :, None] * np.exp(-1j * azimuths)).real.astype(np.float32)
-    power = np.empty(wavenumbers.size)
-    for number, wavenumber in enumerate(wavenumbers.tolist()):
-        wave = np.cos(wavenumber * ahead) - np.complex64(1j) * np.sin(wavenumber * ahead)
-        steering = (motion[:, None] * wave).reshape(-1, AZIMUTHS).astype(np.complex64)
-        power[number] = 1 / (steering.conj() * (inverse @ steering)).real.sum(0).min()
-    return power / (0.3 / len(steps) + 1.5 * np.median(power))
+    beams = []
+    for some in np.array_split(wavenumbers.astype(np.float32), wavenumbers.size // 16 + 1):
+        angles = ahead[:, None] * some[:, None]
+        wave = np.cos(angles) - np.complex64(1j) * np.sin(angles)
+        steering = (motion.astype(np.float32)[:, None, None] * wave).reshape(len(inverse), -1)
+        beams.append(1 / (steering.conj() * (inverse @ steering)).real.sum(0))
+    power = np.concatenate(beams).reshape(-1, AZIMUTHS).mean(1)
+    return (power / np.median(power) - 1).clip(0) / PROMINENCE
 
 
 def coherency(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:

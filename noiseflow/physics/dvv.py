@@ -16,6 +16,15 @@ from noiseflow.physics.arrays import Index, Mask, Real
 Measurement = tuple[float, float, float]  # dv/v, its standard error, and the coherence
 
 
+def interpolated(traces: Real, lags: Real, highest: float) -> CubicSpline:
+    """(..., lag) traces as functions of lag, from ten samples to the highest frequency's period."""
+    finer = int(np.ceil(10 * highest * (lags[1] - lags[0])))
+    values = resample_poly(traces, finer, 1, axis=-1, window=("kaiser", 8))
+    return CubicSpline(
+        lags[0] + (lags[1] - lags[0]) / finer * np.arange(values.shape[-1]), values, -1
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Coda:
     """The ``used`` ones of evenly spaced ``lags``, and the ``largest`` change to look for."""
@@ -34,9 +43,7 @@ class Coda:
         return self.lags[self.used]
 
     def smooth(self, trace: Real) -> CubicSpline:
-        finer = int(np.ceil(10 * self.band[1] * self.interval))
-        values = resample_poly(trace, finer, 1, window=("kaiser", 8)) if finer > 1 else trace
-        return CubicSpline(self.lags[0] + self.interval / finer * np.arange(values.size), values)
+        return interpolated(trace, self.lags, self.band[1])
 
     def stretching(self, current: Real, reference: Real) -> Measurement:
         """The stretch of the reference that is most like the trace (Sens-Schönfelder and Wegler
@@ -62,23 +69,25 @@ class Coda:
 
     def mwcs(self, current: Real, reference: Real) -> Measurement:
         """Delays from the cross-spectra of moving windows, fitted by a line (Clarke and others
-        2011). With lags of both signs the line need not pass zero, which takes out a clock error.
+        2011). With a coda on both sides the line need not pass zero, which takes out a clock error.
 
         Fixed windows understate a delay, so the reference is stretched and it is measured again.
         """
         curve, change, offset = self.smooth(reference), 0.0, 0.0
         for _ in range(3):
             times, delays, weights = self._delays(current, curve(self.lags * (1 + change) - offset))
-            line = np.column_stack([-times, np.ones(times.size) * (times.min() < 0 < times.max())])
-            for _ in range(5):  # a window that skips a cycle loses its say
-                fit = np.linalg.lstsq(line * weights[:, None], delays * weights)[0]
-                rest = (delays - line @ fit) * weights
-                weights = weights / np.hypot(1, rest / (6 * np.median(abs(rest)) + 1e-30))
+            two_sided = 0.1 < weights**2 @ (times < 0) / (weights @ weights) < 0.9
+            line = np.column_stack([-times, np.full(times.size, two_sided)])
+            trusted = weights
+            for scale in np.geomspace(1, 0.1, 12) / self.band[1]:  # a skipped cycle loses its say
+                fit = np.linalg.lstsq(line * trusted[:, None], delays * trusted)[0]
+                trusted = weights / np.hypot(1, (delays - line @ fit) / scale)
+            rest = (delays - line @ fit) * trusted
             change, offset = change + fit[0], offset + fit[1]
         model = curve(self.times * (1 + change) - offset)
         # Windows overlap by half, so they count as two thirds as many.
         error = np.sqrt(1.5 * (rest @ rest) / max(rest.size - 2, 1)) / np.linalg.norm(
-            times * weights
+            times * trusted
         )
         likeness = float(_likeness(model, current[self.used]))
         return (
@@ -112,9 +121,10 @@ class Coda:
         cross = cross * np.exp(1j * np.outer(delays, omega))
         stiffness = (abs(cross) @ omega**2).clip(1e-300)
         delays -= (abs(cross) * np.angle(cross)) @ omega / stiffness
-        powers = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-        alike = (cross.real.sum(1) / powers.clip(1e-300)).clip(0.01, 0.99)
-        return times, delays, alike / np.sqrt(1 - alike**2)
+        # What the reference leaves unexplained is noise, of which no window has less than most.
+        held = (abs(b) ** 2).sum(1).clip(1e-300)
+        noise = ((abs(a) ** 2).sum(1) - cross.real.sum(1) ** 2 / held).clip(1e-6 * held.mean())
+        return times, delays, np.sqrt(stiffness / np.maximum(noise, np.median(noise)))
 
 
 def _likeness(models: Real, trace: Real) -> Real:

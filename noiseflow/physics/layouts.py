@@ -108,6 +108,13 @@ class Array:
         angles = np.sort(np.angle(self.nyquist, deg=True))
         return float(np.diff(angles, append=angles[0] + 360).max())
 
+    @property
+    def aligned(self) -> float:
+        """The largest share of all pairs that lie within 2° of each other (figure I.3)."""
+        angles = np.sort(np.angle(self.steps, deg=True))
+        counts = np.r_[angles, angles + 360].searchsorted(angles + 2) - np.arange(angles.size)
+        return float(2 * counts.max() / angles.size)
+
     def response(self, east: Real, north: Real) -> Real:
         """The (north, east) power of the array factor (eq. I.6), for a wave from straight below."""
         x, y = (

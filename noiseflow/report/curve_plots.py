@@ -53,13 +53,7 @@ def profile(data: xr.Dataset) -> Figure:
     data, figure = data.compute(), Picture(10, 4.8)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])
     left.fill_betweenx(
-        data.z,
-        data.vs_low,
-        data.vs_high,
-        color=BODY,
-        alpha=0.25,
-        lw=0,
-        label="two thirds of the fits",
+        data.z, data.vs_low, data.vs_high, color=BODY, alpha=0.25, lw=0, label="spread"
     )
     left.plot(data.vs, data.z, color=BODY, label="median")
     left.set(xlabel="S velocity (m/s)", ylabel="Depth (m)", ylim=(data.z[-1], 0), xlim=0)
@@ -78,7 +72,7 @@ def profile(data: xr.Dataset) -> Figure:
             right.plot(picks.frequency, picks.fitted, color=colour, label="best fit")
     right.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")
     _plain_log(right.xaxis)
-    left.legend(loc="upper right")
+    left.legend(loc="lower left")
     right.legend(loc="upper right")
     return figure
 

@@ -50,14 +50,14 @@ def gathers(
     """One source's gather of `Survey.gathers`, or of several by title, side by side.
 
     Without a ``source``, a line shows its middle one, and an areal array all pairs by distance.
-    ``lags`` is a range in s. The transverse field is shown only with itself.
+    ``lags`` is a range in s. Of rotated gathers it shows zz, rr, tt and zr.
     """
     products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
     place, shots = _source_place(list(products.values()), source), {}
     for title, product in products.items():
         pooled = source is None and fit_line(_points(product, "receiver")) is None
         nearest = distances(place[None], _points(product, "source")).argmin()
-        for name in (name for name in fields(product) if name.count("t") != 1):
+        for name in (name for name in fields(product) if name.count("t") != 1 and name != "rz"):
             shot = _by_distance(product[name]) if pooled else _one_source(product[name][nearest])
             shots[f"{title}: {name}".removeprefix(": ")] = shot
     lags = lags or _telling_lags(list(shots.values()), list(products.values()))

@@ -6,16 +6,18 @@ reference is complete, a night adds a measurement and changes none.
 
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from noiseflow.clock import SECOND
 from noiseflow.physics import dvv
 from noiseflow.physics.arrays import Mask, Real
 from noiseflow.settings import Dvv, refuse
-from noiseflow.stages.gathers.restacked import fields_of, filled, stacked
+from noiseflow.stages.gathers.restacked import Restack, build_restacked, fields_of, filled
 from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
-from noiseflow.stages.make import Summary
+from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 from noiseflow.words import counted
@@ -24,7 +26,44 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 CONVENTION = "Positive is faster than the reference: dt/t = -dv/v."
+UNLIKE = "no pair is like the reference, within max_change"
+REFERENCE_PERIODS = 30  # the first ones, unless dates are given
 MEASURES = ("dvv", "error", "coherence")
+
+
+def dvv_target(name: str, settings: Dvv, periods: dict[int, Target]) -> Target:
+    """``periods`` holds the gathers of each, by its start in ns.
+
+    Changes within the reference's own dates would blur it. So its periods are measured against a
+    rough stack, and stacked again without their changes.
+    """
+    key, (start, end) = f"dvv.{name}", settings.span
+    dated = [time for time in periods if (start or -inf) <= time < (end or inf)]
+    if not (held := dated if settings.reference else dated[:REFERENCE_PERIODS]):
+        raise refuse(f"{key}.reference", "holds no period with data. Give dates that have some.")
+
+    def measured(slot: str, reference: Target, time: int, moving: int) -> Target:
+        earlier = (time - n * round(settings.period) * SECOND for n in reversed(range(moving)))
+        window = [start for start in earlier if start in periods]
+        recipe = settings, [start in held for start in window]
+        needs = [reference, *(periods[start] for start in window)]
+        return Target(f"{slot}.{time // SECOND}", recipe, partial(_build_one, *recipe), needs)
+
+    given, members = (f"{key}.reference", settings.stack), [periods[time] for time in held]
+    rough = Target(f"dvv-references/rough.{name}", given, partial(build_restacked, *given), members)
+    members = members + [measured(f"partial-dvv/rough.{name}", rough, time, 1) for time in held]
+    reference = Target(
+        f"dvv-references/final.{name}", given, partial(_build_aligned, *given), members
+    )
+    parts = [measured(f"partial-dvv/final.{name}", reference, t, settings.moving) for t in periods]
+    build = partial(_build_series, key, settings, np.array([*periods], "datetime64[ns]"))
+    return Target(f"dvv/{name}", (settings, [*periods]), build, [reference, *parts])
+
+
+def _build_aligned(key: str, method: str, sizes: Sizes, draft: Result, *needs: Result) -> "Delayed":
+    periods, measurements = needs[: len(needs) // 2], needs[len(needs) // 2 :]
+    changes = {p.url: m.summary.get("dvv", 0) for p, m in zip(periods, measurements, strict=True)}
+    return build_restacked(key, method, sizes, draft, *periods, changes=changes)
 
 
 def _pairs(reference: Result) -> Mask:
@@ -42,7 +81,7 @@ def _pairs(reference: Result) -> Mask:
     )
 
 
-def build_measurement(
+def _build_one(
     settings: Dvv,
     shared: list[bool],
     sizes: Sizes,
@@ -89,7 +128,7 @@ class Measuring:
         own = (self.reference.read("source")[sources, None] == self.reference.read("receiver"))[
             wanted
         ]
-        current = stacked(self.periods, field, sources, settings.stack, self.sizes)[wanted]
+        current = Restack(self.periods, settings.stack, self.sizes, {})(field, sources)[wanted]
         for row, traces in enumerate(
             zip(current, self.reference.read(field, sources)[wanted], strict=True)
         ):
@@ -104,8 +143,16 @@ class Measuring:
 
 
 def _put(draft: Result, summary: Summary, parts: list[Real]) -> Summary:
-    draft.put("measured", "pair measure", np.concatenate(parts).astype(np.float32))
-    return summary
+    """The summary gets the array's values, where it has them."""
+    values = np.concatenate(parts)
+    draft.put("measured", "pair measure", values.astype(np.float32))
+    changes, errors, coherences = values.T
+    if (sound := np.isfinite(changes)).any():
+        means = *dvv.average(changes[sound], errors[sound]), float(coherences[sound].mean())
+        return summary | dict(zip(MEASURES, means, strict=True))
+    return summary | (
+        {"coherence": float(np.nanmax(coherences))} if np.isfinite(coherences).any() else {}
+    )
 
 
 def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float]) -> None:
@@ -125,7 +172,7 @@ def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float
         )
 
 
-def build_series(
+def _build_series(
     key: str, settings: Dvv, starts: Real, sizes: Sizes, draft: Result, *needs: Result
 ) -> "Delayed":
     """``needs`` is the reference, and then each period's measurement."""
@@ -141,14 +188,8 @@ def _series(
     )
     values = np.array([period.read("measured") for period in filled(periods)])
     heard = np.isfinite(values[..., 2]).any(0)
-    values, means, reasons = values[:, heard], np.full((len(values), 3), np.nan), []
-    for mean, (changes, errors, coherences) in zip(means, values.swapaxes(1, 2), strict=True):
-        sound, there = np.isfinite(changes), np.isfinite(coherences)
-        if sound.any():
-            mean[:2] = dvv.average(changes[sound].astype(float), errors[sound].astype(float))
-        if there.any():
-            mean[2] = coherences[sound if sound.any() else there].mean()
-        reasons.append("" if sound.any() else "no pair is like the reference, within max_change")
+    means = np.array([[p.summary.get(name, np.nan) for name in MEASURES] for p in filled(periods)])
+    values, reasons = values[:, heard], np.where(np.isnan(means[:, 0]), UNLIKE, "").tolist()
     draft.put("period", "period", starts[live])
     draft.put("reason", "period", reasons)
     for name, rows in zip(("field", "source", "receiver"), pairs, strict=True):
@@ -159,6 +200,6 @@ def _series(
         draft.put(f"pair_{name}", "period pair", values[..., number], units="1", coordinates=labels)
     facts = settings.model_dump(mode="json", exclude_none=True) | {"convention": CONVENTION}
     draft.describe(facts | {"reference_periods": reference.summary["periods"]})
-    gaps = f"{key} has no value in {counted(sum(map(bool, reasons)), 'period')}: {max(reasons)}."
+    gaps = f"{key} has no value in {counted(sum(map(bool, reasons)), 'period')}: {UNLIKE}."
     alone = f"{key} has one period so far, which is its own reference."
     return {"notes": [gaps] * any(reasons) + [alone] * (len(reasons) == 1)}

@@ -4,7 +4,6 @@ import glob
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from itertools import groupby
-from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +30,6 @@ from noiseflow.stages.plan import Plan
 from noiseflow.stages.surface import dispersion
 from noiseflow.stages.surface.profile import build_profile, site_of
 from noiseflow.store.ledger import Store
-
-REFERENCE_PERIODS = 30  # the first ones, unless dates are given
 
 
 class Waiting(Exception):
@@ -225,30 +222,7 @@ class Goals:
     def _dvv(self, name: str) -> Target:
         settings, key = self.settings.dvv[name], f"dvv.{name}"
         dvv.check_lags(key, settings, self.plan.max_lag, self._band)
-        periods, (start, end) = self._by_period(settings.gathers, settings.period), settings.span
-        chosen = [time for time in periods if (start or -inf) <= time < (end or inf)]
-        if not (chosen := chosen if settings.reference else chosen[:REFERENCE_PERIODS]):
-            raise refuse(
-                f"{key}.reference", "holds no period with data. Give dates that have some."
-            )
-        build = partial(build_restacked, f"{key}.reference", settings.stack)
-        reference = Target(
-            f"dvv-references/{name}", settings.stack, build, [periods[t] for t in chosen]
-        )
-        parts, length, held = [], round(settings.period) * SECOND, set(chosen)
-        for time in periods:
-            window = [
-                t
-                for t in range(time - (settings.moving - 1) * length, time + 1, length)
-                if t in periods
-            ]
-            recipe = settings, [t in held for t in window]
-            slot = f"partial-dvv/{name}.{time // SECOND}"
-            needs = [reference, *(periods[t] for t in window)]
-            parts.append(Target(slot, recipe, partial(dvv.build_measurement, *recipe), needs))
-        starts = np.array([*periods], "datetime64[ns]")
-        build = partial(dvv.build_series, key, settings, starts)
-        return Target(f"dvv/{name}", (settings, [*periods]), build, [reference, *parts])
+        return dvv.dvv_target(name, settings, self._by_period(settings.gathers, settings.period))
 
 
 def matching(folder: Path, pattern: str) -> list[Path]:

@@ -1,6 +1,7 @@
 """Gathers as a stack of those of single periods, for stacks that are not a plain sum."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 from noiseflow.errors import InputError
 from noiseflow.physics import period_stacks
 from noiseflow.physics.arrays import Real
+from noiseflow.physics.dvv import interpolated
 from noiseflow.settings import refuse
 from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, task
 from noiseflow.stages.make import Summary
@@ -37,26 +39,42 @@ def fields_of(gathers: Result) -> list[str]:
     return gathers.read("field").tolist()
 
 
-def stacked(
-    periods: Sequence[Result], field: str, sources: slice, method: str, sizes: Sizes
-) -> Real:
-    """(source, receiver, lag). A period may lack the field, but one must have it."""
-    periods = [period for period in periods if field in period.members]
-    panels = np.array([period.summary["panels"] for period in periods])
-    _, receivers, lags = periods[0].array(field).shape
-    each = len(periods) * (sources.stop - sources.start) * lags
+@dataclass(frozen=True, eq=False)
+class Restack:
+    """``changes`` of velocity, by a period's url, are taken out of it first."""
 
-    def parts() -> Iterator[Real]:
-        for some in blocks(receivers, fitting(sizes.block // 2, each)):
-            traces = np.array([period.read(field, (sources, some)) for period in periods])
-            total = period_stacks.stack(traces.reshape(len(periods), -1, lags), panels, method)
-            yield total.reshape(traces.shape[1:])
+    periods: list[Result]
+    method: str
+    sizes: Sizes
+    changes: Mapping[str, float]
 
-    return np.hstack([*parts()])
+    def __call__(self, name: str, sources: slice) -> Real:
+        """(source, receiver, lag). A period may lack the field, but one must have it."""
+        periods = [period for period in self.periods if name in period.members]
+        panels, parts = np.array([period.summary["panels"] for period in periods]), []
+        _, receivers, lags = periods[0].array(name).shape
+        each = (len(periods) + 10 * bool(self.changes)) * (sources.stop - sources.start) * lags
+        for some in blocks(receivers, fitting(self.sizes.block // 2, each)):
+            traces = np.array([self._read(period, name, (sources, some)) for period in periods])
+            total = period_stacks.stack(traces.reshape(len(periods), -1, lags), panels, self.method)
+            parts.append(total.reshape(traces.shape[1:]))
+        return np.hstack(parts)
+
+    def _read(self, period: Result, name: str, where: tuple[slice, slice]) -> Real:
+        traces = np.nan_to_num(period.read(name, where))
+        if change := self.changes.get(period.url):
+            lags, highest = period.read("lag"), period.attributes()["band"][1]
+            return interpolated(traces, lags, highest)((lags / (1 + change)).clip(*lags[[0, -1]]))
+        return traces
 
 
 def build_restacked(
-    key: str, method: str, sizes: Sizes, draft: Result, *periods: Result
+    key: str,
+    method: str,
+    sizes: Sizes,
+    draft: Result,
+    *periods: Result,
+    changes: Mapping[str, float] | None = None,
 ) -> "Delayed":
     if not (live := filled(periods)):
         raise refuse(key, f"has no period with gathers. {periods[-1].summary['reason']}")
@@ -83,12 +101,12 @@ def build_restacked(
     facts = {name: value for name, value in data.attrs.items() if name not in OF_ONE_PERIOD}
     draft.describe(facts | {"stack": method, "periods": len(live), "panel_count": panels})
     tiles = [(field, some) for field in fields for some in blocks(form.shape[0], form.chunks[0])]
-    done = fan_out("stack-periods", partial(_write, live, method, sizes, draft), tiles)
+    done = fan_out(
+        "stack-periods", partial(_write, Restack(live, method, sizes, changes or {}), draft), tiles
+    )
     summary: Summary = {"panels": panels, "periods": len(live)}
     return task(BARRIER, partial(dict, summary), after=done)
 
 
-def _write(
-    periods: list[Result], method: str, sizes: Sizes, draft: Result, tile: tuple[str, slice]
-) -> None:
-    draft.write(*tile, stacked(periods, *tile, method, sizes))
+def _write(restack: Restack, draft: Result, tile: tuple[str, slice]) -> None:
+    draft.write(*tile, restack(*tile))

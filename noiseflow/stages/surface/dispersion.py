@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from noiseflow.physics import curves
 from noiseflow.physics.arrays import Index, Real, Spectra, ramp, spread
@@ -24,6 +25,8 @@ FREQUENCIES, VELOCITY_STEP = 48, 0.005
 STATIONS, SHOT_RECEIVERS, SHOTS = 48, 128, 12  # the most that one curve uses
 GROUPS = 8  # of receivers, each of which the jackknife leaves out once
 FEWEST = 4
+FINEST = 0.15  # radians across the array, between two wavenumbers that are tried
+FAR_FIELD = 1.5  # wavelengths from a shot to its mean receiver: nearer, waves seem too slow
 
 
 def central(points: Real, count: int, middle: Real | None = None) -> Index:
@@ -95,15 +98,26 @@ def _prepare(key: str, settings: Dispersion, gathers: Result) -> "Scan":
         raise refuse(f"{key}.band", f"must lie within the gathers' {low:g} to {high:g} Hz.")
     steps = receivers[columns] @ [1, 1j] - sources[rows, None] @ [1, 1j]
     frequencies = np.geomspace(band[0], band[1], FREQUENCIES)
-    layout = rows, columns, steps, _resolved(receivers[columns], settings)
+    layout = (
+        rows,
+        columns,
+        steps,
+        settings.wavelengths or _resolved(receivers[columns], steps, imported, love and areal),
+    )
     return Scan(key, settings, method, gathers, fields, causal, lags, frequencies, *layout)
 
 
-def _resolved(points: Real, settings: Dispersion) -> tuple[float, float]:
-    """An irregular area tells waves apart down to its smallest distance, and a line to twice it."""
+def _resolved(points: Real, steps: Spectra, shots: bool, mixed: bool) -> tuple[float, float]:
+    """An irregular area tells waves apart down to its smallest distance, and a line to twice it.
+
+    Love waves that are ``mixed`` with Rayleigh waves from all sides must fit within the array.
+    """
     apart, line = distances(points, points), fit_line(points)
     shortest = 2 * line_spacing(line.position(points)) if line else apart[apart > 0].min()
-    return settings.wavelengths or (float(shortest), 2 * float(apart.max()))
+    longest = min(
+        (1 if mixed else 2) * apart.max(), abs(steps).mean() / FAR_FIELD if shots else np.inf
+    )
+    return float(shortest), float(longest)
 
 
 def _audible(shot: "xr.DataArray") -> tuple[float, float]:
@@ -171,15 +185,24 @@ class Scan:
         images = np.zeros((groups + 1, band.stop - band.start, self.velocities.size), np.float32)
         for number, frequency in enumerate(self.frequencies[band]):
             lengths = self.velocities / frequency
-            scanned = (lengths > 0.55 * self.wavelengths[0]) & (lengths < 4 * self.wavelengths[1])
-            for image, kept in zip(images, subsets * scanned.any().item(), strict=False):
+            scanned = (lengths > 0.55 * self.wavelengths[0]) & (
+                lengths < 8 * abs(self.steps).max() + 2 * self.wavelengths[1]
+            )
+            if scanned.sum() < 3:
+                continue
+            # Long waves change slowly with velocity, so fewer are tried and the rest interpolated.
+            wanted = 2 * np.pi / lengths[scanned]
+            distinct = np.unique(
+                np.rint(wanted * abs(self.steps).max() / FINEST), return_index=True
+            )[1]
+            tried = wanted[np.union1d(distinct, [0, wanted.size - 1])][::-1]
+            for image, kept in zip(images, subsets, strict=True):
                 rows = np.arange(self.rows.size) if self.method == "phase-shift" else kept
                 pairs = np.ix_(rows, kept)
-                image[number, scanned] = METHODS[self.method](
-                    spectra[band][number][:, *pairs],
-                    self.steps[pairs],
-                    2 * np.pi / lengths[scanned],
+                power = METHODS[self.method](
+                    spectra[band][number][:, *pairs], self.steps[pairs], tried
                 )
+                image[number, scanned] = CubicSpline(tried, power)(wanted).clip(0)
         return images
 
     def conclude(self, draft: Result, spectra: Spectra, parts: list[Real]) -> Summary:
