@@ -16,6 +16,7 @@ from noiseflow.formats.picks import Pick, write_picks
 from noiseflow.formats.sac_gathers import write_traces
 from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
 from noiseflow.physics.arrays import Real
+from noiseflow.stages.gathers import labels
 
 TABLES = {"dispersion": "frequency", "profiles": "z", "dvv": "period"}  # and what a row stands for
 
@@ -95,16 +96,14 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
     elif values.dims == ("x", "y", "z"):
         points = np.dstack(np.meshgrid(data.x, data.y))
         write_image(path, points, data.z.values, values.values.swapaxes(0, 1), title)
-    elif values.dims == ("source", "receiver", "lag"):
+    elif values.dims == labels.DIMENSIONS:
         write_gathers(path, _geometry(data), data.lag.values, _shots(values), title)
     else:
         raise InputError(f"{values.name} is neither gathers nor an image. Export it to .nc.")
 
 
 def _geometry(data: xr.Dataset) -> Geometry:
-    sources, receivers = (
-        np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in ("source", "receiver")
-    )
+    sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
     return Geometry(sources, receivers, data.source_depth.values, data.receiver_depth.values)
 
 
@@ -113,13 +112,13 @@ def _shots(values: xr.DataArray) -> Iterator[Real]:
 
 
 def _sac(crs: str | None, data: xr.Dataset, product: str, path: Path) -> None:
-    if not (fields := [name for name in data if data[name].dims == ("source", "receiver", "lag")]):
+    if not (fields := labels.fields(data)):
         raise InputError(f"{next(iter(data))} is not a gather. Export it to .nc.")
     names, lags = (data.source.values.tolist(), data.receiver.values.tolist()), data.lag.values
     crs = None if data.attrs["method"] == "imported" else crs  # a file's own map is unknown
     path.mkdir()
     for field in fields:
-        write_traces(path, names, _geometry(data), crs, str(field), lags, _shots(data[field]))
+        write_traces(path, names, _geometry(data), crs, field, lags, _shots(data[field]))
 
 
 def _table(data: xr.Dataset, product: str, path: Path) -> None:

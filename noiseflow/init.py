@@ -9,10 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import numpy as np
-from scipy.spatial import KDTree
-
-from noiseflow.clock import SECOND, Clock
 from noiseflow.errors import InputError
 from noiseflow.formats.events import read_events
 from noiseflow.formats.pieces import Hints
@@ -22,12 +18,11 @@ from noiseflow.formats.stations import Stations, header_stations, read_station_t
 from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.arrays import spread
-from noiseflow.physics.geometry import fit_line
 from noiseflow.settings import FILE
 from noiseflow.stages.ingest.manifest import find_files
-from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.naming import Names
 from noiseflow.stages.receivers import kind_of
+from noiseflow.suggestions import products, quoted
 from noiseflow.words import counted
 
 LOOKED_AT = 300  # files of each kind
@@ -73,10 +68,14 @@ def write_settings(folder: Path) -> str:
         _first_readable(folder, others, read_events),
         "cut a panel at each event, and no others",
     )
-    text += _products(
+    text += products(
         segments,
         stations,
         _first_readable(folder, [n for n in others if n != table], read_velocity),
+        next(
+            (g.pattern for g in groups if g not in chosen and FORMATS.get(g.format) == "SEG-2"),
+            None,
+        ),
     )
     (folder / FILE).write_text(text, "utf-8", errors="replace")
     if problem:
@@ -94,7 +93,7 @@ def _no_recordings(folder: Path, groups: list[Group]) -> InputError:
             "them, there."
         )
     (folder / FILE).write_text(
-        _input_table(needy, [], "stations.csv", set()) + _products([], None, None), "utf-8"
+        _input_table(needy, [], "stations.csv", set()) + products([], None, None, None), "utf-8"
     )
     return InputError(f"Wrote {folder / FILE}, but it cannot run yet. {needy[0].problem}.")
 
@@ -185,23 +184,19 @@ def _find_stations(
     return "stations.csv", None, "Fill in the positions in stations.csv, in metres east and north."
 
 
-def _quoted(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
-
-
 def _optional(key: str, name: str | None, comment: str) -> str:
-    return f"# {key} = {_quoted(name)}   # {comment}\n" if name else ""
+    return f"# {key} = {quoted(name)}   # {comment}\n" if name else ""
 
 
 def _input_table(
     chosen: list[Group], others: list[Group], table: str | None, channels: set[str]
 ) -> str:
-    text = f"[input]\nfiles = {_quoted([group.pattern for group in chosen])}\n"
+    text = f"[input]\nfiles = {quoted([group.pattern for group in chosen])}\n"
     text += "".join(
-        f"# Not taken, being {FORMATS[g.format]}: {_quoted(g.pattern)}\n" for g in others
+        f"# Not taken, being {FORMATS[g.format]}: {quoted(g.pattern)}\n" for g in others
     )
     text += (
-        f"stations = {_quoted(table)}\n"
+        f"stations = {quoted(table)}\n"
         if table
         else "# Without `stations`, the files' headers give the positions.\n"
     )
@@ -209,59 +204,5 @@ def _input_table(
     codes = sorted({channel.rpartition(".")[2] for channel in channels})
     usable = [code for code in codes if kind_of(code) and code[-1] not in "12"]
     if len(codes) == 1 and not usable:
-        text += f'rename.channels = {{ {_quoted(codes[0])} = "Z" }}   # a guess: vertical\n'
+        text += f'rename.channels = {{ {quoted(codes[0])} = "Z" }}   # a guess: vertical\n'
     return text
-
-
-def _round(value: float) -> float:
-    return float(f"{value:.2g}")
-
-
-def _products(segments: list[Segment], stations: Stations | None, velocity: str | None) -> str:
-    """The band ends where the spacing would alias slow waves. The lags let them cross the array."""
-    rates = Counter(
-        Clock.nearest(segment.rate).rate for segment in segments for _ in segment.channels
-    )
-    rate = max(rates, key=lambda rate: (rates[rate], rate), default=100.0)
-    points = np.unique(stations.points, axis=0) if stations else np.empty((0, 2))
-    spacing = float(np.median(KDTree(points).query(points, [2])[0])) if len(points) > 1 else 20.0
-    aperture = float(np.hypot(*np.ptp(points, axis=0))) if len(points) > 1 else 0.0
-    stretches = union((s.start, s.end + SECOND // 100) for s in segments)
-    longest = max((end - start for start, end in stretches), default=3600 * SECOND) / SECOND
-    high = _round(min(max(400 / spacing, 1), 0.37 * rate))
-    max_lag = _round(
-        min(max(aperture / (500 if aperture < 5000 else 1500), 35 / high), longest / 7)
-    )
-    low = _round(min(max(high / 7, 1.5 / max_lag), high / 2))
-    off = "# " * (len(points) < 3)
-    on_line = len(points) > 3 and fit_line(points) is not None
-    return (
-        f"""
-[panels]                 # the records are sampled at {rate:g} Hz
-length = {_round(min(6 * max_lag, longest / 2))}            # s
-band = [{low}, {high}]       # Hz
-max_lag = {max_lag}            # s
-
-{off}[illumination]           # sorts panels into body waves and surface waves
-{off}body_slowness = 0.0007   # s/m: waves faster than 1430 m/s count as body waves
-
-[gathers.correlation]
-method = "correlation"
-panels = "all"
-"""
-        + on_line
-        * f"""
-# For reflections, give the medium at the receivers and take the # off these lines.
-# [site]
-# vp = 1800.0            # m/s
-# vs = 1000.0            # m/s: with horizontals, for S waves too
-# density = 1900.0       # kg/m³
-#
-# [gathers.reflections]
-# method = "mdd"
-#
-# [images.depth]
-# gathers = "reflections"
-# velocity = {_quoted(velocity or "velocity.csv")}   # z,vp. Without it, they are picked
-"""
-    )

@@ -141,7 +141,7 @@ class Survey:
         export(data, product, Path(file), variable, crs)
 
     def records(self) -> "xr.Dataset":
-        """The recordings as (receiver, panel, time), a minute to a panel, with NaN in gaps."""
+        """Each component as (receiver, panel, time), over its gain. A panel is a minute."""
         from noiseflow.stages import views
 
         return views.records(self._project().plan())
@@ -159,7 +159,12 @@ class Survey:
         return views.availability(self._project().plan())
 
     def illumination(self) -> "xr.Dataset":
-        """Each panel's diagnosis: ``body``, ``slowness``, ``azimuth``, ``ratio`` and more."""
+        """Each panel's diagnosis.
+
+        By panel: ``body``, ``ratio``, ``slowness``, ``azimuth`` (of travel), ``weight``,
+        ``curvature`` and ``ellipticity``. Also by slowness ``p``: ``record``, and each virtual
+        source's ``slant_stack``. Over an area, the mean ``diagram``.
+        """
         from noiseflow.stages import views
 
         state = State(self._project())
@@ -176,7 +181,10 @@ class Survey:
         return views.illumination(results)
 
     def picks(self) -> "xr.Dataset":
-        """Each event's direct arrivals ``p`` and ``s`` and their gates, in s after its start."""
+        """The events' direct arrivals as (panel, receiver), in s after the panel's start.
+
+        ``p`` and ``s`` are the picks, and ``p_end``, ``s_start`` and ``s_end`` their gates' edges.
+        """
         from noiseflow.stages import views
 
         if not (results := State(self._project()).picks()):
@@ -187,11 +195,20 @@ class Survey:
         return views.picks(results)
 
     def gathers(self, name: str) -> "xr.Dataset":
-        """Shot gathers as (source, receiver, lag). A positive lag is later at the receiver."""
+        """Shot gathers as (source, receiver, lag). A positive lag is later at the receiver.
+
+        A variable names the source's field and then the receiver's, as ``zz`` or ``ps``. Beside
+        them are ``error`` and ``convergence``, and for MDD of reflections ``point_spread``,
+        ``resolution``, ``min_slowness`` and ``max_slowness``.
+        """
         return self._product(f"gathers/{name}")
 
     def image(self, name: str) -> "xr.Dataset":
-        """A depth image as (x, z), or (x, y, z). A rise of impedance with depth is positive."""
+        """A depth image as (x, z), or (x, y, z). A rise of impedance with depth is positive.
+
+        It holds ``pp``, and what its method adds: other wave modes, ``illumination``,
+        ``offset_gathers``, the picked ``vp``, Marchenko's functions, or ``base`` and ``monitor``.
+        """
         return self._product(f"images/{name}")
 
     def dispersion(self, name: str) -> "xr.Dataset":

@@ -41,7 +41,9 @@ def counts(seed, *shape):
 def to_toml(table, path=()):
     plain = {key: value for key, value in table.items() if not isinstance(value, dict)}
     text = f"[{'.'.join(map(json.dumps, path))}]\n" * bool(path)
-    text += "".join(f"{json.dumps(key)} = {json.dumps(value)}\n" for key, value in plain.items())
+    text += "".join(
+        f"{json.dumps(key)} = {json.dumps(value, default=str)}\n" for key, value in plain.items()
+    )
     return text + "".join(to_toml(table[key], (*path, key)) for key in table if key not in plain)
 
 
@@ -156,3 +158,20 @@ def reflection_match(gathers, source=20):
     )
     late = shot.lag.values > 0.25
     return match(shot.values[near][:, late], true[:, late])
+
+
+def deliver_coda(folder, day, change, size=30_000):
+    """B and C hear what A does, along paths whose times all shrink by one factor."""
+    rng, paths = np.random.default_rng(day), np.random.default_rng(100)
+    source, frequency = rng.standard_normal(size), np.fft.rfftfreq(1024, 1 / RATE)
+    rows = [source]
+    for delays in paths.uniform(0.5, 8, (2, 60)) / (1 + change):
+        response = np.exp(-2j * np.pi * np.outer(frequency, delays)) @ paths.standard_normal(60)
+        rows.append(np.convolve(source, np.fft.irfft(response))[:size] / 8)
+    rows = rng.standard_normal((3, size)) * (1 if np.isnan(change) else 0.1) + np.nan_to_num(rows)
+    start = START + 3600 + 86400 * day
+    save(
+        folder / "raw" / str(day),
+        *(trace(n, r.astype("f4"), start) for n, r in zip("ABC", rows, strict=True)),
+    )
+    list_stations(folder, "ABC")

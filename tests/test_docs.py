@@ -1,35 +1,96 @@
+"""The manual's examples are run in order, in a survey of the kind that their page speaks of."""
+
 import re
+import shlex
 import tomllib
 from pathlib import Path
-from typing import get_args
 
+import numpy as np
 import pytest
+import reference
+import surface
+from events import LINE
+from reflectors import gathers
+from surveys import DEPTH, configure, deliver_coda, layered_survey, to_toml
+from writers import write_seg2
 
+import noiseflow
+from noiseflow.cli import app
+from noiseflow.formats.segy_gathers import Geometry, write_gathers
 from noiseflow.settings import Settings
-from noiseflow.settings.base import Table
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ELSEWHERE = ("[cluster]", "[store]", "[input.")  # these need a queue, S3 or their own files
 
 
-def keys(table):
-    for name, field in table.model_fields.items():
-        kinds = get_args(field.annotation) or [field.annotation]
-        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]
-        yield from keys(inner[0]) if inner else [name]
+def on_a_line(folder):
+    layered_survey(folder, gathers={"shots": {"method": "correlation", "sources": ["S20"]}})
+    geometry = Geometry(LINE, LINE, *np.full((2, len(LINE)), DEPTH))
+    write_gathers(
+        folder / "base.sgy", geometry, 0.02 * np.arange(90), gathers(LINE, 400, (0, 0)), []
+    )
 
 
-def test_every_setting_is_in_the_manual():
-    text = (ROOT / "docs/settings.md").read_text() + (ROOT / "docs/clusters.md").read_text()
-    assert [key for key in keys(Settings) if f"`{key}`" not in text] == []
+def without_settings(folder):
+    layered_survey(folder, depth=0.0).folder.joinpath("noiseflow.toml").unlink()
+    (folder / "raw/h.mseed").unlink()
+
+
+def over_an_area(folder):
+    points = np.r_[-45 + 9j * np.arange(-2, 2), surface.SPIRAL[:5]]
+    surface.surface_survey(folder, points, surface.noise(points, np.linspace(-2, 2, 20), minutes=3))
+    x, f = 5.0 * np.arange(24), np.fft.rfftfreq(200, 0.02)
+    spectra = f * np.exp(-f / 4 - 2j * np.pi * np.outer(x + 20, f / surface.rayleigh(f)))
+    write_seg2(folder / "shots/1.dat", 1e6 * np.fft.irfft(spectra), x, {"SOURCE_LOCATION": -20})
+
+
+def for_some_days(folder):
+    for day in range(3):
+        deliver_coda(folder, day, 0)
+    configure(folder, panels={"length": 30.0, "band": [3.0, 12.0], "max_lag": 8.0})
+
+
+SURVEYS = dict.fromkeys(["README.md", "your-data.md"], without_settings)
+SURVEYS |= dict.fromkeys(["images.md", "reference.md", "store.md"], on_a_line)
+SURVEYS |= {"surface-waves.md": over_an_area, "nightly.md": for_some_days}
+
+
+def merged(old, new):
+    return old | {
+        k: merged(old.get(k, {}), v) if isinstance(v, dict) else v for k, v in new.items()
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_settings_are_valid(page):
-    text = page.read_text()
-    assert [
-        link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()
-    ] == []
-    for example in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
-        least = {"input": {}, "panels": {"length": 16, "band": [3, 24], "max_lag": 3}}
-        assert Settings.model_validate(least | tomllib.loads(example))
+def test_the_examples_run(page, tmp_path, monkeypatch, quick):
+    monkeypatch.chdir(tmp_path)
+    SURVEYS.get(page.name, lambda folder: None)(tmp_path)
+    settings = tmp_path / "noiseflow.toml"
+    for kind, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        if kind == "toml" and text.startswith(ELSEWHERE):
+            assert Settings.model_validate(tomllib.loads(text))
+        elif kind == "toml":
+            tables = merged(tomllib.loads(settings.read_text("utf-8")), tomllib.loads(text))
+            settings.write_text(to_toml(tables))
+            (survey := noiseflow.open()).run()
+            assert {p["state"] for p in survey.status()["products"].values()} == {"current"}
+        elif kind == "python":
+            noiseflow.open().ingest()
+            exec(text, {})
+        for line in re.findall("^noiseflow (.*)", text, re.MULTILINE) if kind == "sh" else ():
+            app(shlex.split(line, comments=True), exit_on_error=False)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_extras_exist(page):
+    text, project = page.read_text("utf-8"), tomllib.loads((ROOT / "pyproject.toml").read_text())
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", text))
+    assert all(
+        (ROOT / path).exists() for path in re.findall(r"\b(?:workflows|deploy)/[\w./-]+\w", text)
+    )
+    assert {*re.findall(r"'\.\[(\w+)\]'", text)} <= {*project["project"]["optional-dependencies"]}
+
+
+def test_the_reference_is_that_of_the_code():
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == reference.page()

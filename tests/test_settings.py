@@ -1,4 +1,5 @@
 import pytest
+from surveys import counts, plain_survey
 
 from noiseflow import InputError, settings
 
@@ -47,3 +48,13 @@ def test_the_file_may_be_saved_in_any_editor(tmp_path, encoding):
         SOUND.replace("raw", "données"), encoding, newline="\r\n"
     )
     assert settings.load(tmp_path).input.files == ["données/*"]
+
+
+def test_a_setting_that_nothing_uses_is_warned_of(tmp_path, in_process):
+    given = {"gain": {"h": 1.0}, "headers": {"raw/*.su": {"shift": 1.0}}}
+    survey = plain_survey(tmp_path, counts(0, 2, 1000), input=given)
+    survey.run()
+    assert [note.split()[0] for note in survey.status()["notes"] if "no effect" in note] == [
+        "input.gain.h",
+        "input.headers.'raw/*.su'",
+    ]

@@ -125,6 +125,11 @@ def start_local(
 
     from distributed import Client, LocalCluster
 
+    # It logs a traceback for a message that was under way when its worker was ended.
+    messages = logging.getLogger("distributed.batched")
+    cleanup.callback(messages.setLevel, messages.level)
+    messages.setLevel(logging.ERROR)
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")
         cluster = LocalCluster(

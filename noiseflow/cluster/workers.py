@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING, Any
 from noiseflow.cluster import local
 from noiseflow.errors import InputError
 from noiseflow.progress import Progress
-from noiseflow.stages.graph import BARRIER, stage_of
+from noiseflow.stages.graph import BARRIER, Graph, stage_of
 from noiseflow.stages.make import Crashed
 from noiseflow.stages.project import Project
 from noiseflow.stages.sizes import Sizes
 
 if TYPE_CHECKING:
-    from dask.delayed import Delayed
     from distributed import Client, Future
 
 TASKS_PER_THREAD = 8  # waiting or running, before no further graph is submitted
@@ -74,7 +73,7 @@ class DaskWorkers:
     def sizes(self) -> Sizes:
         return Sizes.within(self._capacity[1])
 
-    def submit(self, graph: "Delayed", label: object) -> None:
+    def submit(self, graph: Graph, label: object) -> None:
         from dask.core import toposort
 
         client, tasks = self._client, dict(graph.__dask_graph__())

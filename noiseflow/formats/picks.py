@@ -19,7 +19,6 @@ ALIASES = {
     "date": "date day",
 }
 EXAMPLE = "station,phase,time"
-PHASES = "PS"
 
 
 class Pick(NamedTuple):

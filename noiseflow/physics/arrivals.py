@@ -1,7 +1,7 @@
 """The direct arrivals of a transient source: where they are, and the gate that keeps them."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from noiseflow.physics.arrays import Index, Mask, Real, Spectra, ramp
 from noiseflow.physics.spectra import Grid
@@ -15,9 +15,7 @@ NEIGHBOURS = 5  # traces whose median is a pick, so that one wild pick cannot mo
 
 def envelopes(spectra: Spectra, grid: Grid) -> Real:
     """(frequency, receiver) to the (receiver, time) envelopes of the band-passed traces."""
-    analytic = np.zeros((spectra.shape[1], grid.size), np.complex64)
-    analytic[:, grid.bins] = spectra.T * grid.taper
-    return abs(fft.ifft(analytic))
+    return abs(grid.analytic(spectra * grid.taper[:, None]))
 
 
 def first_arrivals(envelope: Real, neighbours: Index, wavelet: int) -> Index:

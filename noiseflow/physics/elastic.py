@@ -11,7 +11,7 @@ import numpy as np
 from noiseflow.physics.arrays import Real, Spectra
 from noiseflow.physics.decomposition import NOTCH_FLOOR, fading
 
-DOWN, UP = slice(0, 2), slice(2, 4)
+UP = slice(2, 4)  # of the four waves
 
 
 def _waves(

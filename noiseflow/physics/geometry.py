@@ -45,6 +45,11 @@ def fit_line(points: Real) -> Line | None:
     return Line((float(x), float(y)), (east, north), float(points[along.argmin(), axis]))
 
 
+def place(points: Real, line: Line | None) -> Real:
+    """Map points in an array's own coordinates: (count, 1) on a line, else (count, 2)."""
+    return line.position(points)[:, None] if line else points
+
+
 def crossing_lines(points: Real) -> list[Index]:
     """The receivers of each line, if the array is two or three lines that are not all parallel."""
     places, left = points @ [1, 1j], np.ones(len(points), bool)

@@ -29,11 +29,6 @@ class Midpoints:
     count: int
     vp: float
 
-    def _analytic(self) -> Spectra:
-        traces = np.zeros((self.offsets.size, FINER * self.grid.size), np.complex64)
-        traces[:, self.grid.bins] = self.spectra.T
-        return np.fft.ifft(traces) * np.float32(2 * FINER / self.grid.interval)
-
     def _corrected(self, traces: Spectra, times: Real, velocities: Real | float) -> Spectra:
         late = np.hypot(times, self.offsets[:, None] / velocities) * FINER / self.grid.interval
         samples = np.rint(late).astype(np.int32).clip(0, traces.shape[1] - 1)
@@ -49,14 +44,16 @@ class Midpoints:
     def stack(self, times: Real, velocities: Real) -> tuple[Real, Real]:
         """(bin, time) sums and their fold, for (bin, time) rms velocities."""
         mute = self._mute(times)
-        corrected = self._corrected(self._analytic(), times, velocities[self.bins]).real
+        corrected = self._corrected(
+            self.grid.analytic(self.spectra, FINER), times, velocities[self.bins]
+        ).real
         return self._sum(corrected * mute).real, self._sum(mute).real
 
     def coherence(self, times: Real) -> Real:
         """(sum, velocity, time): the products of unlike traces in a bin, what they would be if
         the traces were alike, and their number. These add up over bins.
         """
-        traces, mute, sums = self._analytic(), self._mute(times), []
+        traces, mute, sums = self.grid.analytic(self.spectra, FINER), self._mute(times), []
         fold = self._sum(mute**2).real
         for velocity in (self.vp * VELOCITIES).tolist():
             corrected = self._corrected(traces, times, velocity) * mute

@@ -83,6 +83,12 @@ class Grid:
         full[..., self.bins] = np.moveaxis(spectra * (1 / self.interval), 0, -1)
         return np.asarray(fft.irfft(full, self.size))
 
+    def analytic(self, spectra: Spectra, finer: int = 1) -> Spectra:
+        """(frequency, trace) to complex (trace, lag), whose real part `to_lags` gives."""
+        full = np.zeros((spectra.shape[1], finer * self.size), np.complex64)
+        full[:, self.bins] = spectra.T
+        return fft.ifft(full) * np.float32(2 * finer / self.interval)
+
     def to_spectra(self, traces: Real) -> Spectra:
         """(..., lag) to (frequency, ...): the inverse of `to_lags`."""
         spectra = fft.rfft(traces, self.size)[..., self.bins]

@@ -4,22 +4,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import ticker
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, time_axis
+from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, plain_log, time_axis
 
 MOST_PAIRS = 200
 PICK: dict[str, Any] = {"fmt": "o", "ms": 4, "elinewidth": 1}
-
-
-def _plain_log(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    steps = (1, 2, 5) if high > 15 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
-    axis.set_major_locator(ticker.LogLocator(subs=steps))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(ticker.NullLocator())
 
 
 def dispersion(data: xr.Dataset) -> Figure:
@@ -41,8 +31,8 @@ def dispersion(data: xr.Dataset) -> Figure:
     axes.set(ylim=limits if np.ptp(limits) else data.trial_velocity.values[[0, -1]])
     axes.set(xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")
     axes.set_title(f"{data.attrs['wave'].title()} waves, by {data.attrs['method']}", size=11)
-    _plain_log(axes.xaxis)
-    _plain_log(axes.yaxis)
+    plain_log(axes.xaxis)
+    plain_log(axes.yaxis)
     axes.legend(loc="upper right")
     figure.colorbar(mesh, label="Power (of each frequency's peak)", pad=0.02)
     return figure
@@ -71,7 +61,7 @@ def profile(data: xr.Dataset) -> Figure:
             )
             right.plot(picks.frequency, picks.fitted, color=colour, label="best fit")
     right.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Phase velocity (m/s)")
-    _plain_log(right.xaxis)
+    plain_log(right.xaxis)
     left.legend(loc="lower left")
     right.legend(loc="upper right")
     return figure

@@ -25,7 +25,7 @@ def dispersion(products: dict[str, xr.Dataset]) -> Section:
             curve_plots.dispersion(data),
             f"{name}: dark marks the velocity that explains each frequency. The picks follow the "
             "strongest continuous ridge, which is usually the fundamental mode. If it is not, "
-            "narrow the velocities. The bars show how far a pick depends on single receivers.",
+            "set min_velocity or max_velocity. The bars are standard errors.",
         )
     return section
 

@@ -4,8 +4,9 @@ import io
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates
+from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -71,3 +72,14 @@ def time_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.set_xlabel("Time (UTC)")
+
+
+def plain_log(axis: Axis) -> None:
+    """Label a logarithmic axis with round numbers in place of powers of ten."""
+    low, high = axis.get_view_interval()
+    steps = (
+        (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    )
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

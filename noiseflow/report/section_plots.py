@@ -21,6 +21,7 @@ from noiseflow.report.figures import (
     literal,
     show_columns,
 )
+from noiseflow.stages.gathers import labels
 from noiseflow.words import some
 
 MOST_WIGGLES = 40
@@ -29,12 +30,6 @@ MOST_PAIRS = 10_000
 DISTANCE_BINS = 24
 SLOWEST = 100.0  # m/s
 ACROSS = 4  # panels in a row
-
-
-def fields(data: xr.Dataset) -> list[str]:
-    """The variables that are gathers, with each field's own response first."""
-    names = [str(name) for name in data if data[name].dims == ("source", "receiver", "lag")]
-    return sorted(names, key=lambda name: (name[0] != name[1], name[0] not in "pz", name))
 
 
 def of_reflections(data: xr.Dataset) -> bool:
@@ -55,9 +50,11 @@ def gathers(
     products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
     place, shots = _source_place(list(products.values()), source), {}
     for title, product in products.items():
-        pooled = source is None and fit_line(_points(product, "receiver")) is None
-        nearest = distances(place[None], _points(product, "source")).argmin()
-        for name in (name for name in fields(product) if name.count("t") != 1 and name != "rz"):
+        pooled = source is None and fit_line(labels.points(product, "receiver")) is None
+        nearest = distances(place[None], labels.points(product, "source")).argmin()
+        for name in (
+            name for name in labels.fields(product) if name.count("t") != 1 and name != "rz"
+        ):
             shot = _by_distance(product[name]) if pooled else _one_source(product[name][nearest])
             shots[f"{title}: {name}".removeprefix(": ")] = shot
     lags = lags or _telling_lags(list(shots.values()), list(products.values()))
@@ -85,29 +82,25 @@ def _telling_lags(shots: list[xr.DataArray], products: list[xr.Dataset]) -> tupl
     return -latest, latest
 
 
-def _points(data: xr.Dataset | xr.DataArray, end: str) -> Real:
-    return np.column_stack([data[f"{end}_x"], data[f"{end}_y"]])
-
-
 def _source_place(products: list[xr.Dataset], source: str | None) -> Real:
     """The named source's position, or that of a central one which has data."""
     fewest = min(products, key=lambda product: product.sizes["source"])
-    points, names = _points(fewest, "source"), fewest.source.values.tolist()
+    points, names = labels.points(fewest, "source"), fewest.source.values.tolist()
     if source is not None:
         if source not in names:
             raise InputError(f"There is no source {source}. Choose from {some(names)}.")
         return np.asarray(points[names.index(source)])
     central = np.argsort(
-        distances(_points(fewest, "receiver").mean(0)[None], points)[0], kind="stable"
+        distances(labels.points(fewest, "receiver").mean(0)[None], points)[0], kind="stable"
     )
-    field = fewest[fields(fewest)[0]]
+    field = fewest[labels.fields(fewest)[0]]
     live = (row for row in central[:20] if field[row, :, 0].notnull().any())
     return np.asarray(points[next(live, central[0])])
 
 
 def _one_source(shot: xr.DataArray) -> xr.DataArray:
     """With signed offsets on a line, and distances over an area."""
-    points, source = _points(shot, "receiver"), _points(shot, "source")
+    points, source = labels.points(shot, "receiver"), labels.points(shot, "source")
     if len(points) > 1 and (line := fit_line(points)):
         offsets, label = line.position(points) - line.position(source), "Offset (m)"
     else:
@@ -119,7 +112,7 @@ def _one_source(shot: xr.DataArray) -> xr.DataArray:
 def _by_distance(field: xr.DataArray) -> xr.DataArray:
     """The pairs of an areal array, averaged in bins of distance. One source would show too few."""
     field = field.isel(source=slice(0, max(1, MOST_PAIRS // field.sizes["receiver"])))
-    apart = distances(_points(field, "source"), _points(field, "receiver")).ravel()
+    apart = distances(labels.points(field, "source"), labels.points(field, "receiver")).ravel()
     traces = field.values.reshape(apart.size, -1)
     live = np.isfinite(traces[:, 0])
     apart, traces = apart[live], traces[live]
@@ -185,7 +178,7 @@ def point_spread(data: xr.Dataset) -> Figure:
 
     offsets, (_, high) = column.offset.values, data.attrs["band"]
     spacing, label = line_spacing(offsets), "Wavenumber (1/km)"
-    if fit_line(points := _points(column, "receiver")) is None:
+    if fit_line(points := labels.points(column, "receiver")) is None:
         offsets, label = points[:, 0] - place["source_x"], "Wavenumber toward the east (1/km)"
         spacing = Aperture(points).spacing
     frequencies = np.linspace(0, min(1.25 * high, 0.5 / float(np.diff(column.lag[:2])[0])), 200)

@@ -16,6 +16,7 @@ from noiseflow.report import (
 )
 from noiseflow.report.section import Section
 from noiseflow.stages import views
+from noiseflow.stages.gathers import labels
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.state import State
 from noiseflow.store.result import Result
@@ -142,7 +143,7 @@ def _gathers(products: dict[str, xr.Dataset]) -> Section:
     section = Section("Gathers", table=[["Name", "Method", "Fields", "Panels", "Choices"]])
     groups: dict[tuple[bool, str | None], dict[str, xr.Dataset]] = {}
     for name, data in products.items():
-        facts, fields = data.attrs, section_plots.fields(data)
+        facts, fields = data.attrs, labels.fields(data)
         panels = f"{facts['panel_count']:,} ({facts['panels']})" if "panel_count" in facts else ""
         choices = [f"{facts['solver']} solver"] if "solver" in facts else []
         choices += [f"{key} {facts[key]:.2g}" for key in ("damping", "threshold") if key in facts]

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from noiseflow.errors import InputError
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import fit_line
-from noiseflow.report.figures import AMPLITUDE, Picture, edges, literal
+from noiseflow.report.figures import AMPLITUDE, Picture, edges, literal, plain_log
+from noiseflow.stages.gathers import labels
 
 
 def _along(x: xr.DataArray, y: xr.DataArray, among: Real) -> tuple[Real, str]:
@@ -33,7 +33,7 @@ def trust(data: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
     figure = Picture(10, 0.4 + 3.1 * rows)
     errors, convergence, *more = figure.subplots(rows, 2).flat
     for number, (title, product) in enumerate(products.items()):
-        receivers = np.column_stack([product.receiver_x, product.receiver_y])
+        receivers = labels.points(product, "receiver")
         places, label = _along(product.source_x, product.source_y, receivers)
         product, places = product.isel(source=np.argsort(places)), np.sort(places)
         style = {"color": f"C{number}", "marker": ".", "ms": 4, "lw": 1}
@@ -69,13 +69,7 @@ def _convergence_axes(axes: Axes) -> None:
     axes.loglog(minutes, error * np.sqrt(last / minutes), ":", color="grey", label="1 / √time")
     axes.legend(frameon=False)
     for axis in (axes.xaxis, axes.yaxis):
-        low, high = axis.get_view_interval()
-        steps = (1, 2, 5) if high < 300 * low else (1,)
-        ticks = np.outer(
-            10.0 ** np.arange(-9, 9), steps if high > 5 * low else range(1, 10)
-        ).ravel()
-        axis.set_ticks(ticks[(low <= ticks) & (ticks <= high)])
-        axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        plain_log(axis)
 
 
 def picks(panels: xr.Dataset, picks: xr.Dataset, *, event: int = 0) -> Figure:

@@ -15,16 +15,27 @@ class Cluster(Table):
     kind: Literal[
         "local", "slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor", "kubernetes"
     ] = "local"
+    """Any but `local` needs the extra `jobqueue` or `kubernetes`."""
     workers: Count | None = None
+    """The most at a time, and needed for a queue. Locally one a core."""
     cores: Count = 1
+    """Of each worker."""
     memory: int | None = None
+    """Of each worker, as in `"4 GiB"`. By default 2 GiB a core, or a share of this machine's."""
     walltime: int = 3600
+    """Given as `"01:00:00"`. A worker retires at 80 to 90 % of it, and is replaced."""
     host: str | None = None
+    """Where the scheduler listens. By default on loopback."""
     interface: str | None = None
+    """The same, by name. Workers on other nodes need one of the two."""
     tls: bool | None = None
+    """By default on, beyond loopback."""
     dashboard: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")] = "127.0.0.1:8787"
+    """Another port is taken if this one is busy."""
     wait: Positive = 1800.0
+    """Seconds without any worker before the run gives up."""
     options: dict[str, Any] = {}
+    """Passed to dask-jobqueue or dask-kubernetes."""
 
     @field_validator("memory", mode="before")
     @classmethod

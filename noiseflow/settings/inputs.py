@@ -14,17 +14,29 @@ FASTEST_RATE = 100_000.0  # Hz
 Rate = Annotated[Number, Field(ge=1 / 60, le=FASTEST_RATE)]
 
 
+def matches(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name, pattern.replace("**/", "*"))
+
+
 class Headers(Table):
     """What some files' headers lack or get wrong."""
 
     start: Any = None
+    """A UTC time, or a `strptime` pattern to find in the file's path."""
     shift: Annotated[Number, Field(ge=-4e9, le=4e9)] = 0.0
+    """Seconds to add to every time. The only key for miniSEED."""
     rate: Rate | None = None
+    """Hz."""
     stations: Any = None
+    """Names in trace order, or a regular expression whose group is the name."""
     component: Component | None = None
+    """`h` is a hydrophone, and `a` lies along a fibre."""
     samples: Annotated[int, Field(strict=True, gt=0)] | None = None
+    """The trace length, for SEG-Y and SU."""
     byte_order: Literal["big", "little"] | None = None
+    """For SEG-Y and SU."""
     coordinate_scale: Positive | None = None
+    """The factor to use in place of SEG-Y's scalar."""
 
     @field_validator("start")
     @classmethod
@@ -57,18 +69,28 @@ class Headers(Table):
 
 class Rename(Table):
     stations: dict[str, str] = {}
+    """From the recorded name to that in the table."""
     channels: dict[str, str] = {}
+    """From the recorded code to one such as `Z`. An empty one sets it aside."""
 
 
 class Input(Table):
     files: list[str] = []
+    """Globs or folders. `**` spans folders."""
     stations: str | None = None
+    """A table, or StationXML, which may be a glob. By default the files' headers."""
     events: str | None = None
+    """A table of the times at which panels start."""
     picks: str | None = None
+    """A table of those events' direct arrivals. By default they are picked."""
     crs: str | None = None
+    """The map, such as `"EPSG:28992"`. Degrees go to their UTM zone by default."""
     gain: dict[Component, Number] = {}
+    """Counts per m/s, Pa or 1/s, as in `{ z = 4.0e8, h = 100.0 }`."""
     remove_response: bool = False
+    """Whether to use StationXML's full responses."""
     rate: Rate | None = None
+    """Hz, fixed at the first ingest. By default the commonest."""
     headers: dict[str, Headers] = {}
     rename: Rename = Rename()
 
@@ -96,13 +118,14 @@ class Input(Table):
         """For one file. Where several patterns match it, the later ones win."""
         given: dict[str, Any] = {}
         for pattern, headers in self.headers.items():
-            if name == pattern or fnmatchcase(name, pattern.replace("**/", "*")):
+            if matches(name, pattern):
                 given |= {key: getattr(headers, key) for key in headers.model_fields_set}
         return Hints(name, **given)
 
 
 class Storage(Table):
     url: str = "store"
+    """A folder, or `s3://BUCKET/FOLDER`."""
 
     @field_validator("url")
     @classmethod

@@ -56,6 +56,9 @@ class Settings(Table):
         ]
         if self.panels is None and (any(stacked) or self.images or self.illumination):
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
+        for name in sorted({"conditioning", "stacks"} & self.model_fields_set):
+            if self.panels is None:
+                raise refuse(f"[{name}]", "does nothing without [panels]. Add that, or remove it.")
         products: dict[str, Gathers | Image] = {f"gathers.{n}": g for n, g in self.gathers.items()}
         products |= {f"images.{name}": image for name, image in self.images.items()}
         for key, product in products.items():

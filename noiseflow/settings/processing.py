@@ -8,11 +8,18 @@ from noiseflow.settings.base import Number, Positive, Table, refuse
 
 
 class Site(Table):
+    """The medium at the receivers. Only what needs a value asks for it."""
+
     vp: Positive | None = None
+    """m/s."""
     vs: Positive | None = None
+    """m/s."""
     density: Positive | None = None
+    """kg/m³."""
     table: str | None = None
+    """A table of `vp` and `density` by station, where they vary."""
     profile: str | None = None
+    """The name of a profile, from which to take the values that are not given."""
 
     @field_validator("vp", "vs", "density")
     @classmethod
@@ -24,9 +31,13 @@ class Site(Table):
 
 class Panels(Table):
     length: Annotated[Positive, Field(le=86400)]
+    """s."""
     overlap: Annotated[Number, Field(ge=0, le=0.95)] = 0.5
+    """The share of a panel that the next one repeats."""
     band: tuple[Positive, Positive]
+    """Two frequencies in Hz, up to 0.45 of the rate."""
     max_lag: Positive
+    """s."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -49,10 +60,16 @@ class Panels(Table):
 
 
 class Illumination(Table):
+    """With this table every panel is diagnosed."""
+
     body_slowness: Positive
+    """s/m. Body waves lie within it."""
     max_slowness: Positive | None = None
+    """The end of the scan. By default six times `body_slowness`."""
     threshold: Positive = 2.0
+    """Of the body-to-surface ratio."""
     max_ellipticity: Annotated[Positive, Field(lt=1)] | None = None
+    """From 0 to 1. It turns the polarisation check on."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -73,10 +90,15 @@ class Illumination(Table):
 
 class Conditioning(Table):
     notch: list[Positive] = []
+    """Frequencies to take out, in Hz."""
     notch_width: Positive = 1.0
+    """Hz."""
     min_velocity: Annotated[Number, Field(ge=20)] | None = None
+    """The lowest apparent velocity that an f-k filter passes."""
     max_velocity: Annotated[Number, Field(ge=20)] | None = None
+    """The highest."""
     outlier: Annotated[Number, Field(ge=2)] = 10.0
+    """The factor by which a trace's level may stray."""
 
     @field_validator("notch", mode="before")
     @classmethod
@@ -96,7 +118,9 @@ class Conditioning(Table):
 
 class Stacks(Table):
     period: Positive = 86400.0
+    """s: whole minutes that divide a day."""
     keep_days: Annotated[int, Field(strict=True, ge=0)] | None = None
+    """Older periods are kept only as sums, and stacked again if needed. By default all stay."""
 
     @field_validator("period")
     @classmethod

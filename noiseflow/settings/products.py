@@ -18,37 +18,64 @@ from noiseflow.settings.base import (
 
 
 class Gate(Table):
+    """On the correlations of noise, for MDD. What is not given comes from the data."""
+
     lag: NotNegative | None = None
+    """s, at zero offset."""
     slowness: NotNegative | None = None
+    """s/m, by which it opens later with offset."""
     width: Positive | None = None
+    """s, of its edge."""
 
 
 class Gathers(Table):
     method: Literal["correlation", "coherence", "deconvolution", "mdd", "mdd-ballistic"] | None = (
         None
     )
+    """Needed, unless there is a `file`."""
     file: str | None = None
+    """Shots to import as `pp`: one SEG-Y file, or a glob of SEG-2 files."""
     free_surface: bool = False
+    """Whether those shots hold its multiples."""
     panels: Literal["body", "surface", "all", "events"] | None = None
+    """By default `body` if diagnosed, or `surface` for a boundary; else `all`."""
     components: Annotated[list[Component], Field(min_length=1)] | None = None
+    """By default all that the method can use."""
     fields: Literal["recorded", "one-way"] | None = None
+    """Whether to decompose first. By default `one-way` for MDD, else `recorded`."""
     balance: bool | None = None
+    """Weigh panels by how rare their slowness is. On if diagnosed, but not for MDD."""
     solver: Literal["direct", "causal", "sparse"] = "direct"
+    """For MDD."""
     damping: Positive | None = None
+    """Of Γ's largest eigenvalue, and cross-validated; for `deconvolution`, 0.01 of the power."""
     gate: Gate = Gate()
     side: Literal["below", "above"] = "below"
+    """`above` gives the response of what lies over a buried array."""
     phases: Literal["P", "PS"] = "PS"
-    reference: str | None = None
+    """For events: the direct arrivals to gate."""
+    reference_field: str | None = None
+    """For listed events: NetCDF of their field without the free surface, in place of the gate."""
     sources: Names | None = None
+    """Station names. With `max_offset` they limit the work, except for MDD and one-way fields."""
     max_offset: Positive | None = None
+    """m."""
     lag_step: Positive | None = None
+    """s. By default one sample."""
     start: Moment = None
+    """A date, or a time on the border of two stacking periods."""
     end: Moment = None
+    """The same. A date is included."""
     normalise: Literal["one-bit", "running-mean"] | None = None
+    """In time, trace by trace."""
     whiten: bool = False
+    """In frequency, trace by trace."""
     rotate: bool = False
+    """Turn north and east to radial and transverse, and pair all components."""
     boundary: Names | None = None
+    """For MDD of surface waves: the stations on the line that the noise reaches first."""
     stack: PeriodStack = "linear"
+    """Over the stacking periods."""
 
     @property
     def span(self) -> tuple[int | None, int | None]:
@@ -74,7 +101,7 @@ class Gathers(Table):
             raise ValueError('needs a method, such as method = "correlation", or a file to import')
         common = {"method", "panels", "components", "sources", "max_offset", "lag_step"}
         common |= {"start", "end", "stack"}
-        inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference"}
+        inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference_field"}
         used = {
             None: {"file", "free_surface"},
             "correlation": common | {"balance", "fields", "normalise", "whiten", "rotate"},
@@ -92,7 +119,7 @@ class Gathers(Table):
             limits["a boundary"] = common | {"boundary", "damping"}
         if self.side == "above":
             limits['side = "above"'] = common | {"side", "damping"}
-        if self.reference:
+        if self.reference_field:
             limits["a given reference field"] = used - {"phases"}
         for what, keys in limits.items():
             only(self, keys, what)
@@ -103,23 +130,41 @@ class Image(Table):
     method: Literal[
         "nmo", "split-step", "kirchhoff", "gaussian-beam", "marchenko", "directional"
     ] = "split-step"
+    """`directional` migrates panels, and the others gathers."""
     gathers: str | None = None
+    """A product's name. Needed, except for `directional`."""
     velocity: str | None = None
+    """A table, NetCDF or SEG-Y. By default it is picked, which needs `site.vp`."""
     baseline: str | None = None
+    """The gathers since which to image the change."""
     dx: Positive | None = None
+    """m. By default the receivers' spacing."""
     dz: Positive | None = None
+    """m. By default from the band."""
     max_depth: Positive | None = None
+    """m. By default the model's bottom."""
     redatum: Literal["above", "neumann", "below", "joint"] = "above"
+    """For Marchenko."""
     scale: Positive | None = None
+    """For Marchenko: the factor on the gathers. By default it is searched for."""
     focal_depth: Positive | None = None
+    """For Marchenko: a level in m, whose functions and response are kept."""
     beams: Literal["single", "weighted"] = "single"
+    """For `directional`, as are the keys below: those of each virtual source."""
     condition: Literal["correlation", "deconvolution"] = "correlation"
+    """The imaging condition."""
     difference: Literal["before", "after"] = "before"
+    """Whether a baseline is subtracted before or after migration."""
     panels: Literal["body", "all", "events"] | None = None
+    """As for gathers."""
     components: Annotated[list[Component], Field(min_length=1)] | None = None
+    """As for gathers."""
     sources: Names | None = None
+    """As for gathers."""
     start: Moment = None
+    """As for gathers."""
     end: Moment = None
+    """As for gathers."""
 
     @property
     def _keys(self) -> set[str]:

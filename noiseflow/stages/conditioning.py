@@ -5,26 +5,22 @@ Each gives spectra of the same shape, which are kept only until they have been u
 
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.formats.stations import Stations
 from noiseflow.physics import conditioning as physics
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import fit_line, place
 from noiseflow.physics.stacking import Filler
 from noiseflow.settings import Conditioning, Gathers, Settings, refuse
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, summarised
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.screening import Screened
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import create_like
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 FILTERED_RECEIVERS = range(4, 5001)
 
@@ -73,12 +69,12 @@ def _build_filtered(
     sizes: Sizes,
     draft: Result,
     *needs: Result,
-) -> "Delayed":
+) -> Graph:
     data, layout = Screened(*needs), needs[0].array("spectra")
     create_like(draft, needs[0], by_panel=False)
     bands = blocks(layout.shape[0], layout.chunks[0])
     done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
-    return task(BARRIER, dict, after=done)
+    return summarised(after=done)
 
 
 def _filter(
@@ -91,7 +87,7 @@ def _filter(
 ) -> None:
     """A trace that was rejected is filled from its neighbours, so that it spoils no other."""
     line, layout = fit_line(points), data.spectra.array("spectra")
-    fan = physics.VelocityFilter(line.position(points)[:, None] if line else points, *velocities)
+    fan = physics.VelocityFilter(place(points, line), *velocities)
     matrices = np.stack([fan.matrix(frequency).T for frequency in framing.grid.frequencies[band]])
     filler, usable = Filler(points), data.usable(np.arange(len(points)))
     for panels in blocks(layout.shape[1], layout.chunks[1]):
@@ -111,16 +107,14 @@ def normalised_target(period: Period, method: str | None, whiten: bool, spectra:
 
 def _build_normalised(
     framing: Framing, method: str | None, whiten: bool, sizes: Sizes, draft: Result, spectra: Result
-) -> "Delayed":
+) -> Graph:
     layout = spectra.array("spectra")
     create_like(draft, spectra, by_panel=True)
     parts = product(*map(blocks, layout.shape[1:], layout.chunks[1:]))
-    return task(
-        BARRIER,
-        dict,
+    return summarised(
         after=fan_out(
             "normalise", partial(_normalise, framing, method, whiten, spectra, draft), parts
-        ),
+        )
     )
 
 

@@ -6,7 +6,6 @@ That is its gated direct arrivals (Almagro Vidal 2017, eq. 3.4), or a given refe
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,15 +14,12 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics import arrivals
 from noiseflow.physics.arrays import Index, Spectra
 from noiseflow.physics.spectra import Grid, panel_spectra
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, summarised
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import create_like
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 
 def direct_target(
@@ -43,12 +39,12 @@ def reference_target(
     return Target(slot, recipe, partial(_build, work), [spectra], period.first, transient=True)
 
 
-def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, *needs: Result) -> "Delayed":
+def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, *needs: Result) -> Graph:
     create_like(draft, needs[0], by_panel=True)
     form = needs[0].array("spectra")
     parts = blocks(form.shape[1], form.chunks[1])
     done = fan_out("direct-arrivals", partial(_write, work, draft, needs), parts)
-    return task(BARRIER, dict, after=done)
+    return summarised(after=done)
 
 
 def _write(

@@ -7,23 +7,20 @@ reference is complete, a night adds a measurement and changes none.
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.clock import SECOND
 from noiseflow.physics import dvv
 from noiseflow.physics.arrays import Mask, Real
+from noiseflow.physics.geometry import distances
 from noiseflow.settings import Dvv, refuse
 from noiseflow.stages.gathers.restacked import Restack, build_restacked, fields_of, filled
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, shared, summarised, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 from noiseflow.words import counted
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 CONVENTION = "Positive is faster than the reference: dt/t = -dv/v."
 UNLIKE = "no pair is like the reference, within max_change"
@@ -60,7 +57,7 @@ def dvv_target(name: str, settings: Dvv, periods: dict[int, Target]) -> Target:
     return Target(f"dvv/{name}", (settings, [*periods]), build, [reference, *parts])
 
 
-def _build_aligned(key: str, method: str, sizes: Sizes, draft: Result, *needs: Result) -> "Delayed":
+def _build_aligned(key: str, method: str, sizes: Sizes, draft: Result, *needs: Result) -> Graph:
     periods, measurements = needs[: len(needs) // 2], needs[len(needs) // 2 :]
     changes = {p.url: m.summary.get("dvv", 0) for p, m in zip(periods, measurements, strict=True)}
     return build_restacked(key, method, sizes, draft, *periods, changes=changes)
@@ -76,25 +73,24 @@ def _pairs(reference: Result) -> Mask:
     own, fields = sources[:, None] == receivers, fields_of(reference)
     later = ~np.isin(receivers, sources) | (np.arange(receivers.size) > own.argmax(1)[:, None])
     flat = "comment" in facts or facts["method"] == "deconvolution"  # its own trace is a wavelet
-    return np.array(
+    ends = (
+        np.column_stack([reference.read(f"{end}_{a}") for a in "xy"])
+        for end in ("source", "receiver")
+    )
+    return (distances(*ends) <= facts.get("max_offset", inf) + 1e-6) & np.array(
         [later | (own & (not flat) & (f[0] == f[1])) | ("boundary" in facts) for f in fields]
     )
 
 
 def _build_one(
-    settings: Dvv,
-    shared: list[bool],
-    sizes: Sizes,
-    draft: Result,
-    reference: Result,
-    *window: Result,
-) -> "Delayed":
-    """``window`` ends with this period. ``shared`` tells which of them the reference holds."""
+    settings: Dvv, held: list[bool], sizes: Sizes, draft: Result, reference: Result, *window: Result
+) -> Graph:
+    """``window`` ends with this period. ``held`` tells which of them the reference holds."""
     if not window[-1].summary["panels"]:
-        return task(BARRIER, partial(dict, panels=0))
+        return summarised(panels=0)
     # Noise that is in both stacks makes them alike by this much.
     periods = filled(window)
-    common = sum(p.summary["panels"] for p, both in zip(window, shared, strict=True) if both)
+    common = sum(p.summary["panels"] for p, both in zip(window, held, strict=True) if both)
     panels = sum(period.summary["panels"] for period in periods)
     overlap = common / np.sqrt(panels * reference.summary["panels"])
     job, fields = Measuring(settings, reference, periods, overlap, sizes), fields_of(reference)
@@ -118,7 +114,7 @@ class Measuring:
         """(pair, measure)."""
         (number, sources), settings, facts = tile, self.settings, self.reference.attributes()
         field, lags = fields_of(self.reference)[number], self.reference.read("lag")
-        wanted = _pairs(self.reference)[number, sources]
+        wanted = shared(self.reference.url, partial(_pairs, self.reference))[number, sources]
         found = np.full((wanted.sum(), len(MEASURES)), np.nan)
         if not any(field in period.members for period in self.periods):
             return found
@@ -174,7 +170,7 @@ def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float
 
 def _build_series(
     key: str, settings: Dvv, starts: Real, sizes: Sizes, draft: Result, *needs: Result
-) -> "Delayed":
+) -> Graph:
     """``needs`` is the reference, and then each period's measurement."""
     return task("dvv", partial(_series, key, settings, starts, draft, *needs))
 

@@ -102,9 +102,9 @@ class Goals:
         self, key: str, settings: Gathers
     ) -> tuple[Product, Callable[[str, list[PeriodPlan]], Target]]:
         """The product, and what gives its target in a slot, for any periods."""
-        plan, file = self.plan, settings.reference
+        plan, file = self.plan, settings.reference_field
         survey = self._sited if settings.matrices else self.settings
-        reference = file_digest(self.folder / file, f"{key}.reference") if file else None
+        reference = file_digest(self.folder / file, f"{key}.reference_field") if file else None
         product = resolve(key, settings, survey, plan.receivers, plan.framing, reference)
         recipe: tuple[object, ...] = (product,)
         build = partial(build_boundary if settings.boundary else build_recorded, product)

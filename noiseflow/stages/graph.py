@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
+    Graph = Delayed
+else:  # dask takes a while to import, and a run with nothing to do needs none of it
+    Graph = object
+
 Value = TypeVar("Value")
 BARRIER = "collect"  # the name of tasks that only wait for others
 
@@ -20,15 +24,13 @@ def stage_of(key: Any) -> str:
     return str(key).rpartition("-")[0]
 
 
-def task(
-    name: str, function: Callable[..., Any], *uses: Any, after: "Delayed | None" = None
-) -> "Delayed":
+def task(name: str, function: Callable[..., Any], *uses: Any, after: Graph | None = None) -> Graph:
     """Call ``function`` with the values of the tasks it ``uses``. The dashboard shows ``name``."""
     from dask.delayed import delayed
 
     key = f"{name}-{uuid.uuid4().hex}"
     call = delayed(partial(_call, function), name=name, pure=False, traverse=False)
-    node: Delayed = call(after, *uses, dask_key_name=key)
+    node: Graph = call(after, *uses, dask_key_name=key)
     return node
 
 
@@ -36,12 +38,17 @@ def fan_out(
     name: str,
     function: Callable[..., Any],
     items: Iterable[Any],
-    *uses: "Delayed",
-    after: "Delayed | None" = None,
-) -> "Delayed":
+    *uses: Graph,
+    after: Graph | None = None,
+) -> Graph:
     """One task for each item, ``function(item, *uses)``, and the list of what they return."""
     tasks = [task(name, partial(function, item), *uses, after=after) for item in items]
     return task(BARRIER, list, tasks)
+
+
+def summarised(*, after: Graph | None = None, **facts: Any) -> Graph:
+    """The end of a graph whose summary is known beforehand."""
+    return task(BARRIER, partial(dict, facts), after=after)
 
 
 def _call(function: Callable[..., Any], _after: object, *values: Any) -> Any:

@@ -8,16 +8,14 @@ from dataclasses import dataclass, field, is_dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from noiseflow.errors import InputError
 from noiseflow.settings import refuse
+from noiseflow.stages.graph import Graph
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store import files
 from noiseflow.store.ledger import Store
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 Summary = dict[str, Any]  # small facts that the ledger keeps with a result, such as its "notes"
 
@@ -56,7 +54,7 @@ class Target:
 
     slot: str
     recipe: Any
-    build: "Callable[..., Delayed]"
+    build: Callable[..., Graph]
     needs: Sequence["Target"] = ()
     rank: float = float("inf")
     transient: bool = False
@@ -80,7 +78,7 @@ class Workers(Protocol):
     @property
     def sizes(self) -> Sizes: ...
 
-    def submit(self, graph: "Delayed", label: object) -> None: ...
+    def submit(self, graph: Graph, label: object) -> None: ...
 
     def busy(self) -> bool:
         """Whether enough tasks are waiting to keep every worker going."""
@@ -89,7 +87,7 @@ class Workers(Protocol):
         """Wait for a task. If that ends a graph, give its label and its value or exception."""
 
 
-def compute(graph: "Delayed", workers: Workers) -> Any:
+def compute(graph: Graph, workers: Workers) -> Any:
     workers.submit(graph, None)
     _, value = next(filter(None, iter(workers.next_finished, ())))
     if isinstance(value, BaseException):

@@ -12,11 +12,12 @@ from noiseflow.stages.direct import direct_target, reference_target
 from noiseflow.stages.illumination import illumination_target
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
-from noiseflow.stages.picks import Supplied, picks_target
+from noiseflow.stages.picks import picks_target
 from noiseflow.stages.screening import screening_target
 from noiseflow.stages.spectra import spectra_target
 from noiseflow.stages.stack import Recipe
 from noiseflow.stages.stacking import stack_target
+from noiseflow.stages.supplied_picks import Supplied
 from noiseflow.stages.traces import Traces
 
 

@@ -3,66 +3,25 @@
 Without a catalogue, this also finds the panels that hold an event.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from noiseflow.clock import SECOND
-from noiseflow.errors import InputError
-from noiseflow.formats.picks import read_picks
 from noiseflow.formats.stations import Stations
 from noiseflow.physics import arrivals
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.geometry import distances
 from noiseflow.physics.spectra import PANEL_TAPER
-from noiseflow.stages.graph import blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, task
 from noiseflow.stages.make import Summary, Target
-from noiseflow.stages.naming import Names
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
 from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.supplied_picks import Supplied
 from noiseflow.store.result import Result
-from noiseflow.words import some
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 LONGEST_WAVELET = 3.0  # periods of the band's lower end, from an arrival's peak to its end
-Supplied = list[tuple[int, str, str, float]]  # panel, station, phase, s after the panel's start
-
-
-class SuppliedPicks:
-    """A table's picks by period. Each belongs to the last event before it."""
-
-    def __init__(self, path: Path | None, stations: Stations, periods: list[Period]) -> None:
-        self.by_period: dict[int, Supplied] = defaultdict(list)
-        if path is None:
-            return
-        picks, names, framing = read_picks(path), Names(stations.names), periods[0].framing
-        if unknown := sorted({pick.station for pick in picks if not names.named(pick.station)}):
-            raise InputError(
-                f"{path.name} names {some(unknown)}, which the station table lacks. Use its names."
-            )
-        panels = [(period.number, n) for period in periods for n in range(period.starts.size)]
-        starts = framing.clock.times(np.concatenate([p.starts for p in periods])).astype(np.int64)
-        for station, phase, time in sorted(picks, key=lambda pick: -pick.time):
-            last = int(starts.searchsorted(time, "right")) - 1
-            seconds = float(time - starts[last]) / SECOND
-            if 0 <= seconds < framing.length * framing.grid.interval:
-                number, panel = panels[last]
-                self.by_period[number].append((panel, names.named(station) or "", phase, seconds))
-        if not self.by_period:
-            raise InputError(
-                f"No pick of {path.name} lies within panels.length after a listed event. Give each "
-                "as a date and time in UTC."
-            )
-
-    def __call__(self, period: Period) -> Supplied:
-        return self.by_period.get(period.number, [])
 
 
 def picks_target(
@@ -91,7 +50,7 @@ def _build(
     sizes: Sizes,
     draft: Result,
     *needs: Result,
-) -> "Delayed":
+) -> Graph:
     data = Screened.each(needs)
     panels, block = period.starts.size, needs[0].array("spectra").chunks[1]
     shape = {"panel": panels, "receiver": len(stations.names)}

@@ -19,10 +19,10 @@ from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.periods import Context, PeriodPlan
-from noiseflow.stages.picks import SuppliedPicks
 from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.records import Day
 from noiseflow.stages.stack import Recipe
+from noiseflow.stages.supplied_picks import SuppliedPicks
 from noiseflow.stages.totals import total_target
 from noiseflow.stages.traces import Traces
 

@@ -4,22 +4,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from noiseflow.clock import iso
 from noiseflow.physics.arrays import Index, Mask
 from noiseflow.physics.screening import Fault, level_faults
-from noiseflow.stages.graph import task
+from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.records import runs
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 
 def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
@@ -27,9 +24,7 @@ def screening_target(component: str, period: Period, outlier: float, spectra: Ta
     return Target(slot, outlier, partial(_build, period, outlier), [spectra], period.first)
 
 
-def _build(
-    period: Period, outlier: float, sizes: Sizes, draft: Result, spectra: Result
-) -> "Delayed":
+def _build(period: Period, outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Graph:
     return task("screen", partial(_screen, period, outlier, draft, spectra))
 
 

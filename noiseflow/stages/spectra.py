@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,16 +9,13 @@ from noiseflow.formats.sensors import inverse_response
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.screening import Fault, sample_faults
 from noiseflow.physics.spectra import panel_spectra, power
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, summarised
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.receivers import Tap
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.traces import ChannelReader, Traces
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 BLOCKS_PER_TASK = 4
 CACHE = 2**19  # samples that are transformed at a time
@@ -112,7 +108,7 @@ def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
     draft.create("spectra", shape, np.complex64, chunks=form.chunks, shards=shards)
 
 
-def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Delayed":
+def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> Graph:
     framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
     frequencies = framing.grid.frequencies.size
     tile = fitting(sizes.block, 4 * framing.length, min(receivers, sizes.tile))
@@ -135,7 +131,7 @@ def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> "Dela
     tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
     parts = [(part, period.starts[part], *rows) for part in blocks(panels, span) for rows in tiles]
     done = fan_out("spectra", partial(_transform, framing, draft, block), parts)
-    return task(BARRIER, partial(dict, panels=panels), after=done)
+    return summarised(panels=panels, after=done)
 
 
 def _transform(

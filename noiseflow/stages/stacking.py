@@ -6,7 +6,6 @@ sums pass through the store in between.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from noiseflow.physics.arrays import Index, Mask, Real, Spectra
 from noiseflow.physics.spectra import Grid, cut_lags, whiten
 from noiseflow.physics.stacking import Filler, Stacker
 from noiseflow.stages.convergence import Probe, checkpoints, put_convergence
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
@@ -24,9 +23,6 @@ from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import band_size
 from noiseflow.stages.stack import Recipe, chunk_shape, create_stack
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 RANK = 128  # panels that a matrix update needs in order to run at full speed
 
@@ -189,7 +185,7 @@ def _build(
     sizes: Sizes,
     draft: Result,
     *needs: Result,
-) -> "Delayed":
+) -> Graph:
     data = Screened.each(needs[: 2 * len(recipe.components)])
     stations = stations.select(sorted(set.intersection(*(set(d.live()) for d in data))))
     if not stations.names:

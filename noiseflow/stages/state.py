@@ -4,6 +4,8 @@ from collections import Counter
 from functools import cached_property
 
 from noiseflow.errors import InputError
+from noiseflow.settings.inputs import matches
+from noiseflow.stages.ingest.manifest import load_manifest
 from noiseflow.stages.make import Target, walk
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
@@ -65,7 +67,28 @@ class State:
         slots += [slot for slot, target in self._goals.items() if target.current(self.store)]
         notes = [*self.plan.receivers.notes] if self.plan else []
         notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
-        return list(dict.fromkeys(notes + self._rejections()))
+        return list(dict.fromkeys(notes + self._rejections() + self._idle()))
+
+    def _idle(self) -> list[str]:
+        """Settings that are valid, but that nothing in this survey uses."""
+        if self.plan is None:
+            return []
+        given, panels = self.project.settings.input, self.project.settings.panels
+        idle = {
+            f"input.gain.{name}": "nothing recorded that component"
+            for name in given.gain.keys() - self.plan.receivers.components
+        }
+        files = [*load_manifest(self.store)] if given.headers else []
+        idle |= {
+            f"input.headers.'{pattern}'": "it matches no file that was read"
+            for pattern in given.headers
+            if not any(matches(name, pattern) for name in files)
+        }
+        if given.events and panels and "overlap" in panels.model_fields_set:
+            idle["panels.overlap"] = "panels start at the events"
+        if given.picks and not any(target.slot.startswith("picks/") for target in self.targets):
+            idle["input.picks"] = "no product gates the events"
+        return [f"{key} has no effect: {why}." for key, why in sorted(idle.items())]
 
     def _rejections(self) -> list[str]:
         summaries = [result.summary for result in self.current("screening").values()]

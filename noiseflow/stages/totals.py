@@ -8,7 +8,6 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +16,12 @@ from noiseflow.physics.arrays import Real, Spectra
 from noiseflow.physics.spectra import Grid
 from noiseflow.physics.stacking import fillable, filling_matrix
 from noiseflow.stages.convergence import Probe, put_convergence
-from noiseflow.stages.graph import blocks, fan_out, rounded_up, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, rounded_up, task
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Recipe, Stack, chunk_shape, create_stack
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 FAN_IN = 4
 
@@ -55,9 +51,7 @@ def total_target(
     return nodes[0][3]
 
 
-def _build(
-    probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *parts: Result
-) -> "Delayed":
+def _build(probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *parts: Result) -> Graph:
     recipe, grid = probe.recipe, probe.grid
     summary: Counter[str] = Counter()
     for part in parts:

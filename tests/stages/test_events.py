@@ -35,7 +35,7 @@ def without_a_surface(_, p):
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory, quick):
-    folder, given = tmp_path_factory.mktemp("events"), {"reference": "reference.nc"}
+    folder, given = tmp_path_factory.mktemp("events"), {"reference_field": "reference.nc"}
     fields = plane_events(without_a_surface, SLOWNESSES)
     labels = {"receiver": NAMES, "panel": STARTS, "time": np.arange(LENGTH * RATE) / RATE}
     xr.Dataset({c: ([*labels], fields[c]) for c in fields}, labels).to_netcdf(
@@ -167,8 +167,8 @@ def test_an_areal_array_gives_the_kernel_per_square_metre(tmp_path, quick):
         ({"gathers": {"g": MDD | {"gate": {"lag": 0.1}}}}, "gate is for noise"),
         ({"gathers": {"g": MDD | {"fields": "recorded", "components": ["h"]}}}, "geophones only"),
         ({"gathers": {"g": MDD | {"side": "above", "components": ["z"]}}}, "needs hydrophones"),
-        ({"gathers": {"g": MDD | {"reference": "events.csv"}}}, "events.csv cannot be read"),
-        ({"gathers": {"g": MDD | {"reference": "none.nc"}}}, "none.nc"),
+        ({"gathers": {"g": MDD | {"reference_field": "events.csv"}}}, "events.csv cannot be read"),
+        ({"gathers": {"g": MDD | {"reference_field": "none.nc"}}}, "none.nc"),
         ({"input": {"picks": "events.csv"}}, "station,phase,time"),
         ({"site": {"table": "stations.csv"}}, "station,vp,density"),
         (

@@ -2,18 +2,7 @@
 
 import numpy as np
 import pytest
-from surveys import (
-    CORRELATION,
-    RATE,
-    START,
-    addresses,
-    configure,
-    list_stations,
-    match,
-    remade,
-    save,
-    trace,
-)
+from surveys import CORRELATION, addresses, configure, deliver_coda, match, remade
 
 import noiseflow
 
@@ -27,28 +16,11 @@ GATHERS = CORRELATION | {
 }
 
 
-def deliver(folder, day, change, size=30_000):
-    """B and C hear what A does, along paths whose times all shrink by one factor."""
-    rng, paths = np.random.default_rng(day), np.random.default_rng(100)
-    source, frequency = rng.standard_normal(size), np.fft.rfftfreq(1024, 1 / RATE)
-    rows = [source]
-    for delays in paths.uniform(0.5, 8, (2, 60)) / (1 + change):
-        response = np.exp(-2j * np.pi * np.outer(frequency, delays)) @ paths.standard_normal(60)
-        rows.append(np.convolve(source, np.fft.irfft(response))[:size] / 8)
-    rows = rng.standard_normal((3, size)) * (1 if np.isnan(change) else 0.1) + np.nan_to_num(rows)
-    start = START + 3600 + 86400 * day
-    save(
-        folder / "raw" / str(day),
-        *(trace(n, r.astype("f4"), start) for n, r in zip("ABC", rows, strict=True)),
-    )
-    list_stations(folder, "ABC")
-
-
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory, client):
     folder = tmp_path_factory.mktemp("dvv")
     for day, change in enumerate(CHANGES):
-        deliver(folder, day, change)
+        deliver_coda(folder, day, change)
     survey = configure(folder, panels=PANELS, gathers=GATHERS, dvv=DVV)
     survey.run()
     return survey
@@ -90,10 +62,10 @@ def test_the_series_is_in_the_report_and_exports(survey, tmp_path):
 
 def test_a_night_adds_one_measurement_and_a_day_without_coda_has_none(tmp_path, in_process):
     for day in (0, 1):
-        deliver(tmp_path, day, 0)
+        deliver_coda(tmp_path, day, 0)
     survey = configure(tmp_path, panels=PANELS, gathers=CORRELATION, dvv={"a": SERIES})
     survey.run()
-    deliver(tmp_path, 3, np.nan)
+    deliver_coda(tmp_path, 3, np.nan)
     before = addresses(survey)
     survey.run()
     assert sorted(s.split("/")[0] for s in remade(survey, before) if "dvv" in s) == [
@@ -107,7 +79,7 @@ def test_a_night_adds_one_measurement_and_a_day_without_coda_has_none(tmp_path, 
 
 def test_noise_is_not_taken_for_a_coda_because_the_reference_holds_it(tmp_path, in_process):
     for day in (0, 1):
-        deliver(tmp_path, day, np.nan)
+        deliver_coda(tmp_path, day, np.nan)
     survey = configure(tmp_path, panels=PANELS, gathers=CORRELATION, dvv={"a": SERIES})
     survey.run()
     assert survey.dvv("a").dvv.isnull().all()
@@ -125,6 +97,6 @@ def test_noise_is_not_taken_for_a_coda_because_the_reference_holds_it(tmp_path, 
     ],
 )
 def test_an_impossible_series_names_the_cause(tmp_path, in_process, more, message):
-    deliver(tmp_path, 0, 0, 3000)
+    deliver_coda(tmp_path, 0, 0, 3000)
     with pytest.raises(noiseflow.InputError, match=message):
         configure(tmp_path, panels=PANELS, gathers=CORRELATION, dvv={"a": SERIES | more}).run()

@@ -60,7 +60,9 @@ def test_beamforming_needs_no_noise_from_all_sides(tmp_path, in_process):
 
 
 def test_a_line_gives_both_waves_within_the_wavelengths_that_it_resolves(tmp_path, in_process):
-    curves = {wave: {"wave": wave} for wave in TRUE} | {"short": {"wavelengths": [25, 50]}}
+    curves = {wave: {"wave": wave} for wave in TRUE} | {
+        "short": {"min_wavelength": 25, "max_wavelength": 50}
+    }
     survey = surface_survey(
         tmp_path, LINE, noise(LINE, [0.5, 0.5 + np.pi], minutes=4), dispersion=curves
     )
@@ -126,7 +128,7 @@ def test_the_site_takes_its_values_from_the_profile(tmp_path, in_process):
         ({"dispersion": {"a": {"wave": "love"}}}, "needs both horizontals"),
         ({"dispersion": {"a": {"method": "beamforming"}}}, "needs noise over an area"),
         ({"dispersion": {"a": {"band": [1, 12]}}}, "within the gathers' 3 to 12 Hz"),
-        ({"dispersion": {"a": {"velocities": [0.1, 1]}}}, "Give m/s"),
+        ({"dispersion": {"a": {"min_velocity": 7000}}}, "below max_velocity"),
         ({"dispersion": {"a": {"gathers": "b"}}}, r"no \[gathers.b\]"),
         ({"site": {"profile": "p"}}, r"no \[profiles.p\]"),
     ],

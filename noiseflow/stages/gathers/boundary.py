@@ -4,7 +4,6 @@ determines what arrives at those behind it.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,20 +15,17 @@ from noiseflow.stages.gathers.inversion import trial_frequencies
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.recorded import variables, write_tensor
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Stack
 from noiseflow.store.result import Result
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
 FEWEST = 3
 DAMPINGS = np.geomspace(1e-3, 0.2, 8)
 
 
-def build_boundary(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> "Delayed":
+def build_boundary(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> Graph:
     output, parts = Output(product, sizes, draft), []
     for recipe, total in zip(product.recipes, totals, strict=True):
         if not (stack := Stack(total)).panels:

@@ -7,7 +7,6 @@ losing a worker finds its mark, and does nothing.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +15,9 @@ from noiseflow.physics.arrays import Real, Spectra
 from noiseflow.physics.spectra import Grid
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.problem import Choices, Problem
-from noiseflow.stages.graph import blocks, fan_out, fitting, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store import files
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 STRIP = shrinkage.HOP[0]
 GAINS = (1.0, 2.0)  # the range within which what damping and shrinkage took is given back
@@ -39,7 +35,7 @@ class Constrained:
     write: Callable[[slice, Spectra], None]
     matrices: Matrices
 
-    def graph(self, band: int, sizes: Sizes, choices: "Delayed") -> "Delayed":
+    def graph(self, band: int, sizes: Sizes, choices: Graph) -> Graph:
         """Returns the choices, with those that are made here."""
         size, fields = len(self.problem.aperture), len(self.problem.variables)
         height = fitting(sizes.block // 4, fields * size * self.grid.size, STRIP)

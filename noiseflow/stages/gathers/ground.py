@@ -10,7 +10,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.decomposition import ghost_notches
-from noiseflow.physics.geometry import Line, fit_line
+from noiseflow.physics.geometry import Line, fit_line, place
 from noiseflow.settings import Site, refuse
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.naming import Names
@@ -47,7 +47,7 @@ class Ground:
 
 
 def aperture_of(points: Real, line: Line | None) -> Aperture:
-    return Aperture(line.position(points)[:, None] if line else points)
+    return Aperture(place(points, line))
 
 
 def layout_fault(points: Real, solver: str = "direct") -> str | None:

@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,21 +10,18 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import distances
 from noiseflow.stages.gathers.output import put_coordinates
-from noiseflow.stages.graph import task
+from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 from noiseflow.words import some
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 SAME_PLACE = 0.5  # m
 
 
 def build_imported(
     paths: list[Path], stations: Stations, free_surface: bool, sizes: Sizes, draft: Result
-) -> "Delayed":
+) -> Graph:
     return task("import", partial(_import, paths, stations, free_surface, draft))
 
 

@@ -6,7 +6,7 @@ The two halves of the record are solved beside the whole, and their difference i
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,7 @@ from noiseflow.stages.gathers.constrained import Constrained
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Choices, Problem
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, task
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
+from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, fitting, task
 
 TRIAL_FREQUENCIES = 12
 SLOWNESS_STEPS = {1: 100, 2: 10}
@@ -41,7 +38,7 @@ class Inversion:
     problem: Problem
     output: Output
 
-    def graph(self, band: int, choices: "Delayed") -> "Delayed":
+    def graph(self, band: int, choices: Graph) -> Graph:
         """Returns the choices, with the gathers' ``attributes`` and ``notes``."""
         problem, output, settings = self.problem, self.output, self.output.product.settings
         tiles, size = (

@@ -1,7 +1,7 @@
 """A survey's gathers from whole cross-spectral matrices: MDD, and correlation of up with down."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +14,24 @@ from noiseflow.stages.gathers.inversion import Inversion, trial_frequencies
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Choices, Problem
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, summarised, task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
 
 
 def build_mdd(
     product: Product, ground: Ground, sizes: Sizes, draft: Result, total: Result
-) -> "Delayed":
+) -> Graph:
     stack = _checked(product, total)
     fields = Fields(product, ground, stack.receivers, stack)
     output, problem = Output(product, sizes, draft), _problem(fields)
     band = total.array("cross").chunks[1]
-    choices = task(BARRIER, dict)
+    choices = summarised()
     if fields.sensors == "hz" and not is_calibrated(product, ground):
         trials = fan_out("calibrate", fields.cross_ghosted, trial_frequencies(product.grid))
         choices = task("calibrate", partial(_calibrate, fields), trials)
@@ -68,7 +65,7 @@ def _checked(product: Product, total: Result) -> Stack:
 def _problem(fields: Fields) -> Problem:
     product, settings = fields.product, fields.product.settings
     ballistic, noise = settings.method == "mdd-ballistic", not product.transient
-    exact = settings.side == "above" or settings.reference is not None
+    exact = settings.side == "above" or settings.reference_field is not None
     ends: tuple[Real | float, Real | float] = 1.0, 1.0
     units = fields.aperture.units
     if not settings.one_way:  # back from fields that were scaled by √(ρc), to a whole direct wave

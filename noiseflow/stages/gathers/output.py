@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,10 @@ from noiseflow.physics import trust
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.pairs import wanted_pairs
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, shared, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Stack
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 RECEIVER_TILE = 64
 
@@ -116,10 +113,10 @@ class Output:
         self,
         names: list[str],
         tiles: list[tuple[slice, slice]],
-        after: "Delayed",
+        after: Graph,
         finish: Finish | None = None,
         near: float = 0.0,
-    ) -> "Delayed":
+    ) -> Graph:
         """Returns each variable's (part, lag) mean squares over the offsets up to ``near``."""
         items = [(name, *tile) for name in names for tile in tiles]
         parts = fan_out("gathers", partial(self._tile, finish, near), items, after=after)

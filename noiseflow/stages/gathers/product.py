@@ -69,9 +69,10 @@ class Product:
             "conditioning": self.conditioning,
             **{
                 key: str(value)
-                for key in ("start", "end", "reference")
+                for key in ("start", "end", "reference_field")
                 if (value := getattr(self.settings, key))
             },
+            **({"max_offset": offset} if (offset := self.settings.max_offset) else {}),
             **({"side": "above"} if self.settings.side == "above" else {}),
         }
 
@@ -171,12 +172,12 @@ def _recipes(
     for name, applies, remedy in (
         ("gate", not transient, "is for noise. With events the gate follows each direct arrival."),
         ("phases", transient, 'is for events. Add input.events, or set panels = "events".'),
-        ("reference", listed, "needs the events whose field it holds. Add input.events."),
+        ("reference_field", listed, "needs the events whose field it holds. Add input.events."),
     ):
         if name in settings.model_fields_set and not applies:
             raise refuse(f"{key}.{name}", f"{remedy} Or remove it.")
-    if settings.reference and reference:
-        shared["reference"] = settings.reference, reference
+    if settings.reference_field and reference:
+        shared["reference"] = settings.reference_field, reference
     elif transient:
         shared["phases"] = settings.phases
     return [Recipe(components + components.upper() * transient, complete=True, **shared)]

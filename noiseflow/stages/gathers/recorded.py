@@ -1,7 +1,6 @@
 """Correlation, coherence and trace deconvolution of recorded components."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,18 +11,15 @@ from noiseflow.physics.spectra import Grid
 from noiseflow.physics.trust import half_difference
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, summarised
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.stack import Stack
 from noiseflow.store.result import Result
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
 WATER_LEVEL = 0.01
 
 
-def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> "Delayed":
+def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> Graph:
     every = {r.components: Stack(total) for r, total in zip(product.recipes, totals, strict=True)}
     stacks = {component: stack for component, stack in every.items() if stack.panels}
     if not stacks:
@@ -55,7 +51,7 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Resul
     ]
     averaged = fan_out("average", partial(_average, output), items)
     done = output.to_lags([*units], tiles, averaged, finish)
-    return task(BARRIER, partial(dict, fullest.result.summary, notes=notes), after=done)
+    return summarised(**fullest.result.summary | {"notes": notes}, after=done)
 
 
 def _units(product: Product, component: str) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,23 +11,20 @@ from noiseflow.physics import period_stacks
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.dvv import interpolated
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import BARRIER, blocks, fan_out, fitting, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, summarised
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
 OF_ONE_PERIOD = ("reflections", "strongest_lag")  # attributes that say nothing of the stack
 
 
-def or_empty(build: "Callable[..., Delayed]", *arguments: object) -> "Delayed":
+def or_empty(build: Callable[..., Graph], *arguments: object) -> Graph:
     """One period without gathers is a gap, and no reason to refuse the others."""
     try:
         return build(*arguments)
     except InputError as error:
-        return task(BARRIER, partial(dict, panels=0, reason=str(error)))
+        return summarised(panels=0, reason=str(error))
 
 
 def filled(periods: Sequence[Result]) -> list[Result]:
@@ -75,7 +71,7 @@ def build_restacked(
     draft: Result,
     *periods: Result,
     changes: Mapping[str, float] | None = None,
-) -> "Delayed":
+) -> Graph:
     if not (live := filled(periods)):
         raise refuse(key, f"has no period with gathers. {periods[-1].summary['reason']}")
     model = max(live, key=lambda period: len(period.members))
@@ -105,7 +101,7 @@ def build_restacked(
         "stack-periods", partial(_write, Restack(live, method, sizes, changes or {}), draft), tiles
     )
     summary: Summary = {"panels": panels, "periods": len(live)}
-    return task(BARRIER, partial(dict, summary), after=done)
+    return summarised(**summary, after=done)
 
 
 def _write(restack: Restack, draft: Result, tile: tuple[str, slice]) -> None:

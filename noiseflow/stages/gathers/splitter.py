@@ -76,7 +76,7 @@ class Splitter:
         self, frequency: float, expansion: Wavenumbers | Modes | None
     ) -> tuple[list[Any], list[Any] | None]:
         """The matrices that give down and up from the records, and from the direct arrivals."""
-        given, transient = self.product.settings.reference is not None, self.product.transient
+        given, transient = self.product.settings.reference_field is not None, self.product.transient
         if expansion is None:
             same = sparse.eye_array(len(self.sensors) * len(self.aperture), dtype=np.float32)
             # The free surface doubles the motion (Hartstra et al. 2018, eq. 6).

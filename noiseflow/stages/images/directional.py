@@ -7,7 +7,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from noiseflow.physics.geometry import fit_line, line_widths
 from noiseflow.settings import Gathers, Image, Settings, refuse
 from noiseflow.stages.gathers.ground import Ground, checked_ground, is_calibrated
 from noiseflow.stages.gathers.product import Product, resolve
-from noiseflow.stages.graph import blocks, fan_out, fitting, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.stages.images.baseline import Baseline
 from noiseflow.stages.images.one_way_panels import OneWayPanels
 from noiseflow.stages.images.space import Space
@@ -28,9 +27,6 @@ from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.receivers import Receivers
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 PANELS_PER_TASK = 20
 PANEL_KEYS = {"panels", "components", "sources", "start", "end"}
@@ -93,9 +89,7 @@ class Directional:
     def modes(self) -> list[str]:
         return [down + up for down in self.product.fields for up in self.product.fields]
 
-    def build_period(
-        self, period: Period, sizes: Sizes, draft: Result, *needs: Result
-    ) -> "Delayed":
+    def build_period(self, period: Period, sizes: Sizes, draft: Result, *needs: Result) -> Graph:
         """``needs`` is any baseline, and then what a stack of the same recipe would need."""
         space, first = self.space(), int(bool(self.settings.baseline))
         panels = OneWayPanels.of(self.product, self.ground, period, needs[first:])
@@ -108,7 +102,7 @@ class Directional:
         parts = fan_out("migrate", work, [panels.kept[b] for b in blocks(panels.kept.size, size)])
         return task("sum-images", partial(_put_sums, draft, panels.summary), parts)
 
-    def build_total(self, sizes: Sizes, draft: Result, *periods: Result) -> "Delayed":
+    def build_total(self, sizes: Sizes, draft: Result, *periods: Result) -> Graph:
         counts: Counter[str] = Counter()
         for period in periods:
             counts.update(period.summary)

@@ -2,24 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.physics import kirchhoff
 from noiseflow.physics.arrays import Index, Real, spread
 from noiseflow.physics.geometry import distances
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.images.shots import Drawn, Job
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 OFFSET_CLASSES = 10
 LOCATIONS = {1: 5, 2: 2}  # of offset gathers along each axis, by dimension
 
 
-def by_kirchhoff(job: Job) -> "Delayed":
+def by_kirchhoff(job: Job) -> Graph:
     work, (columns, levels) = Kirchhoff(job), job.space.empty().shape
     count, budget = len(work.positions), job.sizes.block
     tile = fitting(2 * budget, count * levels, -(-columns // 2))

@@ -7,7 +7,6 @@ within which there is no room for a multiple.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +17,8 @@ from noiseflow.physics.geometry import distances, line_spacing, line_widths
 from noiseflow.physics.migration import Section, split_step
 from noiseflow.physics.spectra import Grid
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import blocks, fan_out, shared, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, shared, task
 from noiseflow.stages.images.shots import Drawn, Job
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 LARGEST_FIELD = 1.2e7  # spectral values in one level's field, which keeps a task under 2 GiB
 REDATUM = {name: getattr(redatuming, name) for name in ("above", "neumann", "below", "joint")}
@@ -32,7 +28,7 @@ NO_SCALE = (
 )
 
 
-def by_marchenko(job: Job) -> "Delayed":
+def by_marchenko(job: Job) -> Graph:
     work = Marchenko(job)
     work.check()
     scale = task("find-scale", work.scale)
@@ -170,12 +166,12 @@ class Marchenko:
         """Store the functions and the response at one level."""
         x, grid, draft = self.section.x, self.grid, self.job.draft
         fields, response = self._redatumed(self._level(depth), scale)
-        lags = np.argsort(grid.lags)
+        lags, flat = np.argsort(grid.lags), (grid.taper / marchenko.wavelet(grid))[:, None, None]
         draft.put("lag", "lag", grid.lags[lags], units="s")
         draft.put("surface_x", "surface_x", self.positions, units="m")
         draft.put("source_x", "source_x", x, units="m")
         for name in ("f_down", "f_up", "g_down", "g_up"):
-            traces = grid.to_lags(getattr(fields, name) / self._roots)[..., lags]
+            traces = grid.to_lags(getattr(fields, name) * flat / self._roots)[..., lags]
             draft.put(name, "x surface_x lag", traces, units="1/(m s)")
         traces = grid.to_lags(response * grid.taper[:, None, None] / np.float32(x[1] - x[0]))
         draft.put("response", "x source_x lag", traces[..., lags], units="1/(m s)")

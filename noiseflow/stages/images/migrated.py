@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics import trust
 from noiseflow.settings import Image, refuse
-from noiseflow.stages.graph import task
+from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.images.kirchhoff import by_kirchhoff
 from noiseflow.stages.images.marchenko import by_marchenko
 from noiseflow.stages.images.moveout import by_stacking, picked_model
@@ -21,10 +20,7 @@ from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
-METHODS: "dict[str, Callable[[Job], Delayed]]" = {
+METHODS: dict[str, Callable[[Job], Graph]] = {
     "nmo": by_stacking,
     "split-step": by_split_step,
     "kirchhoff": by_kirchhoff,
@@ -41,7 +37,7 @@ def build_image(
     sizes: Sizes,
     draft: Result,
     *needs: Result,
-) -> "Delayed":
+) -> Graph:
     """``needs`` is the gathers, any baseline, and without a ``model`` the picked velocities."""
     names = ["gathers", "baseline"][: 1 + bool(settings.baseline)]
     shots, *base = (Shots.of(f"{key}.{n}", r, band) for n, r in zip(names, needs, strict=False))

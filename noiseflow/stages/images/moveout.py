@@ -1,7 +1,6 @@
 """Velocities picked from the gathers themselves, and the NMO stack in depth. Both are on a line."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,14 +9,11 @@ from noiseflow.physics import moveout
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import line_spacing
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, task
 from noiseflow.stages.images.shots import Drawn, Job, Shots
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 SPAN = 60  # receiver spacings of midpoints that share one velocity function, at least
 BINS_PER_TASK = 32
@@ -49,7 +45,7 @@ def _times(shots: Shots) -> Real:
 
 def build_velocity(
     key: str, band: tuple[float, float], vp: float, sizes: Sizes, draft: Result, gathers: Result
-) -> "Delayed":
+) -> Graph:
     shots = Shots.of(key, gathers, band)
     if shots.line is None:
         raise refuse(key, "covers an area, and velocities are picked only on a line. Give a model.")
@@ -108,7 +104,7 @@ def picked_model(picks: Result) -> Velocity:
     return Velocity("the picked model", x, np.zeros(1), z, vp[:, None])
 
 
-def by_stacking(job: Job) -> "Delayed":
+def by_stacking(job: Job) -> Graph:
     parts = fan_out("nmo", partial(_stack, job), blocks(job.space.axes[0].size, BINS_PER_TASK))
     return task("sum-images", _joined, parts)
 

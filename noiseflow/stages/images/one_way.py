@@ -1,24 +1,20 @@
 """Migration of gathers on a line by one-way propagators: split-step, or sums of Gaussian beams."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.beams import Fan
 from noiseflow.physics.migration import split_step
-from noiseflow.stages.graph import blocks, fan_out, fitting, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.stages.images.shots import Drawn, Job
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 SOURCES_PER_TASK = 8
 SHARES = 4  # tasks that take the levels in turn
 
 
-def by_split_step(job: Job) -> "Delayed":
+def by_split_step(job: Job) -> Graph:
     sources = blocks(len(job.shots.sources), SOURCES_PER_TASK)
     return task("sum-images", Drawn.summed, fan_out("migrate", partial(_stepped, job), sources))
 
@@ -32,7 +28,7 @@ def _stepped(job: Job, sources: slice) -> Real:
     )
 
 
-def by_beams(job: Job) -> "Delayed":
+def by_beams(job: Job) -> Graph:
     shots, frequencies = job.shots, job.reach()[0].frequencies.size
     width = max(len(shots.sources), len(shots.receivers), job.space.axes[0].size)
     bands = blocks(frequencies, fitting(job.sizes.block, width**2))

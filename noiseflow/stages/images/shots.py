@@ -7,11 +7,12 @@ import numpy as np
 
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Mask, Real, Spectra, ramp
-from noiseflow.physics.geometry import Line, distances, fit_line, line_widths
+from noiseflow.physics.geometry import Line, distances, fit_line, line_widths, place
 from noiseflow.physics.spectra import Band, Grid
 from noiseflow.settings import Image, refuse
+from noiseflow.stages.gathers import labels
 from noiseflow.stages.gathers.ground import aperture_of, layout_fault
-from noiseflow.stages.images.space import Space, place
+from noiseflow.stages.images.space import Space
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
@@ -39,9 +40,7 @@ class Shots:
             raise refuse(key, "names gathers of horizontal components only. Add z or h to them.")
         if data.attrs.get("side") == "above":
             raise refuse(key, "names the response above the array. Name one from below it.")
-        sources, receivers = (
-            np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in ("source", "receiver")
-        )
+        sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
         line = fit_line(receivers)
         if (line is None or len(receivers) < 2) and layout_fault(receivers):
             raise refuse(key, "needs receivers on a straight line or over an area. List one line.")

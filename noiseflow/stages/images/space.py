@@ -8,7 +8,7 @@ import numpy as np
 from noiseflow.formats.velocity import Velocity
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import Line, nodes
+from noiseflow.physics.geometry import Line, nodes, place
 from noiseflow.physics.migration import Section
 from noiseflow.physics.spectra import Band
 from noiseflow.physics.traveltimes import Eikonal
@@ -17,11 +17,6 @@ from noiseflow.store.result import Result
 
 LARGEST_IMAGE = 10**7  # grid points
 ROUND_STEPS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 5]).ravel()  # m
-
-
-def place(points: Real, line: Line | None) -> Real:
-    """Map points in an image's own coordinates: (count, 1) on a line, else (count, 2)."""
-    return line.position(points)[:, None] if line else points
 
 
 @dataclass(frozen=True, eq=False)

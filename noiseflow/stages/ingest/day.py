@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +12,13 @@ from noiseflow.clock import MINUTE, Clock, day_name
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import MOST_RECEIVERS
 from noiseflow.physics.arrays import Index
-from noiseflow.stages.graph import blocks, fan_out, fitting, rounded_up, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
 from noiseflow.stages.ingest.spans import Span, union, write_spans
 from noiseflow.stages.make import Summary, Target, fingerprint
 from noiseflow.stages.records import Day, runs, split_id
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import MISSING_COUNT, Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 MOST_NOTES = 20
 
@@ -60,7 +56,7 @@ def day_target(
 
 def _build(
     delivery: Delivery, before: Day | None, folder: Path, clock: Clock, sizes: Sizes, draft: Result
-) -> "Delayed":
+) -> Graph:
     revisions = {c: facts["revision"] for c, facts in before.channels.items()} if before else {}
     dtypes = before.dtypes if before else {}
     for channels, dtype in delivery.dtypes:
@@ -173,7 +169,6 @@ def _finish(
     ]
     return {
         "empty": not treatments,
-        "interpolated": any(treatments),
         "notes": sorted({*notes, *conflicts})[:MOST_NOTES],
         "files": {file: note for part in parts for file, note in part.notes.items()},
         "unopened": sorted({file for part in parts for file in part.unopened}),

@@ -12,14 +12,14 @@ from noiseflow.physics.arrays import Index, Real, Spectra, ramp, spread
 from noiseflow.physics.dispersion import METHODS
 from noiseflow.physics.geometry import distances, fit_line, line_spacing
 from noiseflow.settings import Dispersion, Gathers, refuse
-from noiseflow.stages.graph import blocks, fan_out, task
+from noiseflow.stages.gathers import labels
+from noiseflow.stages.graph import Graph, blocks, fan_out, task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
-    from dask.delayed import Delayed
 
 FREQUENCIES, VELOCITY_STEP = 48, 0.005
 STATIONS, SHOT_RECEIVERS, SHOTS = 48, 128, 12  # the most that one curve uses
@@ -55,7 +55,7 @@ def own_gathers(
 
 def build_dispersion(
     key: str, settings: Dispersion, sizes: Sizes, draft: Result, gathers: Result
-) -> "Delayed":
+) -> Graph:
     job = _prepare(key, settings, gathers)
     spectra = task("dispersion", job.spectra)
     images = fan_out("dispersion", job.images, blocks(FREQUENCIES, FREQUENCIES // 4), spectra)
@@ -71,9 +71,7 @@ def _prepare(key: str, settings: Dispersion, gathers: Result) -> "Scan":
     if fields is None:
         remedy = "Add rotate = true to them" if love else "Add z to their components"
         raise refuse(f"{key}.gathers", f"names gathers without {options[0][-1]}. {remedy}.")
-    sources, receivers = (
-        np.column_stack([data[f"{end}_x"], data[f"{end}_y"]]) for end in ("source", "receiver")
-    )
+    sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
     areal = not causal and fit_line(receivers) is None
     method = settings.method or ("coherency" if areal else "phase-shift")
     if method == "phase-shift":
@@ -96,14 +94,11 @@ def _prepare(key: str, settings: Dispersion, gathers: Result) -> "Scan":
     low, high = data.attrs.get("band", (0, 0.5 / (lags[1] - lags[0])))
     if band[0] < low or band[1] > high:
         raise refuse(f"{key}.band", f"must lie within the gathers' {low:g} to {high:g} Hz.")
-    steps = receivers[columns] @ [1, 1j] - sources[rows, None] @ [1, 1j]
+    steps: Spectra = (receivers[columns] - sources[rows, None]) @ np.array([1, 1j])
     frequencies = np.geomspace(band[0], band[1], FREQUENCIES)
-    layout = (
-        rows,
-        columns,
-        steps,
-        settings.wavelengths or _resolved(receivers[columns], steps, imported, love and areal),
-    )
+    shortest, longest = _resolved(receivers[columns], steps, imported, love and areal)
+    wavelengths = settings.min_wavelength or shortest, settings.max_wavelength or longest
+    layout = rows, columns, steps, wavelengths
     return Scan(key, settings, method, gathers, fields, causal, lags, frequencies, *layout)
 
 
@@ -149,7 +144,7 @@ class Scan:
 
     @property
     def velocities(self) -> Real:
-        low, high = self.settings.velocities
+        low, high = self.settings.min_velocity, self.settings.max_velocity
         return np.geomspace(low, high, int(np.log(high / low) / VELOCITY_STEP) + 3)
 
     def spectra(self) -> Spectra:

@@ -1,20 +1,16 @@
 """An S-velocity profile from dispersion curves (members of an ensemble), and the site's values."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from noiseflow.physics import profiles
 from noiseflow.physics.arrays import Real
 from noiseflow.settings import Profile, Site, refuse
-from noiseflow.stages.graph import blocks, fan_out, task
+from noiseflow.stages.graph import Graph, blocks, fan_out, task
 from noiseflow.stages.make import Summary
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
 
 MEMBERS, DEPTHS, FEWEST_PICKS = 60, 241, 5
 LAYERS = (3, 4, 5)  # that members take in turn, the half-space among them
@@ -24,7 +20,7 @@ Member = tuple[Real, Real, float]
 
 def build_profile(
     key: str, settings: Profile, sizes: Sizes, draft: Result, *curves: Result
-) -> "Delayed":
+) -> Graph:
     parts = []
     for curve in curves:
         columns = [curve.read(name) for name in ("frequency", "velocity", "error")]

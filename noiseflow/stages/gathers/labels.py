@@ -1,0 +1,23 @@
+"""What the labels of stored gathers say."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from noiseflow.physics.arrays import Real
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DIMENSIONS = ("source", "receiver", "lag")
+
+
+def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:
+    """Of the sources or of the receivers, on the map."""
+    return np.column_stack([data[f"{end}_x"], data[f"{end}_y"]])
+
+
+def fields(data: "xr.Dataset") -> list[str]:
+    """The variables that are gathers, with each field's own response first."""
+    names = [str(name) for name in data if data[name].dims == DIMENSIONS]
+    return sorted(names, key=lambda name: (name[0] != name[1], name[0] not in "pz", name))
