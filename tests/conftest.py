@@ -19,6 +19,13 @@ settings.load_profile("quick")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """As on the workers. Further threads would only spin beside the other tests."""
+    with threadpool_limits(1):
+        yield
+
+
 @pytest.fixture(scope="session")
 def cluster():
     """Two real worker processes, on loopback."""
@@ -53,8 +60,7 @@ class InProcess:
 
     def submit(self, graph, label):
         try:
-            with threadpool_limits(1):  # as on the workers
-                value = graph.compute(scheduler="synchronous", optimize_graph=False)
+            value = graph.compute(scheduler="synchronous", optimize_graph=False)
             self.finished.append((label, value))
         except Exception as error:
             self.finished.append((label, error))

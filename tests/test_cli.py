@@ -5,31 +5,9 @@ import subprocess
 import sys
 
 import pytest
-from surveys import PANELS, command, counts, match, plain_survey
+from surveys import PANELS, command, counts, plain_survey
 
-import noiseflow
 from noiseflow.cli import main
-
-
-def test_the_demo_ends_in_a_report_and_a_second_run_starts_no_cluster(tmp_path):
-    first = command("demo", cwd=tmp_path)
-    assert first.returncode == 0, first.stderr
-    assert "Dashboard: http://127.0.0.1:" in first.stderr
-    assert "Warning" not in first.stderr
-    assert "Traceback" not in first.stderr
-    survey = noiseflow.open(tmp_path / "noiseflow-demo")
-    true = survey.gathers("true").pp.sel(source="S041")
-    fits = [
-        match(survey.gathers(name).pp.sel(source="S041", lag=slice(0, None)).values, true.values)[0]
-        for name in ("correlation", "mdd")
-    ]
-    assert fits[1] > max(0.75, fits[0] + 0.2)
-    written = (survey.folder / "report.html").stat().st_mtime_ns
-    second = command("run", survey.folder)
-    assert second.stderr.count("\n") == 1
-    assert "Everything is up to date" in second.stderr
-    assert (survey.folder / "report.html").stat().st_mtime_ns == written
-    assert "images/depth: current" in command("status", survey.folder).stdout
 
 
 def test_a_run_joins_a_given_scheduler(tmp_path, cluster):

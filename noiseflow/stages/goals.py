@@ -11,7 +11,6 @@ import numpy as np
 from noiseflow.clock import SECOND
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.geometry import fit_line
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages import dvv
 from noiseflow.stages.gathers.boundary import build_boundary
@@ -198,15 +197,11 @@ class Goals:
         if settings.gathers:
             gathers = self._target("gathers", settings.gathers)
         else:
-            points, diagnosed = self.stations.points, self.settings.illumination is not None
-            on_line = len(points) > 1 and fit_line(points) is not None
-            rows = dispersion.central(
-                points, (dispersion.STATIONS, dispersion.SHOT_RECEIVERS)[on_line]
+            diagnosed, recorded = (
+                self.settings.illumination is not None,
+                self.plan.receivers.components,
             )
-            sources = [self.stations.names[row] for row in rows] * (rows.size < len(points))
-            own = dispersion.own_gathers(
-                key, settings, self.plan.receivers.components, sources, diagnosed
-            )
+            own = dispersion.own_gathers(key, settings, self.stations, recorded, diagnosed)
             slot = f"surface-gathers/{name}"
             self.products[slot], target = self._retrieval(key, own)
             gathers = target(slot, self.plan.period_plans)

@@ -2,9 +2,26 @@
 
 import numpy as np
 import pytest
-from surveys import CORRELATION, addresses, configure, deliver_coda, match, remade
+from events import LINE
+from surveys import (
+    CORRELATION,
+    DEPTH,
+    LAYERED,
+    NAMES,
+    RATE,
+    START,
+    addresses,
+    configure,
+    deliver_coda,
+    layered_noise,
+    match,
+    remade,
+    save,
+    trace,
+)
 
 import noiseflow
+from noiseflow.synthetic.files import write_stations
 
 CHANGES = np.array([0, 0, 2e-3, -4e-3, 1e-3])
 PANELS = {"length": 30.0, "band": [3.0, 12.0], "max_lag": 8.0}
@@ -100,3 +117,26 @@ def test_an_impossible_series_names_the_cause(tmp_path, in_process, more, messag
     deliver_coda(tmp_path, 0, 0, 3000)
     with pytest.raises(noiseflow.InputError, match=message):
         configure(tmp_path, panels=PANELS, gathers=CORRELATION, dvv={"a": SERIES | more}).run()
+
+
+def test_mdd_gathers_show_a_record_that_is_played_faster(tmp_path, in_process):
+    for day, change in enumerate([0, 4e-3]):
+        for component, channel in (("h", "HDH"), ("z", "HHZ")):
+            rows = zip(NAMES[:24], layered_noise(DEPTH)[component][:, :20_000], strict=False)
+            timing = START + 3600 + 86400 * day, RATE * (1 + change), channel
+            save(tmp_path / "raw" / f"{day}{component}", *(trace(*row, *timing) for row in rows))
+    write_stations(tmp_path / "stations.csv", NAMES[:24], LINE[:24], DEPTH)
+    gate = {"lag": 0.2, "slowness": 3e-4}
+    shots = {
+        "method": "mdd",
+        "damping": 0.05,
+        "gate": gate,
+        "max_offset": 100,
+        "sources": NAMES[10:14],
+    }
+    series = {"gathers": "shots", "lags": [0.35, 1.0], "reference": ["2026-03-02"] * 2}
+    tables = {"gathers": {"shots": shots}, "dvv": {"a": series}, "stacks": {"keep_days": 0}}
+    survey = configure(tmp_path, **LAYERED | tables | {"input": LAYERED["input"] | {"rate": RATE}})
+    survey.run()
+    np.testing.assert_allclose(survey.dvv("a").dvv, [0, 4e-3], atol=6e-4)
+    assert survey.dvv("a").sizes["pair"] == 4 * 7 - 6

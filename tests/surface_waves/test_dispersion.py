@@ -137,3 +137,13 @@ def test_an_impossible_curve_names_the_cause(tmp_path, in_process, tables, messa
     surface_survey(tmp_path, LINE[:5], {"z": noise(LINE[:5], [0], minutes=1)["z"]})
     with pytest.raises(noiseflow.InputError, match=message):
         configure(tmp_path, panels=PANELS, **tables).run()
+
+
+def test_a_long_line_with_a_dead_receiver_stacks_only_its_middle(tmp_path, in_process):
+    points = 4.0 * np.arange(150) + 0j
+    vertical = noise(points, [0], ["rayleigh"], minutes=1)["z"]
+    vertical[70] = 0
+    survey = surface_survey(tmp_path, points, {"z": vertical}, dispersion={"a": {}})
+    survey.run()
+    assert errors(survey.dispersion("a")).max() < 0.01
+    assert survey.dispersion("a").receivers == 127

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from noiseflow.formats.stations import Stations
 from noiseflow.physics import curves
 from noiseflow.physics.arrays import Index, Real, Spectra, ramp, spread
 from noiseflow.physics.dispersion import METHODS
@@ -29,13 +30,13 @@ FINEST = 0.15  # radians across the array, between two wavenumbers that are trie
 FAR_FIELD = 1.5  # wavelengths from a shot to its mean receiver: nearer, waves seem too slow
 
 
-def central(points: Real, count: int, middle: Real | None = None) -> Index:
+def _central(points: Real, count: int, middle: Real | None = None) -> Index:
     middle = np.median(points, axis=0) if middle is None else middle
     return np.sort(np.argsort(distances(middle[None], points)[0], kind="stable")[:count])
 
 
 def own_gathers(
-    key: str, settings: Dispersion, recorded: list[str], sources: list[str], diagnosed: bool
+    key: str, settings: Dispersion, stations: Stations, recorded: list[str], diagnosed: bool
 ) -> Gathers:
     """For a curve that names none: the coherence of the panels that hold no body waves."""
     love = settings.wave == "love"
@@ -47,7 +48,13 @@ def own_gathers(
             f'is "{settings.wave}", which needs {needed}, but the records hold only '
             f"{', '.join(recorded)}. Choose the other wave.",
         )
-    given = {"components": components, "sources": sources or None, "rotate": love}
+    given: dict[str, object] = {"components": components, "rotate": love}
+    if len(points := stations.points) > STATIONS:  # stack only the pairs that will be used
+        slanted = settings.method == "phase-shift" or (not settings.method and fit_line(points))
+        rows = _central(points, SHOT_RECEIVERS if slanted else STATIONS)
+        given["max_offset"] = float(distances(points[rows], points[rows]).max())
+        rows = rows[spread(rows.size, SHOTS)] if slanted else rows
+        given["sources"] = [stations.names[row] for row in rows]
     return Gathers.model_validate(
         given | {"method": "coherence", "panels": "surface" if diagnosed else "all"}
     )
@@ -75,13 +82,13 @@ def _prepare(key: str, settings: Dispersion, gathers: Result) -> "Scan":
     areal = not causal and fit_line(receivers) is None
     method = settings.method or ("coherency" if areal else "phase-shift")
     if method == "phase-shift":
-        columns = central(receivers, SHOT_RECEIVERS, np.median(sources, axis=0))
-        rows = central(sources, SHOT_RECEIVERS, np.median(receivers[columns], axis=0))
+        columns = _central(receivers, SHOT_RECEIVERS, np.median(sources, axis=0))
+        rows = _central(sources, SHOT_RECEIVERS, np.median(receivers[columns], axis=0))
         rows = rows[spread(rows.size, SHOTS)]
     elif causal or (method == "beamforming" and not areal):
         raise refuse(f"{key}.method", f'is "{method}", which needs noise over an area. Remove it.')
     else:
-        rows = central(sources, STATIONS)
+        rows = _central(sources, STATIONS)
         columns = data.indexes["receiver"].get_indexer(data.source.values[rows])
     if len(np.unique(receivers[columns], axis=0)) < FEWEST:
         raise refuse(
