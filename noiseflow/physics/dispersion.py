@@ -13,7 +13,7 @@ from noiseflow.physics.arrays import Real, Spectra, ramp
 from noiseflow.physics.spectra import whiten
 
 LOADING = 0.02  # of the mean power, which steadies Capon's inverse
-PROMINENCE = 0.15  # of a beam's peak, over the median of all wavenumbers
+PROMINENCE = 0.2  # of a beam's peak, over the median of all wavenumbers
 AZIMUTHS = 90
 
 
@@ -87,7 +87,7 @@ def coherency(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
         both = shares * (2 * love - shares * a - 2 * rest * ab) + rest * (2 * rayleigh - rest * b)
         share = np.take_along_axis(shares, both.argmax(1)[:, None], 1)[:, 0]
         explained = 2 * (both.max(1) - (rayleigh**2 / b).max()).clip(0)
-    chance = np.clip(12 / max(data.size, 1), 0.3, 0.8)
+    chance = np.clip(9 / max(data.size, 1), 0.25, 0.8)
     return explained * ramp(share, 0.05, 0.15) / max(data @ data, 1e-30) / chance
 
 
