@@ -47,7 +47,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     cost = estimate(
         goals, store, sum(segment.count * len(segment.channels) for segment in segments)
     )
-    lines = [f"Cannot be made: {reason}" for reason in goals.refused.values()]
+    lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
 

@@ -18,7 +18,11 @@ from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
 from noiseflow.physics.arrays import Real
 from noiseflow.stages.gathers import labels
 
-TABLES = {"dispersion": "frequency", "profiles": "z", "dvv": "period"}  # and what a row stands for
+COLUMNS = {
+    "dispersion": ("frequency", "velocity", "error", "reason"),
+    "profiles": ("z", "vs", "vs_low", "vs_high", "vp", "density"),
+    "dvv": ("period", "dvv", "error", "coherence", "reason"),
+}
 
 
 def export(
@@ -123,12 +127,11 @@ def _sac(crs: str | None, data: xr.Dataset, product: str, path: Path) -> None:
 
 def _table(data: xr.Dataset, product: str, path: Path) -> None:
     """Numbers are in SI units, and a missing one is an empty cell."""
-    row = TABLES[product.partition("/")[0]]
-    if not (names := [str(name) for name in data if data[name].dims == (row,)]):
-        raise InputError(f"{next(iter(data))} is not one curve. Export it to .nc.")
     columns = {
-        name: data[name].values for name in (row, *names, *["reason"] * ("reason" in data.coords))
+        name: data[name].values for name in COLUMNS[product.partition("/")[0]] if name in data
     }
+    if not columns.keys() & data.data_vars or data.sizes.keys() == {"pick"}:
+        raise InputError(f"{next(iter(data))} is not one curve. Export it to .nc.")
     cells = (
         np.datetime_as_string(values, "s", "UTC")
         if values.dtype.kind == "M"

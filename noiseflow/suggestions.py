@@ -64,11 +64,11 @@ panels = "all"
 """
         + bool(shots)
         * f"""
-# [gathers.shots]        # if these files are hammer shots
+# [gathers.hammer]       # if these files are hammer shots
 # file = {quoted(shots)}
 #
-# [dispersion.shots]
-# gathers = "shots"
+# [dispersion.hammer]
+# gathers = "hammer"
 """
         + on_line
         * f"""

@@ -18,3 +18,7 @@ class Section:
     def show(self, figure: Figure, caption: str) -> None:
         assert isinstance(figure, Picture)
         self.figures.append((base64.b64encode(figure._repr_png_()).decode(), caption))
+
+    def filled_table(self) -> list[tuple[str, ...]]:
+        """Without the columns that hold only their heading."""
+        return [*zip(*(c for c in zip(*self.table, strict=True) if any(c[1:])), strict=True)]

@@ -15,7 +15,9 @@ class Dispersion(Table):
     method: Literal["phase-shift", "beamforming", "coherency"] | None = None
     """By default `coherency` for noise over an area, else `phase-shift`."""
     gathers: str | None = None
-    """A product's name. By default the coherence of the panels without body waves."""
+    """A product's name. By default it makes its own, by coherence."""
+    panels: Literal["surface", "all"] | None = None
+    """For those. By default `surface` if diagnosed."""
     band: Range | None = None
     """Hz. By default that of the panels, or where shots have power."""
     min_velocity: Velocity = 50.0
@@ -28,7 +30,9 @@ class Dispersion(Table):
     """The longest. By default twice the aperture, and less for shots and Love waves."""
 
     @model_validator(mode="after")
-    def _rising(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.gathers and self.panels:
+            raise ValueError("sets panels, which its gathers have chosen already. Remove it")
         for name in ("velocity", "wavelength"):
             if (getattr(self, f"min_{name}") or 0) >= (
                 getattr(self, f"max_{name}") or float("inf")

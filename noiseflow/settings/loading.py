@@ -59,8 +59,11 @@ class Settings(Table):
         for name in sorted({"conditioning", "stacks"} & self.model_fields_set):
             if self.panels is None:
                 raise refuse(f"[{name}]", "does nothing without [panels]. Add that, or remove it.")
-        products: dict[str, Gathers | Image] = {f"gathers.{n}": g for n, g in self.gathers.items()}
+        products: dict[str, Gathers | Image | Dispersion] = {
+            f"gathers.{n}": g for n, g in self.gathers.items()
+        }
         products |= {f"images.{name}": image for name, image in self.images.items()}
+        products |= {f"dispersion.{name}": curve for name, curve in self.dispersion.items()}
         for key, product in products.items():
             balance = isinstance(product, Gathers) and product.balance
             finding = product.panels == "events" and not self.input.events

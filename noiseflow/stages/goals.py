@@ -222,5 +222,7 @@ class Goals:
 
 def matching(folder: Path, pattern: str) -> list[Path]:
     """The file of that name, or else those that it matches as a glob."""
-    names = [] if (folder / pattern).exists() else glob.glob(pattern, root_dir=folder)
+    names = (
+        [] if (folder / pattern).exists() else glob.glob(pattern, root_dir=folder, recursive=True)
+    )
     return [folder / name for name in sorted(names) or [pattern]]

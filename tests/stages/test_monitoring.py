@@ -72,7 +72,7 @@ def test_the_series_is_in_the_report_and_exports(survey, tmp_path):
     survey.export("dvv/stretching", tmp_path / "a.csv")
     lines = (tmp_path / "a.csv").read_text().splitlines()
     assert (lines[0], lines[1][:21]) == (
-        "period,coherence,dvv,error,reason",
+        "period,dvv,error,coherence,reason",
         "2026-03-02T00:00:00Z,",
     )
 

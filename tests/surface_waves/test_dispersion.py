@@ -130,6 +130,7 @@ def test_the_site_takes_its_values_from_the_profile(tmp_path, in_process):
         ({"dispersion": {"a": {"band": [1, 12]}}}, "within the gathers' 3 to 12 Hz"),
         ({"dispersion": {"a": {"min_velocity": 7000}}}, "below max_velocity"),
         ({"dispersion": {"a": {"gathers": "b"}}}, r"no \[gathers.b\]"),
+        ({"dispersion": {"a": {"panels": "surface"}}}, "needs the diagnosis"),
         ({"site": {"profile": "p"}}, r"no \[profiles.p\]"),
     ],
 )

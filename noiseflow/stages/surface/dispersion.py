@@ -56,7 +56,8 @@ def own_gathers(
         rows = rows[spread(rows.size, SHOTS)] if slanted else rows
         given["sources"] = [stations.names[row] for row in rows]
     return Gathers.model_validate(
-        given | {"method": "coherence", "panels": "surface" if diagnosed else "all"}
+        given
+        | {"method": "coherence", "panels": settings.panels or ("surface" if diagnosed else "all")}
     )
 
 
