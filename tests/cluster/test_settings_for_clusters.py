@@ -90,6 +90,7 @@ def test_the_container_file_copies_what_exists_and_installs_extras_that_exist():
         "COPY",
         "COPY",
         "RUN",
+        "ENV",
         "USER",
         "WORKDIR",
         "CMD",
