@@ -165,6 +165,8 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
         if isinstance(value, InputError):
             finish(target, str(value))
         elif isinstance(value, BaseException):
+            while running and isinstance(value, Crashed):  # the caller may use the workers again
+                running -= workers.next_finished() is not None
             raise value
         else:
             store.commit(target.slot, target.key, draft, value)

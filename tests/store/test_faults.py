@@ -134,7 +134,9 @@ def test_a_dataset_opened_before_a_run_still_reads_after_it(night, tmp_path):
 
 
 def test_a_file_that_crashes_its_reader_is_set_aside(tmp_path):
-    survey = plain_survey(tmp_path, SAMPLES)
+    """And no other: neither one that waits on the same worker, nor one of the next day."""
+    survey = plain_survey(tmp_path, [*SAMPLES, SAMPLES[0]])
+    save(tmp_path / "raw" / "later.mseed", trace("A", SAMPLES[1], START + 86400))
     (tmp_path / "sitecustomize.py").write_text(
         "import os, pymseed\n"
         "read = pymseed.MS3TraceList.from_file\n"
@@ -145,11 +147,13 @@ def test_a_file_that_crashes_its_reader_is_set_aside(tmp_path):
     crashing = os.environ | {
         "PYTHONPATH": str(tmp_path),
         "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1",
+        "DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION": "inf",
     }
     done = command("ingest", tmp_path, "--workers", 1, env=crashing)
     assert done.returncode == 0, done.stderr
     assert survey.status()["files"]["set_aside"] == {"raw/B.mseed": "it crashes the reader"}
-    np.testing.assert_array_equal(stored(survey, "A"), SAMPLES[0])
+    np.testing.assert_array_equal(stored(survey, "A"), SAMPLES.ravel())
+    np.testing.assert_array_equal(stored(survey, "C")[: SAMPLES[0].size], SAMPLES[0])
 
 
 def flip(path):

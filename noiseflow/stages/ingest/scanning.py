@@ -18,7 +18,7 @@ from noiseflow.formats.segments import Request, Segment, Unreadable
 from noiseflow.settings import FILE
 from noiseflow.settings.inputs import FASTEST_RATE
 from noiseflow.stages.graph import blocks, fitting, task
-from noiseflow.stages.make import Crashed, Workers
+from noiseflow.stages.make import Crashed, Workers, compute
 from noiseflow.store.files import digest
 
 EARLIEST = -3653 * DAY  # 1960
@@ -46,11 +46,15 @@ class Scan:
 
 
 def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) -> list[Scan]:
-    """A batch that crashes is halved until the file at fault is found."""
+    """A batch that crashes is halved until the file at fault is found.
+
+    Dask blames all tasks that a dying worker held, so a file is judged only when it ran alone.
+    """
     waiting = deque(
         candidates[part] for part in blocks(len(candidates), fitting(len(candidates), 16, 64))
     )
-    scans, running = [], 0
+    scans: list[Scan] = []
+    suspects, running = [], 0
     while waiting or running:
         if waiting and not (running and workers.busy()):
             batch = waiting.popleft()
@@ -61,12 +65,21 @@ def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) 
             if isinstance(value, Crashed) and len(batch) > 1:
                 waiting += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
             elif isinstance(value, Crashed):
-                scans.append(Scan(batch[0].hints.name, "crashed", notes=["it crashes the reader"]))
+                suspects += batch
             elif isinstance(value, BaseException):
                 raise value
             else:
                 scans += value
+    scans += [_scan_alone(folder, suspect, workers) for suspect in suspects]
     return sorted(scans, key=lambda scan: scan.name)
+
+
+def _scan_alone(folder: Path, suspect: Candidate, workers: Workers) -> Scan:
+    try:
+        scan: Scan = compute(task("scan", partial(scan_file, folder, suspect)), workers)
+    except Crashed:
+        return Scan(suspect.hints.name, "crashed", notes=["it crashes the reader"])
+    return scan
 
 
 def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
