@@ -46,7 +46,7 @@ class Scan:
 
 
 def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) -> list[Scan]:
-    """A batch that crashes is halved until the file at fault is found.
+    """The files of a batch that crashes are scanned again one at a time, after all the others.
 
     Dask blames all tasks that a dying worker held, so a file is judged only when it ran alone.
     """
@@ -62,9 +62,7 @@ def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) 
             running += 1
         elif finished := workers.next_finished():
             (batch, value), running = finished, running - 1
-            if isinstance(value, Crashed) and len(batch) > 1:
-                waiting += [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
-            elif isinstance(value, Crashed):
+            if isinstance(value, Crashed):
                 suspects += batch
             elif isinstance(value, BaseException):
                 raise value
@@ -76,10 +74,10 @@ def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) 
 
 def _scan_alone(folder: Path, suspect: Candidate, workers: Workers) -> Scan:
     try:
-        scan: Scan = compute(task("scan", partial(scan_file, folder, suspect)), workers)
+        scans: list[Scan] = compute(task("scan", partial(_scan_batch, folder, [suspect])), workers)
     except Crashed:
         return Scan(suspect.hints.name, "crashed", notes=["it crashes the reader"])
-    return scan
+    return scans[0]
 
 
 def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
