@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import read_station_table
+from noiseflow.formats.station_table import read_station_table
 from noiseflow.physics.layouts import LAYOUTS, Array, lay_out
 from noiseflow.report.design_plots import comparison
 

@@ -14,7 +14,8 @@ from noiseflow.formats.events import read_events
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import FORMATS, format_of, read_recording
 from noiseflow.formats.segments import Segment, Unreadable
-from noiseflow.formats.stations import Stations, header_stations, read_station_table, short_names
+from noiseflow.formats.station_table import read_station_table
+from noiseflow.formats.stations import Stations, header_stations, short_names
 from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.arrays import spread

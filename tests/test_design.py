@@ -7,7 +7,7 @@ from surveys import command
 
 from noiseflow import InputError
 from noiseflow.design import design
-from noiseflow.formats.stations import read_station_table
+from noiseflow.formats.station_table import read_station_table
 from noiseflow.physics.layouts import LAYOUTS, Array, lay_out
 
 ANNEX = {name: Array(lay_out(name, 25, 400)) for name in LAYOUTS}

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from noiseflow.errors import InputError
-from noiseflow.formats import stations, velocity
+from noiseflow.formats import station_table, velocity
 from noiseflow.formats.tables import read_table
 
 ALIASES = {
-    "station": stations.ALIASES["station"],
+    "station": station_table.ALIASES["station"],
     "vp": velocity.ALIASES["vp"],
     "density": "density rho densitykgm3 densitykgm densitygcm3 densitygcm",
 }

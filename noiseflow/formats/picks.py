@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from noiseflow.errors import InputError
-from noiseflow.formats import stations
-from noiseflow.formats.events import read_times
+from noiseflow.formats import station_table
 from noiseflow.formats.tables import read_table
+from noiseflow.formats.times import read_times
 
 ALIASES = {
-    "station": stations.ALIASES["station"],
+    "station": station_table.ALIASES["station"],
     "phase": "phase phasehint phasetype wave",
     "time": "time pick picktime arrival arrivaltime onset datetime timestamp utc",
     "date": "date day",

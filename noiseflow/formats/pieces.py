@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from noiseflow.clock import SECOND, nanoseconds
 from noiseflow.formats.segments import Request, Segment, Unreadable, channel_id
+from noiseflow.formats.stated import Stated
 from noiseflow.physics.arrays import Index
 
 FIELDS = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "b": "[A-Za-z]{3}"}  # others: two digits
@@ -79,6 +80,7 @@ class Piece:
     dtype: str
     load: Callable[[Index, int, int], NDArray[Any]]
     follows: int = 0
+    stated: Stated | None = None  # of a lone channel, whose id and times are filled in later
 
 
 @dataclass
@@ -120,8 +122,19 @@ def segments_of(pieces: list[Piece], hints: Hints, request: Request | None) -> l
         segment = Segment(
             channels, start + round(hints.shift * SECOND), rate, piece.count, piece.dtype
         )
+        if piece.stated:
+            segment = replace(segment, stated=_stated_of(segment, piece, piece.stated))
         segments += [segment] if request is None else _loaded(segment, piece, request)
     return segments
+
+
+def _stated_of(segment: Segment, piece: Piece, stated: Stated) -> Stated:
+    """A header counts its origin time on the clock of its samples, so a correction moves both."""
+    origin = stated.origin
+    if origin.time is not None and piece.start is not None:
+        origin = replace(origin, time=origin.time + segment.start - piece.start)
+    (channel,) = segment.channels
+    return replace(stated, channel=channel, start=segment.start, end=segment.end, origin=origin)
 
 
 def _renamed(pieces: list[Piece], hints: Hints) -> dict[str, str]:

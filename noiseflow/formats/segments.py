@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.clock import SECOND
+from noiseflow.formats.stated import Stated
 from noiseflow.physics.arrays import Real
 
 
@@ -34,6 +35,7 @@ class Segment:
     dtype: str
     drift: tuple[Real, Real] | None = None
     samples: NDArray[Any] | None = None
+    stated: Stated | None = None
 
     def seconds(self, numbers: Real) -> Real:
         """The time after ``start`` of these sample numbers."""

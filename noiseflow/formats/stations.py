@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -11,20 +10,8 @@ from noiseflow.errors import InputError
 from noiseflow.formats import projection
 from noiseflow.formats.places import coded_place
 from noiseflow.formats.sensors import Sensor
-from noiseflow.formats.tables import Table, read_table
 from noiseflow.physics.arrays import Real
 
-ALIASES = {
-    "station": "station sta stn name id code receiver stationname stationid stationcode site",
-    "network": "network net networkcode",
-    "location": "location loc locationcode",
-    "x": "x easting east utmx xcoordinate xcoord",
-    "y": "y northing north utmy ycoordinate ycoord",
-    "longitude": "longitude lon long lng stlo",
-    "latitude": "latitude lat stla",
-    "depth": "depth burial burialdepth sensordepth localdepth",
-    "azimuth": "azimuth heading orientation",
-}
 EXAMPLE = "station,x,y,depth"
 MOST_RECEIVERS = 100_000
 
@@ -54,6 +41,8 @@ class Inventory:
     azimuths: dict[str, float] = field(default_factory=dict)  # by station, of its axis 1 or N
     sensors: dict[str, list[Sensor]] = field(default_factory=dict)  # by channel id
     notes: list[str] = field(default_factory=list)
+    # By station, the network, station and location codes that were listed. An empty one was not.
+    codes: dict[str, tuple[str, str, str]] = field(default_factory=dict)
 
 
 def located(
@@ -84,55 +73,6 @@ def located(
             "Name those columns longitude and latitude."
         )
     return Stations(tuple(names), points, depth), None
-
-
-def read_station_table(path: Path, crs: str | None) -> Inventory:
-    table = read_table(path, ALIASES, {3: "station x y"}, EXAMPLE)
-    degrees = not ("x" in table and "y" in table) and ("latitude" in table or "longitude" in table)
-    axes = ("longitude", "latitude") if degrees else ("x", "y")
-    for column in ("station", *axes):
-        if column not in table:
-            raise InputError(f"{path.name} has no column {column}. Begin it with `{EXAMPLE}`.")
-    optional = (
-        table.numbers(c, blank) if c in table else np.full(len(table.rows), blank)
-        for c, blank in (("depth", 0.0), ("azimuth", np.nan))
-    )
-    values, names = np.column_stack([*map(table.numbers, axes), *optional]), _names(table)
-    rows: dict[str, int] = {}
-    for row, name in enumerate(names):
-        if not name:
-            raise table.error(row, "the station has no name. Give one, or remove the line.")
-        if not np.array_equal(values[rows.setdefault(name, row)], values[row], equal_nan=True):
-            raise table.error(
-                row, f"{name} is listed twice, differently. Keep the line that is right."
-            )
-        if values[row, 2] < 0:
-            raise table.error(row, "depth is negative. Give metres below the surface, or 0.")
-    values = values[[*rows.values()]]
-    unplaced = np.flatnonzero(~values[:, :2].any(1))
-    if 1 < unplaced.size < len(rows):
-        row = [*rows.values()][unplaced[1]]
-        raise table.error(
-            row,
-            f"{names[row]} is one of {unplaced.size} stations at 0, 0. Fill in their positions.",
-        )
-    stations, crs = located([*rows], values[:, :2], values[:, 2], degrees, crs, path.name)
-    return Inventory(
-        stations,
-        crs,
-        {n: a for n, a in zip(rows, values[:, 3].tolist(), strict=True) if np.isfinite(a)},
-    )
-
-
-def _names(table: Table) -> list[str]:
-    """Station codes, with their network and location where these tell them apart."""
-    stations = [
-        name.removeprefix("'") for name in table.texts("station")
-    ]  # a spreadsheet's mark of text
-    networks, locations = (
-        table.texts(c) if c in table else [""] * len(stations) for c in ("network", "location")
-    )
-    return short_names([*zip(networks, stations, locations, strict=True)])
 
 
 def short_names(ids: list[tuple[str, str, str]]) -> list[str]:

@@ -1,5 +1,6 @@
 """From the settings and the stored days to the periods and their stacks. Nothing is computed."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from math import inf
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from noiseflow.clock import SECOND, Clock, day_name, iso
 from noiseflow.errors import InputError
 from noiseflow.formats.events import read_events
+from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
 from noiseflow.physics.arrays import Index
 from noiseflow.physics.geometry import fit_line
@@ -35,12 +37,16 @@ class Plan:
         inventory: Inventory,
         clock: Clock,
         days: dict[int, Day],
+        stated: Sequence[Stated] = (),
     ) -> None:
-        self.folder, self.settings, self.clock, self.days = (folder, settings, clock, days)
-        self.stations, self.receivers = (
-            inventory.stations,
-            Receivers(inventory, settings.input, days, clock),
-        )
+        self.folder = folder
+        self.settings = settings
+        self.clock = clock
+        self.days = days
+        self.stated = stated
+        band = settings.panels.band if settings.panels else None
+        self.receivers = Receivers(inventory, settings.input, days, clock, band, stated)
+        self.stations = self.receivers.stations
         if not self.receivers.components:
             source = settings.input.stations or "the recordings' headers"
             raise InputError(

@@ -9,10 +9,11 @@ import numpy as np
 
 from noiseflow import settings
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import Inventory, Stations, header_stations, read_station_table
+from noiseflow.formats.station_table import read_station_table
+from noiseflow.formats.stations import Inventory, Stations, header_stations
 from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.stages.goals import Goals, matching
-from noiseflow.stages.ingest.manifest import Stamp, find_files
+from noiseflow.stages.ingest.manifest import Stamp, find_files, stated_headers
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import stored_clock, stored_days
 from noiseflow.store.ledger import Store
@@ -81,7 +82,9 @@ class Project:
             inventory = self.listed or header_stations(
                 {c for day in days.values() for c in day.channels}, self._crs
             )
-            self._plan = Plan(self.folder, self.settings, inventory, clock, days)
+            self._plan = Plan(
+                self.folder, self.settings, inventory, clock, days, stated_headers(self.store)
+            )
         return self._plan
 
     @property

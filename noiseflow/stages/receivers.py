@@ -2,11 +2,12 @@
 
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from noiseflow.clock import Clock
 from noiseflow.formats.sensors import Sensor
+from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
 from noiseflow.physics.orientation import Angles, rotation
 from noiseflow.settings import Input, refuse
@@ -63,7 +64,13 @@ Options = dict[str, dict[str, list[list[Tap]]]]  # by component and station: one
 
 class Receivers:
     def __init__(
-        self, inventory: Inventory, settings: Input, days: Mapping[int, Day], clock: Clock
+        self,
+        inventory: Inventory,
+        settings: Input,
+        days: Mapping[int, Day],
+        clock: Clock,
+        band: tuple[float, float] | None,
+        stated: Sequence[Stated],
     ) -> None:
         self.inventory, self.settings, self.stations = inventory, settings, inventory.stations
         self._found: dict[str, set[str]] = defaultdict(set)

@@ -18,8 +18,8 @@ from noiseflow.stages.panels import Framing
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import Day, runs
 from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.spectra import Transform
 from noiseflow.stages.traces import Traces
+from noiseflow.stages.transform import Transform
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts

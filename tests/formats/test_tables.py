@@ -6,7 +6,7 @@ from noiseflow import InputError
 from noiseflow.formats.events import read_events
 from noiseflow.formats.ground import read_ground
 from noiseflow.formats.picks import Pick, read_picks, write_picks
-from noiseflow.formats.stations import read_station_table
+from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.velocity import read_velocity
 
 CLEAN = "station,x,y\nÅ1,1000.5,-20\nB2,1020.25,0\n"

@@ -1,12 +1,14 @@
 """Binary SAC in either byte order. ObsPy reads the header."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.clock import SECOND
 from noiseflow.formats.pieces import Hints, Listing, Piece
 from noiseflow.formats.segments import Unreadable, channel_id, rate_from_interval
+from noiseflow.formats.stated import Origin, Stated
 from noiseflow.physics.arrays import Index, Real
 
 HEADER = 632  # bytes
@@ -39,8 +41,37 @@ def listing(path: Path, hints: Hints) -> Listing:
         return np.fromfile(path, dtype, stop - first, offset=HEADER + 4 * first)[None]
 
     piece = Piece(
-        (channel_id(*(name or "" for name in names)),), start, rate, count, "float32", load
+        (channel_id(*(name or "" for name in names)),),
+        start,
+        rate,
+        count,
+        "float32",
+        load,
+        stated=_stated(header, start),
     )
     return Listing(
         [piece], [f"it ends after {count} of its {header.npts} samples"] * (count < header.npts)
     )
+
+
+def _stated(header: Any, start: int | None) -> Stated | None:
+    origin_time = None
+    if start is not None and header.o is not None:
+        origin_time = header.reftime.ns + round(header.o * SECOND)
+    stated = Stated(
+        longitude=header.stlo,
+        latitude=header.stla,
+        elevation=header.stel,
+        depth=header.stdp,
+        azimuth=header.cmpaz,
+        dip=None if header.cmpinc is None else header.cmpinc - 90,
+        origin=Origin(origin_time, header.evlo, header.evla, _metres(header.evdp), header.mag),
+    )
+    return None if stated == Stated() else stated
+
+
+def _metres(event_depth: float | None) -> float | None:
+    """The manual asks for km, and once asked for m. No earthquake is deeper than 800 km."""
+    if event_depth is None or event_depth > 800:
+        return event_depth
+    return 1000 * event_depth

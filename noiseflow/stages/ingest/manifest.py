@@ -10,6 +10,7 @@ from typing import Any
 
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
+from noiseflow.formats.stated import Stated
 from noiseflow.settings import Input
 from noiseflow.stages.make import fingerprint
 from noiseflow.store.files import digest
@@ -62,6 +63,12 @@ def handed_in(folder: Path, data: Any) -> Iterator[dict[str, Stamp] | None]:
 def load_manifest(store: Store) -> dict[str, Entry]:
     result = store.get(SLOT)
     return dict(result.attributes()["files"]) if result else {}
+
+
+def stated_headers(store: Store) -> list[Stated]:
+    """What the headers of all stored files said, also of those that have since been deleted."""
+    entries = load_manifest(store).values()
+    return [Stated.from_json(facts) for entry in entries for facts in entry.get("stated", ())]
 
 
 def save_manifest(store: Store, entries: dict[str, Entry]) -> None:

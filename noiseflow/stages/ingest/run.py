@@ -126,6 +126,8 @@ def _enter(scan: Scan, stamp: Stamp, manifest: Manifest, settings: Input) -> boo
         manifest[scan.name] = {"digest": scan.digest, "notes": scan.notes} | (
             {"earlier": earlier} if earlier else {}
         )
+        if stated := [segment.stated.as_json() for segment in scan.segments if segment.stated]:
+            manifest[scan.name]["stated"] = stated
     manifest[scan.name] |= {
         "stamp": scan.digest and [*stamp],
         "hints": hints_key(settings, scan.name),

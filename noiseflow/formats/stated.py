@@ -1,0 +1,51 @@
+"""What a recording's own header says of its station, its sensor and its earthquake."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where and when an earthquake began. What is not known is None."""
+
+    time: int | None = None  # ns since 1970
+    longitude: float | None = None
+    latitude: float | None = None
+    depth: float | None = None  # m
+    magnitude: float | None = None
+
+    @property
+    def located(self) -> bool:
+        return self.longitude is not None and self.latitude is not None
+
+
+@dataclass(frozen=True)
+class Stated:
+    """One header's facts, which hold for its ``channel`` from ``start`` up to ``end``, in ns.
+
+    Angles are SEED's, in degrees: an ``azimuth`` counts from north, and a ``dip`` of -90 is up.
+    """
+
+    channel: str = ""
+    start: int = 0
+    end: int = 0
+    longitude: float | None = None
+    latitude: float | None = None
+    elevation: float | None = None  # m
+    depth: float | None = None  # m below the surface
+    azimuth: float | None = None
+    dip: float | None = None
+    origin: Origin = Origin()
+
+    def as_json(self) -> dict[str, Any]:
+        facts = _known(asdict(self))
+        facts["origin"] = _known(facts["origin"])
+        return facts
+
+    @classmethod
+    def from_json(cls, facts: dict[str, Any]) -> "Stated":
+        return replace(cls(**facts), origin=Origin(**facts["origin"]))
+
+
+def _known(facts: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in facts.items() if value is not None}
