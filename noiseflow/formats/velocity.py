@@ -1,16 +1,15 @@
 """Velocity models on a grid: from a table, NetCDF or SEG-Y."""
 
-import os
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from noiseflow.errors import InputError
+from noiseflow.formats.model_grid import Velocity, gridded
+from noiseflow.formats.segy_model import read_segy_model
 from noiseflow.formats.tables import read_table
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import Line, fit_line
+
+__all__ = ["Velocity", "read_velocity"]
 
 ALIASES = {
     "x": "x easting position distance",
@@ -23,44 +22,8 @@ EXAMPLE = "z,vp"
 SLOWEST, FASTEST = 100.0, 15000.0  # m/s
 
 
-@dataclass(frozen=True, eq=False)
-class Velocity:
-    """On the nodes of an (x, y, z) grid. An axis of one node means no change along it.
-
-    With a ``line``, x is position along that.
-    """
-
-    name: str
-    x: Real
-    y: Real
-    z: Real
-    vp: Real
-    vs: Real | None = None
-    line: Line | None = field(default=None, kw_only=True)
-
-    def check_cover(self, x: Real, y: Real) -> None:
-        for label, nodes, wanted in (("x", self.x, x), ("y", self.y, y)):
-            margin = np.diff(nodes).max(initial=0)
-            if margin and (wanted.min() < nodes[0] - margin or wanted.max() > nodes[-1] + margin):
-                raise InputError(
-                    f"{self.name} covers {label} from {nodes[0]:g} to {nodes[-1]:g} m, but the "
-                    f"array lies from {wanted.min():g} to {wanted.max():g} m. Extend the model, "
-                    "in the station table's coordinates."
-                )
-
-    def sample(self, x: Real, y: Real, z: Real, wave: str = "p") -> Real:
-        """(point, z) velocities below the points (x, y): linear between nodes, level beyond."""
-        i, j, k = (
-            np.interp(wanted, nodes, np.arange(nodes.size))
-            for wanted, nodes in ((x, self.x), (y, self.y), (z, self.z))
-        )
-        places = np.broadcast_arrays(i[:, None], j[:, None], k)
-        values = self.vp if wave == "p" else self.vs
-        return ndimage.map_coordinates(values, places, float, order=1, mode="nearest")
-
-
 def read_velocity(path: Path) -> Velocity:
-    readers = {".nc": _netcdf, ".nc4": _netcdf, ".sgy": _segy, ".segy": _segy}
+    readers = {".nc": _netcdf, ".nc4": _netcdf, ".sgy": read_segy_model, ".segy": read_segy_model}
     model = readers.get(path.suffix.lower(), _table)(path)
     if model.z.min() < 0 and model.z.max() <= 0:
         raise InputError(f"{path.name}: z is negative. Give depth, positive downward.")
@@ -94,22 +57,8 @@ def _table(path: Path) -> Velocity:
     if not (np.ptp(x) or np.ptp(y)):
         rising = z[-1] < z[0]
         z[1:] += (z[1:] == z[:-1]) * (-1e-6 if rising else 1e-6)
-    (x, y, z), grids = _gridded(path, "rows", [x, y, z], speeds.T)
+    (x, y, z), grids = gridded(path, "rows", [x, y, z], speeds.T)
     return Velocity(path.name, x, y, z, *np.moveaxis(grids, -1, 0))
-
-
-def _gridded(path: Path, what: str, places: list[Real], values: Real) -> tuple[list[Real], Real]:
-    axes, indices = zip(*(np.unique(axis, return_inverse=True) for axis in places), strict=True)
-    shape = [axis.size for axis in axes]
-    if not np.prod(shape, dtype=float) == len(values) == len({*zip(*indices, strict=True)}):
-        sizes = ", ".join(f"{size} {axis}" for size, axis in zip(shape, "xyz", strict=False))
-        raise InputError(
-            f"{path.name} has {len(values)} {what}, which do not fill its grid of {sizes} values. "
-            "Give each node exactly once."
-        )
-    grid = np.empty((*shape, values.shape[1]))
-    grid[indices] = values
-    return [*axes], grid
 
 
 def _netcdf(path: Path) -> Velocity:
@@ -143,37 +92,3 @@ def _netcdf(path: Path) -> Velocity:
         raise InputError(f"{path.name}: vp is empty. {remedy}")
     x, y, z, *grids = (data[n].values.astype(float) for n in (*"xyz", "vp", "vs") if n in data)
     return Velocity(path.name, x, y, z, *grids)
-
-
-def _segy(path: Path) -> Velocity:
-    """A trace for each column from the surface down. An interval under 100 is in m, not in mm."""
-    import segyio
-    from segyio import TraceField as Field
-
-    from noiseflow.formats.readers.segy import METRES_PER_FOOT, scaled
-
-    try:
-        with segyio.open(os.fspath(path), ignore_geometry=True) as file:
-            unit = METRES_PER_FOOT if file.bin[segyio.BinField.MeasurementSystem] == 2 else 1.0
-            scalars, traces = file.attributes(Field.SourceGroupScalar)[:], unit * file.trace.raw[:]
-            step = segyio.tools.dt(file, 0.0)
-            places = [
-                unit * np.column_stack([scaled(file.attributes(f)[:], scalars) for f in pair])
-                for pair in ((Field.CDP_X, Field.CDP_Y), (Field.SourceX, Field.SourceY))
-            ]
-    except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"{path.name} cannot be read as SEG-Y: {error}. Give a big-endian depth section."
-        ) from None
-    points = next((p for p in places if len(np.unique(p, axis=0)) == len(traces)), None)
-    if points is None or step <= 0:
-        raise InputError(
-            f"{path.name} lacks its traces' positions or its depth step. Fill in CDP X and Y, in "
-            "bytes 181 to 188, and the sample interval in mm."
-        )
-    z = unit * (step if step < 100 else step / 1e3) * np.arange(traces.shape[1])
-    line = fit_line(points) if np.ptp(points[:, 1]) else None
-    along = [line.position(points), np.zeros(len(points))] if line else [*points.T]
-    (x, y), grid = _gridded(path, "traces", along, traces)
-    first = int(grid.any((0, 1)).argmax())  # an exported model is zero above its datum
-    return Velocity(path.name, x, y, z[first:], grid[..., first:], line=line)
