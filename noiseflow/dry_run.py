@@ -12,7 +12,7 @@ from noiseflow.formats.stations import header_stations
 from noiseflow.settings import refuse
 from noiseflow.stages.estimate import estimate
 from noiseflow.stages.goals import Goals
-from noiseflow.stages.ingest.manifest import changed_files, load_manifest
+from noiseflow.stages.ingest.manifest import changed_files, load_manifest, stated_headers
 from noiseflow.stages.ingest.placing import place
 from noiseflow.stages.ingest.run import commonest_rate
 from noiseflow.stages.ingest.scanning import Candidate, scan_file
@@ -39,10 +39,10 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
         raise refuse("input.files", "matches no recording that can be read. Correct it.")
     clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans))
     days = expected_days(stored_days(store), segments, clock)
-    inventory = project.listed or header_stations(
-        {c for day in days.values() for c in day.channels}, given.crs
-    )
-    plan = Plan(project.folder, project.settings, inventory, clock, days)
+    stated = stated_headers(store) + [segment.stated for segment in segments if segment.stated]
+    channels = {channel for day in days.values() for channel in day.channels}
+    inventory = project.listed or header_stations(channels, given.crs, stated)
+    plan = Plan(project.folder, project.settings, inventory, clock, days, stated)
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
     cost = estimate(
         goals, store, sum(segment.count * len(segment.channels) for segment in segments)

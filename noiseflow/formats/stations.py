@@ -10,6 +10,7 @@ from noiseflow.errors import InputError
 from noiseflow.formats import projection
 from noiseflow.formats.places import coded_place
 from noiseflow.formats.sensors import Sensor
+from noiseflow.formats.stated import Stated
 from noiseflow.physics.arrays import Real
 
 EXAMPLE = "station,x,y,depth"
@@ -86,22 +87,29 @@ def short_names(ids: list[tuple[str, str, str]]) -> list[str]:
     ]
 
 
-def header_stations(channels: Iterable[str], crs: str | None) -> Inventory:
-    """The stations whose recordings say where they are."""
-    ids = {
-        (network, station, location)
-        for network, station, location, _ in (c.split(".") for c in channels)
-    }
-    places = {
-        i: place for i in sorted(ids, key=lambda i: (len(i[1]), i)) if (place := coded_place(i[2]))
-    }
-    if not places or len({degrees for _, _, degrees in places.values()}) > 1:
+def header_stations(
+    channels: Iterable[str], crs: str | None, stated: Iterable[Stated] = ()
+) -> Inventory:
+    """The stations whose recordings say where they are, in their ids or in SAC's headers."""
+    ids = {station_codes(channel) for channel in channels}
+    places = {i: (*place, 0.0) for i in ids if (place := coded_place(i[2]))}
+    for header in sorted(stated, key=lambda header: header.start):
+        codes = station_codes(header.channel)
+        if codes in ids and header.longitude is not None and header.latitude is not None:
+            places[codes] = header.longitude, header.latitude, True, max(0.0, header.depth or 0.0)
+    if not places or len({degrees for _, _, degrees, _ in places.values()}) > 1:
         raise InputError(
             "noiseflow.toml: input.stations is missing, and the recordings do not say where all "
             f"their receivers are. Name a table that begins with `{EXAMPLE}`, or StationXML."
         )
-    values = np.array([*places.values()])
-    names, source = short_names([*places]), "The recordings' headers"
+    order = sorted(places, key=lambda codes: (len(codes[1]), codes))
+    values = np.array([places[codes] for codes in order])
+    source = "The recordings' headers"
     return Inventory(
-        *located(names, values[:, :2], np.zeros(len(places)), bool(values[0, 2]), crs, source)
+        *located(short_names(order), values[:, :2], values[:, 3], bool(values[0, 2]), crs, source)
     )
+
+
+def station_codes(channel: str) -> tuple[str, str, str]:
+    network, station, location, _ = channel.split(".")
+    return network, station, location

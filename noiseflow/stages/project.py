@@ -79,12 +79,10 @@ class Project:
         if clock is None or not days:
             raise InputError(f"{self.folder} has no stored recordings yet. Run the survey first.")
         if self._plan is None or self._plan.days != days:
-            inventory = self.listed or header_stations(
-                {c for day in days.values() for c in day.channels}, self._crs
-            )
-            self._plan = Plan(
-                self.folder, self.settings, inventory, clock, days, stated_headers(self.store)
-            )
+            stated = stated_headers(self.store)
+            channels = {channel for day in days.values() for channel in day.channels}
+            inventory = self.listed or header_stations(channels, self._crs, stated)
+            self._plan = Plan(self.folder, self.settings, inventory, clock, days, stated)
         return self._plan
 
     @property

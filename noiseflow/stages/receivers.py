@@ -16,6 +16,7 @@ from noiseflow.stages.records import Day
 from noiseflow.words import some
 
 COMPONENTS = "hznea"
+ROTATED = {"r": "n", "t": "e"}  # recorded as radial and transverse, and whose gain each takes
 MOTION = "HLNPG"  # SEED's instrument codes for seismometers, geophones and accelerometers
 NOTES = {
     "silent": "No data for these stations of the table: {}.",
@@ -42,7 +43,7 @@ def kind_of(code: str) -> str | None:
         return "a" if code == "A" else "h"
     if len(code) == 3:
         return "m" if code[1] in MOTION else None
-    return "m" if code in [*"ZD12NE"] or (code[-1:] in [*"ZNE"] and len(code) == 2) else None
+    return "m" if code in [*"ZD12NERT"] or (code[-1:] in [*"ZNE"] and len(code) == 2) else None
 
 
 @dataclass(frozen=True)
@@ -101,12 +102,19 @@ class Receivers:
                 self._wiring[component][number] = {
                     s: _fullest(some, day) for s, some in sorted(options.items())
                 }
-        self.components = [component for component in COMPONENTS if component in self._wiring]
+        self.components = [c for c in (*COMPONENTS, *ROTATED) if c in self._wiring]
         self.gains = (
             dict.fromkeys(self.components, 1.0)
             if self._calibrating
             else {str(c): g for c, g in settings.gain.items()}
         )
+        for rotated in ROTATED.keys() & self.components:
+            if (
+                gain := self.gains.get(ROTATED[rotated])
+                or self.gains.get("n")
+                or self.gains.get("e")
+            ):
+                self.gains[rotated] = gain
         self._found["silent"] = set(self.stations.names) - self._found["heard"]
         self.notes = inventory.notes + [
             text.format(some(sorted(self._found[k]))) for k, text in NOTES.items() if self._found[k]
@@ -137,6 +145,8 @@ class Receivers:
             else:
                 tap = Tap(channel, 1.0, sensor if self._calibrating else None)
                 angles = _angles(code[-1], sensor, self.inventory.azimuths.get(station))
+                if kind == "m" and angles is None and code[-1].lower() in ROTATED:
+                    kind = code[-1].lower()
                 groups[station, receiver, code[:-1], kind].append((tap, angles))
             self._found["heard"].add(station or "")
 

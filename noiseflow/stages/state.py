@@ -9,6 +9,7 @@ from noiseflow.stages.ingest.manifest import load_manifest
 from noiseflow.stages.make import Target, walk
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
+from noiseflow.stages.receivers import ROTATED
 from noiseflow.store.result import Result
 
 
@@ -74,9 +75,10 @@ class State:
         if self.plan is None:
             return []
         given, panels = self.project.settings.input, self.project.settings.panels
+        recorded = {ROTATED.get(name, name) for name in self.plan.receivers.components}
         idle = {
             f"input.gain.{name}": "nothing recorded that component"
-            for name in given.gain.keys() - self.plan.receivers.components
+            for name in given.gain.keys() - recorded
         }
         files = [*load_manifest(self.store)] if given.headers else []
         idle |= {

@@ -136,3 +136,27 @@ def test_response_removal_agrees_with_obspy(tmp_path):
     fit, gain = match(panel.values[100:300], expected.data[first + 100 : first + 300])
     assert fit > 0.9999
     assert gain == pytest.approx(1, abs=0.002)
+
+
+def save_sac(path, recorded, **header):
+    path.parent.mkdir(exist_ok=True)
+    recorded.stats.sac = header
+    recorded.write(str(path), "SAC")
+
+
+def test_sac_headers_stand_in_for_the_station_table(tmp_path):
+    for name, latitude in (("A", 52.0), ("B", 52.0018)):
+        save_sac(tmp_path / "raw" / name, trace(name, UP), stla=latitude, stlo=3.0, stdp=2.0)
+    survey = configure(tmp_path, input={"stations": None})
+    survey.ingest()
+    records = survey.records()
+    assert np.ptp(records.y.values) == pytest.approx(200, abs=1)
+    assert records.depth.values.tolist() == [2, 2]
+
+
+def test_channels_that_are_already_rotated_are_radial_and_transverse(tmp_path):
+    list_stations(tmp_path, "A")
+    traces = [trace("A", v, channel=c) for c, v in zip(("BHZ", "BHR", "BHT"), MOTION, strict=True)]
+    survey = ingested(tmp_path, traces, gain={"n": 2.0, "e": 2.0})
+    np.testing.assert_array_equal([2 * stored(survey, "A", c) for c in "rt"], [NORTH, EAST])
+    assert survey.status()["notes"] == []

@@ -66,7 +66,7 @@ def _from_xarray(data: Any) -> Iterator[Trace]:
     for name, array in data.items() if hasattr(data, "data_vars") else [(data.name, data)]:
         labelled = {"receiver", "time"} <= array.coords.keys()
         if (
-            name not in [*"hznea"]
+            name not in [*"hzneart"]
             or not labelled
             or set(array.dims) - {"panel"} != {"receiver", "time"}
         ):
