@@ -70,18 +70,17 @@ def test_what_is_wrong_or_ambiguous_is_named(saved, content, message):
 
 
 @pytest.mark.parametrize(
-    ("east", "north", "zone"), [(4.3, 52, 32631), (179.999, -43, 32701), (10, -89, 32761)]
+    ("east", "north", "zone"),
+    [(4.3, 52, "EPSG:32631"), (179.999, -43, "EPSG:32701"), (10, -89, "+proj=aeqd")],
 )
 def test_projected_distances_agree_with_those_on_the_ellipsoid(saved, east, north, zone):
     other = (east + 0.01 + 180) % 360 - 180, north + 0.002
     inventory = read_station_table(
         saved(f"sta,Latitude,Longitude\nA,{north},{east}\nB,{other[1]},{other[0]}"), None
     )
-    assert inventory.crs == f"EPSG:{zone}"
+    assert inventory.crs.split()[0] == zone
     distance = np.linalg.norm(np.diff(inventory.stations.points, axis=0))
-    assert distance == pytest.approx(
-        Geod(ellps="WGS84").inv(east, north, *other)[2], rel=7e-3 if north < -80 else 1e-3
-    )
+    assert distance == pytest.approx(Geod(ellps="WGS84").inv(east, north, *other)[2], rel=1e-3)
 
 
 def test_a_table_swapped_after_the_map_was_pinned_is_noticed(saved):
