@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noiseflow.errors import InputError
-from noiseflow.formats import station_table
+from noiseflow.formats import station_table, times
+from noiseflow.formats.headings import Column
 from noiseflow.formats.tables import read_table
-from noiseflow.formats.times import read_times
 
-ALIASES = {
-    "station": station_table.ALIASES["station"],
-    "phase": "phase phasehint phasetype wave",
-    "time": "time pick picktime arrival arrivaltime onset datetime timestamp utc",
-    "date": "date day",
+COLUMNS = times.COLUMNS | {
+    "station": station_table.STATION,
+    "phase": Column("phase phasehint phasetype wave"),
+    "time": Column(
+        "time pick picktime arrival arrivaltime onset datetime timestamp utc", zoned=True
+    ),
 }
 EXAMPLE = "station,phase,time"
 
@@ -27,18 +27,17 @@ class Pick(NamedTuple):
     time: int  # ns
 
 
-def read_picks(path: Path) -> list[Pick]:
-    """A pick without a phase is of P."""
-    table = read_table(path, ALIASES, {2: "station time", 3: "station phase time"}, EXAMPLE)
-    for column in ("station", "time"):
-        if column not in table:
-            raise InputError(f"{path.name} has no column {column}. Begin it with `{EXAMPLE}`.")
+def read_picks(path: Path) -> tuple[list[Pick], list[str]]:
+    """The picks, and warnings. A pick without a phase is of P."""
+    table = read_table(path, COLUMNS, {2: "station time", 3: "station phase time"}, EXAMPLE)
+    table.require(("station",), EXAMPLE)
     phases = table.texts("phase") if "phase" in table else [""] * len(table.rows)
     for row, phase in enumerate(phases):
         if phase.upper() not in ("", "P", "PG", "PN", "S", "SG", "SN"):
             raise table.error(row, f'the phase is "{phase}". Give the direct P or S only.')
-    rows = zip(table.texts("station"), phases, read_times(table), strict=True)
-    return [Pick(name.removeprefix("'"), phase[:1].upper() or "P", t) for name, phase, t in rows]
+    rows = zip(table.names("station"), phases, times.read_times(table), strict=True)
+    picks = [Pick(name, phase[:1].upper() or "P", time) for name, phase, time in rows]
+    return picks, table.notes()
 
 
 def write_picks(path: Path, picks: Iterable[Pick]) -> None:

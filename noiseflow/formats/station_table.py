@@ -4,30 +4,63 @@ from pathlib import Path
 
 import numpy as np
 
-from noiseflow.errors import InputError
+from noiseflow.formats import projection
+from noiseflow.formats.headings import Column
+from noiseflow.formats.quantities import ANGLE, LATITUDE, LENGTH, LONGITUDE
 from noiseflow.formats.stations import EXAMPLE, Inventory, located, short_names
 from noiseflow.formats.tables import Table, read_table
 
-ALIASES = {
-    "station": "station sta stn name id code receiver stationname stationid stationcode site",
-    "network": "network net networkcode",
-    "location": "location loc locationcode",
-    "x": "x easting east utmx xcoordinate xcoord",
-    "y": "y northing north utmy ycoordinate ycoord",
-    "longitude": "longitude lon long lng stlo",
-    "latitude": "latitude lat stla",
-    "depth": "depth burial burialdepth sensordepth localdepth",
-    "azimuth": "azimuth heading orientation",
+DATUM = "wgs84 wgs 84 wgs-84 gps"
+GRID = f"utm coordinate coord position pos local grid {DATUM}"
+BELOW_SURFACE = "below under the surface ground level bgl bgs of sensor burial"
+STATION = Column(
+    "station sta stn name id code receiver stationname stationid stationcode site", "kstnm"
+)
+COLUMNS = {
+    "station": STATION,
+    "network": Column("network net networkcode", "knetwk"),
+    "location": Column("location loc locationcode", "khole"),
+    "x": Column("x easting east utmx xcoordinate xcoord", "utmeasting utme", LENGTH, GRID),
+    "y": Column("y northing north utmy ycoordinate ycoord", "utmnorthing utmn", LENGTH, GRID),
+    "longitude": Column("longitude lon long lng stlo", "", LONGITUDE, DATUM),
+    "latitude": Column("latitude lat stla", "", LATITUDE, DATUM),
+    "depth": Column(
+        "depth burial burialdepth sensordepth localdepth",
+        "stdp receiverdepth stationdepth instrumentdepth geophonedepth hydrophonedepth "
+        "installationdepth emplacementdepth tiefe profondeur profundidad",
+        LENGTH,
+        BELOW_SURFACE,
+    ),
+    "azimuth": Column(
+        "azimuth heading orientation", "sensorazimuth", ANGLE, "clockwise cw from true north"
+    ),
+}
+# What to say of a column that is not used, by its heading.
+REASONS = {
+    r"elev|alt(?![a-hj-z])|height|h(ö|oe)he|stel|topo|a\.?m?\.?s\.?l": (
+        "No method uses elevation yet: the surface is taken as flat."
+    ),
+    r"dep|dpt|buri|below|^z(?![a-z])": (
+        'If that is the sensors\' depth below the surface, head it "depth".'
+    ),
+    r"start|end(?![a-z])|end.?(time|date)|date|time|deploy|pick.?up|install|remov|epoch": (
+        "A station table holds for all times. Give epochs in StationXML."
+    ),
+    r"gain|sensitiv|scale|calib": "Give gains with input.gain, or in StationXML.",
+    r"polar|revers|flip|invert|dip": "Give polarities and dips in StationXML.",
+    r"^(lat|lon)": "The positions are taken from x and y.",
+    r"crs|epsg|datum|zone|proj": "Degrees are taken as WGS 84, and input.crs names the map.",
+    r"unit": 'State a unit in its own column\'s heading, as in "depth (ft)".',
 }
 
 
 def read_station_table(path: Path, crs: str | None) -> Inventory:
-    table = read_table(path, ALIASES, {3: "station x y"}, EXAMPLE)
-    degrees = not ("x" in table and "y" in table) and ("latitude" in table or "longitude" in table)
+    table = read_table(path, COLUMNS, {3: "station x y"}, EXAMPLE)
+    degrees = _in_degrees(table)
     axes = ("longitude", "latitude") if degrees else ("x", "y")
-    for column in ("station", *axes):
-        if column not in table:
-            raise InputError(f"{path.name} has no column {column}. Begin it with `{EXAMPLE}`.")
+    table.require(("station", *axes), EXAMPLE)
+    if not degrees and table.states_unit("x") != table.states_unit("y"):
+        table.warnings.append("only one of x and y states a unit, so the other is taken as m.")
     optional = (
         table.numbers(c, blank) if c in table else np.full(len(table.rows), blank)
         for c, blank in (("depth", 0.0), ("azimuth", np.nan))
@@ -45,6 +78,8 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
             )
         if values[row, 2] < 0:
             raise table.error(row, "depth is negative. Give metres below the surface, or 0.")
+        if abs(values[row, 3]) > 360:
+            raise table.error(row, "azimuth is beyond 360°. Give degrees, or leave it empty.")
     values = values[[*rows.values()]]
     unplaced = np.flatnonzero(~values[:, :2].any(1))
     if 1 < unplaced.size < len(rows):
@@ -53,20 +88,30 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
             row,
             f"{names[row]} is one of {unplaced.size} stations at 0, 0. Fill in their positions.",
         )
-    stations, crs = located([*rows], values[:, :2], values[:, 2], degrees, crs, path.name)
+    points, notes = values[:, :2], []
+    if crs and not degrees:
+        in_metres = table.states_unit("x") or table.states_unit("y")
+        points, notes = projection.from_map(points, crs, path.name, in_metres)
+    stations, crs = located([*rows], points, values[:, 2], degrees, crs, path.name)
     return Inventory(
         stations,
         crs,
         {n: a for n, a in zip(rows, values[:, 3].tolist(), strict=True) if np.isfinite(a)},
+        notes=table.notes(REASONS) + notes,
         codes=dict(zip(names, codes, strict=True)),
     )
 
 
+def _in_degrees(table: Table) -> bool:
+    """Of a table with both, x and y are used if they are headed beyond doubt."""
+    if "latitude" in table and "longitude" in table:
+        return not all(axis in table and table.found[axis].rank <= 1 for axis in "xy")
+    return ("latitude" in table or "longitude" in table) and not ("x" in table and "y" in table)
+
+
 def _codes(table: Table) -> list[tuple[str, str, str]]:
     """Each row's network, station and location."""
-    stations = [
-        name.removeprefix("'") for name in table.texts("station")
-    ]  # a spreadsheet's mark of text
+    stations = table.names("station")
     networks, locations = (
         table.texts(c) if c in table else [""] * len(stations) for c in ("network", "location")
     )

@@ -1,148 +1,313 @@
-"""Tables as people save them: any delimiter, decimal mark, title or spelling of the header.
+"""Tables as people save them: any delimiter, decimal mark, title, unit or spelling of the header.
 
-Where a table can be read in two ways, that is an error which names the cell.
+Where a table can be read in two ways, that is an error which names the cell. A table remembers
+which columns were read, so that its notes can name all others.
 """
 
-import csv
-import io
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from noiseflow.errors import InputError
+from noiseflow.formats import cells as cell_text
+from noiseflow.formats.cells import Row
+from noiseflow.formats.headings import Column, Heading, read_header, stated_zone, unknown_unit
+from noiseflow.formats.quantities import LENGTH, Quantity
 from noiseflow.formats.text import read_text
+from noiseflow.formats.zones import find_zone, names_zone
 from noiseflow.physics.arrays import Real
 
 HEADER_WITHIN = 30  # lines
-UNITS = {"km": 1e3, "kms": 1e3, "ft": 0.3048, "feet": 0.3048, "fts": 0.3048, "cm": 0.01}
-PLAIN_UNITS = {"m", "ms", "metres", "meters", "deg", "degrees", "dd", "utc", "s"}
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's #DIV/0!
-SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+DATED = re.compile(r"\d+[./-]\d+[./-]\d+")
+BLANKS = ("", "na", "n/a", "nan", "null", "-")
+OTHER_LENGTH = re.compile(r"(?<![\d.] )\b(feet|foot|ft|km|kilomet(?:re|er)s?|cm)\b", re.I)
+ONE_COLUMN = "\a"  # a delimiter that no text holds
 
-Row = tuple[int, list[str]]  # the line number, and the cells
 
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Table:
     name: str
-    columns: dict[str, tuple[int, float]]  # place in the row, and the factor to SI
+    known: Mapping[str, Column]
+    found: dict[str, Heading]
+    header: list[str]  # empty if there is none
     rows: list[Row]
     delimiter: str
-    headed: bool
+    remarks: list[str]  # the lines of its title and its comments
+    warnings: list[str] = field(default_factory=list)
+    _read: set[int] = field(default_factory=set)
 
     def __contains__(self, column: str) -> bool:
-        return column in self.columns
+        return column in self.found
+
+    def require(self, columns: tuple[str, ...], example: str) -> None:
+        for column in columns:
+            if column in self:
+                continue
+            for heading in self.header:
+                if problem := self._unit_problem(heading, self.known[column]):
+                    raise InputError(f"{self.name}: {problem}")
+            raise InputError(
+                f"{self.name} has no column {column} among {_quoted(self.header)}. Begin it with "
+                f"`{example}`."
+            )
+
+    def heading(self, column: str) -> str:
+        return self.header[self.found[column].place] if self.header else column
 
     def texts(self, column: str) -> list[str]:
-        place = self.columns[column][0]
-        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+        self._read.add(self.found[column].place)
+        return self._cells(self.found[column].place)
+
+    def names(self, column: str) -> list[str]:
+        """Without the apostrophe by which a spreadsheet marks text."""
+        return [text.removeprefix("'") for text in self.texts(column)]
+
+    def states_unit(self, column: str) -> bool:
+        return bool(self.found[column].stated) or any(
+            cell_text.split_measure(text)[1] for text in self.texts(column)
+        )
 
     def numbers(self, column: str, blank: float | None = None) -> Real:
-        """The column in SI units. An empty cell is ``blank``, or an error without one."""
+        """The column in SI units or degrees. An empty cell is ``blank``, or else an error."""
+        quantity, stated = self.known[column].quantity, self.found[column].stated
+        assert quantity is not None
         values = np.empty(len(self.rows))
+        bare, factors = [], set()
         for row, text in enumerate(self.texts(column)):
-            if blank is not None and text.lower() in ("", "na", "n/a", "nan", "null", "-"):
+            if blank is not None and text.lower() in BLANKS:
                 values[row] = blank
-            else:
-                values[row] = self._number(row, column, text) * self.columns[column][1]
+                continue
+            value, unit = self._measure(row, column, text)
+            factor = self._factor(row, column, unit or stated, quantity)
+            if unit and factor == 1 and quantity.usual == "degrees" and "°" in unit[-1]:
+                factor = self._factor(row, column, stated, quantity)  # which may say west or south
+            if value < 0 and factor < 0:
+                raise self.error(
+                    row, f'{column} is "{text}", and also west or south. Give one sign.'
+                )
+            values[row] = value * factor
+            factors.add(abs(factor))
+            if value and not (unit or stated):
+                bare.append(row)
+        if bare and factors != {1.0}:
+            raise self.error(bare[0], f"{column} has no unit here, but has in other lines. Add it.")
+        if quantity is LENGTH and bare:
+            self._warn_of_remarked_unit(column)
         return values
+
+    def unread(self) -> dict[str, list[str]]:
+        """The cells of each column that nothing has asked for, by heading."""
+        columns = {
+            heading or f"column {place + 1}": self._cells(place)
+            for place, heading in enumerate(self.header)
+            if place not in self._read
+        }
+        return {name: cells for name, cells in columns.items() if name in self.header or any(cells)}
+
+    def take(self, heading: str) -> None:
+        """Count a column of `unread` as read."""
+        named = [name or f"column {place + 1}" for place, name in enumerate(self.header)]
+        self._read.add(named.index(heading))
+
+    def notes(self, reasons: Mapping[str, str] | None = None) -> list[str]:
+        """The warnings, and the columns that were not read.
+
+        ``reasons`` gives, by a pattern of its heading, what to say of such a column.
+        """
+        notes = [*self.warnings]
+        grouped: dict[str, list[str]] = {}
+        for heading in self.unread():
+            problems = (self._unit_problem(heading, column) for column in self.known.values())
+            if problem := next(filter(None, problems), None):
+                notes.append(f"{problem} Until then it is not used.")
+                continue
+            fitting = (
+                why for like, why in (reasons or {}).items() if re.search(like, heading, re.I)
+            )
+            grouped.setdefault(next(fitting, ""), []).append(heading)
+        for why, headings in grouped.items():
+            subject = "the columns {} are" if len(headings) > 1 else "the column {} is"
+            notes.append(f"{subject.format(_quoted(headings))} not used. {why}".strip())
+        return [f"{self.name}: {note}" for note in dict.fromkeys(notes)]
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {self.rows[row][0]}: {problem}")
 
-    def _number(self, row: int, column: str, text: str) -> float:
-        digits = _tidy(text)
-        if GROUPED.fullmatch(digits) and self._decimal_mark is None:
+    def _cells(self, place: int) -> list[str]:
+        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+
+    def _measure(self, row: int, column: str, text: str) -> tuple[float, str]:
+        """A cell's number, and any unit after it."""
+        quantity = self.known[column].quantity
+        if quantity and quantity.usual == "degrees" and (angle := cell_text.sexagesimal(text)):
+            return angle
+        digits, unit = cell_text.split_measure(text)
+        if cell_text.GROUPED.fullmatch(digits) and self._decimal_mark is None:
             raise self.error(
                 row,
                 f'{column} is "{text}", which could hold a decimal mark or a thousands separator. '
                 "Save the table with decimal points, commas between columns and no separators.",
             )
-        mark = self._decimal_mark or "."
-        whole, found, fraction = digits.partition(mark)
-        if GROUPED.fullmatch(whole):
-            whole = re.sub("[.,]", "", whole)
-        try:
-            value = float(whole + "." * bool(found) + fraction)
-        except ValueError:
-            value = np.nan
+        value = cell_text.to_float(digits, self._decimal_mark or ".")
         if not np.isfinite(value):
             found = f'"{text}"' if text else "empty"
             raise self.error(row, f"{column} is {found}. Give a number, or remove the line.")
-        return value
+        return value, unit
+
+    def _factor(self, row: int, column: str, unit: str, quantity: Quantity) -> float:
+        if (factor := quantity.factor(unit) if unit else 1.0) is None:
+            raise self.error(
+                row,
+                f'{column} is in "{unit}", which is no known unit of it. Give {quantity.usual}.',
+            )
+        return factor
+
+    def _unit_problem(self, heading: str, column: Column) -> str | None:
+        unit = unknown_unit(heading, column)
+        if unit is None or column.quantity is None or column.quantity.factor(unit):
+            return None
+        return (
+            f'the column "{heading}" is in "{unit}", which is no known unit of it. Give it in '
+            f"{column.quantity.usual}, and say so in its heading."
+        )
+
+    def _warn_of_remarked_unit(self, column: str) -> None:
+        if unit := OTHER_LENGTH.search("\n".join(self.remarks)):
+            self.warnings.append(
+                f'a title or comment speaks of "{unit[0]}", which is not applied to {column}. '
+                "State the unit in the column's heading."
+            )
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """The mark that the numbers prove, else the one that the delimiter implies, if any."""
-        unsure = set()
-        for column in self.columns.keys() - {"station", "network", "location", "time", "date"}:
-            for digits in map(_tidy, self.texts(column)):
-                if not re.fullmatch(r"[+-]?[\d.,]*[.,]\d*([eE][+-]?\d+)?", digits):
-                    continue
-                last = "," if digits.rfind(",") > digits.rfind(".") else "."
-                if not GROUPED.fullmatch(digits):
-                    return last
-                if digits.count(last) > 1:
-                    return "." if last == "," else ","
-                unsure.add(last)
-        return None if "," in unsure or self.delimiter == ";" else "."
+        numbers = (
+            cell_text.split_measure(text)[0]
+            for column, heading in self.found.items()
+            if self.known[column].quantity
+            for text in self._cells(heading.place)
+        )
+        return cell_text.decimal_mark(numbers, self.delimiter)
 
 
 def read_table(
     path: Path,
-    aliases: Mapping[str, str],
+    columns: Mapping[str, Column],
     headless: Mapping[int, str],
     example: str,
     fewest: int = 2,
+    text: str | None = None,
 ) -> Table:
-    """Find the columns that ``aliases`` names, each with its spellings, space-separated.
+    """Find the ``columns`` in a file, or in the ``text`` that was made of it.
 
     ``headless`` gives the columns of a table without a header, by their count. A header names
     at least ``fewest`` known columns.
     """
-    text = read_text(path)
-    spellings = {word: column for column, words in aliases.items() for word in words.split()}
-    delimiter = _delimiter(text, "\a" if 1 in headless else " ")
-    rows = _rows(text, delimiter, path.name)
-    headers = [_header(cells, spellings, path.name) for _, cells in rows[:HEADER_WITHIN]]
-    best = max(headers, key=len, default={})
-    if headed := len(best) >= fewest:
-        rows = rows[headers.index(best) + 1 :]
-    rows = [row for row in rows if not COMMENT.match(row[1][0])]
-    if (
-        headed
-        and rows
-        and all(cell.strip("-()[]").replace("/", "") in PLAIN_UNITS | {""} for cell in rows[0][1])
-    ):
-        del rows[0]  # a row of units that change nothing
-    if headed and rows and rows[-1][1][0].lower() in ("total", "sum", "average"):
-        raise InputError(f"{path.name}, line {rows[-1][0]} is a spreadsheet's summary. Remove it.")
-    if not headed:
-        while rows and len(rows[0][1]) == 1 and 1 not in headless:  # a title
-            del rows[0]
-        widths = {len(cells) for _, cells in rows}
-        if len(widths) != 1 or not widths <= headless.keys():
-            raise InputError(
-                f"{path.name} has no header that names its columns. Begin it with `{example}`."
-            )
-        best = {column: (place, 1.0) for place, column in enumerate(headless[widths.pop()].split())}
-    if not rows:
-        raise InputError(f"{path.name} has a header but no rows. Add them below it.")
-    table = Table(path.name, best, rows, delimiter, headed)
-    if headed:
-        _check_widths(table, text)
+    text = read_text(path) if text is None else text
+    delimiter = cell_text.find_delimiter(text)
+    table = _parse(path.name, text, delimiter or " ", columns, fewest)
+    if delimiter is None and 1 in headless:  # a lone column's cells may hold spaces
+        lone = _parse(path.name, text, ONE_COLUMN, columns, fewest)
+        if lone.header or len(table.found) < 2:
+            table = lone
+    if table.header:
+        _take_units_row(table)
+        _check_rows(table)
+        return table
+    while table.rows and len(table.rows[0][1]) == 1 and 1 not in headless:  # a title
+        table.remarks += table.rows.pop(0)[1]
+    widths = {len(cells) for _, cells in table.rows}
+    if len(widths) != 1 or not widths <= headless.keys():
+        raise InputError(
+            f"{path.name} has no header that names its columns. Begin it with `{example}`."
+        )
+    table.found = {key: Heading(0, n) for n, key in enumerate(headless[widths.pop()].split())}
     return table
 
 
-def _check_widths(table: Table, text: str) -> None:
+def _parse(
+    name: str, text: str, delimiter: str, columns: Mapping[str, Column], fewest: int
+) -> Table:
+    """The header is the early line that names the most columns."""
+    rows = cell_text.split_rows(text, delimiter, name)
+    header: list[str] = []
+    found: dict[str, Heading] = {}
+    first = 0
+    for number, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
+        cells = cells[1:] if cells[0] == "#" else cells
+        cells = cell_text.join_brackets(cells) if delimiter == " " else cells
+        if header and any(DATED.match(cell) for cell in cells):
+            continue
+        named = read_header(cells, columns, name)
+        doubted = sum(any(unknown_unit(cell, c) for c in columns.values()) for cell in cells)
+        if named and len(named) + doubted >= fewest and _merit(named) > _merit(found):
+            header, found, first = cells, named, number + 1
+    comments = [row for row in rows[first:] if COMMENT.match(row[1][0])]
+    remarks = [" ".join(cells) for _, cells in rows[: max(first - 1, 0)] + comments]
+    body = [row for row in rows[first:] if not COMMENT.match(row[1][0])]
+    commented = [row for row in comments if row is rows[first]]
+    table = Table(name, columns, found, header, body, delimiter, remarks)
+    if header and commented and _is_units_row(table, commented[0][1]):
+        table.rows = commented + body
+    return table
+
+
+def _merit(found: dict[str, Heading]) -> tuple[int, int]:
+    """Loose spellings count last, as a title or a cell such as "Mw" can be one."""
+    return sum(heading.rank <= 2 for heading in found.values()), len(found)
+
+
+def _is_units_row(table: Table, cells: list[str]) -> bool:
+    """Whether no measured column has a value in this row, and one has a unit or a zone."""
+    stated = False
+    for key, heading in table.found.items():
+        column = table.known[key]
+        cell = cells[heading.place].lstrip("# ") if heading.place < len(cells) else ""
+        if column.quantity:
+            if cell_text.split_measure(cell)[0]:
+                return False
+            stated |= bool(column.quantity.factor(cell))
+        elif column.zoned and cell.strip("-"):
+            if stated_zone(cell) and not names_zone(stated_zone(cell)):
+                return False
+            stated = True
+    return stated
+
+
+def _take_units_row(table: Table) -> None:
+    """Units or zones in the row under the header count as if they stood in it."""
+    if not table.rows or not _is_units_row(table, table.rows[0][1]):
+        return
+    cells = table.rows[0][1]
+    if table.delimiter == " " and len(cells) != len(table.header):
+        raise table.error(0, "these units do not line up with the header. Write - for no unit.")
+    for key, heading in table.found.items():
+        column = table.known[key]
+        stated = cells[heading.place].lstrip("# ") if heading.place < len(cells) else ""
+        stated = stated_zone(stated) if column.zoned else stated.strip("()[]")
+        if not stated.strip("-") or not (column.quantity or column.zoned):
+            continue
+        meaning = column.quantity.factor if column.quantity else find_zone
+        if heading.stated and meaning(heading.stated) != meaning(stated):
+            raise table.error(
+                0, f'{key} is in "{stated}" here, but in "{heading.stated}" above. Remove one.'
+            )
+        table.found[key] = replace(heading, stated=stated)
+    del table.rows[0]
+
+
+def _check_rows(table: Table) -> None:
     """A row longer than the header has a delimiter inside a cell, and its columns have slipped."""
-    above = "\n".join(text.split("\n")[: table.rows[0][0] - 1])
-    width = max(len(cells) for _, cells in _rows(above, table.delimiter, table.name))
+    if not table.rows:
+        raise InputError(f"{table.name} has a header but no rows. Add them below it.")
+    line, last = table.rows[-1]
+    if last[0].lower() in ("total", "sum", "average"):
+        raise InputError(f"{table.name}, line {line} is a spreadsheet's summary. Remove it.")
+    width = len(table.header)
     for row, (_, cells) in enumerate(table.rows):
         if len(cells) > width and not cells[width].startswith("#"):
             raise table.error(
@@ -152,54 +317,5 @@ def _check_widths(table: Table, text: str) -> None:
             )
 
 
-def _tidy(text: str) -> str:
-    return SPACES.sub("", text.replace("−", "-").rstrip("°").lstrip("'"))
-
-
-def _delimiter(text: str, otherwise: str) -> str:
-    """The first of these that most lines hold. Commas come last, as they may be decimal marks."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:65536].split("\n")]
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
-    for delimiter in ";\t|,":
-        if sum(delimiter in line for line in lines) >= len(lines) / 2:
-            return delimiter
-    return otherwise
-
-
-def _rows(text: str, delimiter: str, name: str) -> list[Row]:
-    if delimiter == " ":
-        text = re.sub(r"[\t\xa0]", " ", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for cells in reader:
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not cells[0].lower().startswith("sep="):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(f"{name}, line {reader.line_num}: {error}. Check its quotes.") from None
-    return rows
-
-
-def _header(
-    cells: list[str], spellings: Mapping[str, str], name: str
-) -> dict[str, tuple[int, float]]:
-    """Each known column's place and unit. A column's own name wins over its other spellings."""
-    found: dict[str, list[tuple[bool, int, float]]] = {}
-    for place, cell in enumerate(cells[1:] if cells[0] == "#" else cells):
-        words = re.findall(r"[a-z0-9]+", re.sub(r"[/_]s\b", "s", cell.lower()))
-        factor = 1.0
-        if len(words) > 1 and (words[-1] in UNITS or words[-1] in PLAIN_UNITS):
-            factor = UNITS.get(words.pop(), 1.0)
-        if column := spellings.get("".join(words)):
-            found.setdefault(column, []).append(("".join(words) != column, place, factor))
-    for column, matches in found.items():
-        matches.sort()
-        if len(found) > 1 and len(matches) > 1 and matches[0][0] == matches[1][0]:
-            first, second = (cells[place] for _, place, _ in matches[:2])
-            raise InputError(
-                f'{name}: both "{first}" and "{second}" could be {column}. Rename one of them.'
-            )
-    return {column: matches[0][1:] for column, matches in found.items()}
+def _quoted(headings: list[str]) -> str:
+    return ", ".join(f'"{heading}"' for heading in headings)

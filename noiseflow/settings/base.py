@@ -1,5 +1,6 @@
 """What all tables of settings share."""
 
+import re
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal
 
@@ -9,6 +10,8 @@ from noiseflow.clock import nanoseconds
 from noiseflow.errors import InputError
 
 FILE = "noiseflow.toml"
+# Python would take any character to begin the time, and so a date's offset for a time of day.
+DATE_AND_TIME = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d-?\d)[Tt _][\d:.,]+ ?(Z|[+-][\d:]+)?")
 
 Component = Literal["h", "z", "n", "e", "a"]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -31,11 +34,16 @@ def moment(value: object) -> date:
     """A date or a time, whether TOML's own or in quotes."""
     if isinstance(value, str):
         try:
-            return date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
+            if DATE_AND_TIME.fullmatch(value):
+                return datetime.fromisoformat(re.sub(" (?=[Z+-])", "", value))
+            return date.fromisoformat(value)
         except ValueError:
             pass
     if not isinstance(value, date):
-        raise ValueError(f"is {value!r}. Give a date or a UTC time, such as 2026-03-01T12:00:00")
+        raise ValueError(
+            f"is {value!r}. Give a date or a UTC time, such as 2026-03-01T12:00:00, or a time with "
+            "its offset, such as 2026-03-01T13:00:00+01:00"
+        )
     return value
 
 

@@ -11,7 +11,7 @@ from noiseflow.formats.picks import read_picks
 from noiseflow.formats.stations import Stations
 from noiseflow.stages.naming import Names
 from noiseflow.stages.panels import Period
-from noiseflow.words import some
+from noiseflow.words import counted, some
 
 Supplied = list[tuple[int, str, str, float]]  # panel, station, phase, s after the panel's start
 
@@ -21,9 +21,12 @@ class SuppliedPicks:
 
     def __init__(self, path: Path | None, stations: Stations, periods: list[Period]) -> None:
         self.by_period: dict[int, Supplied] = defaultdict(list)
+        self.notes: list[str] = []
         if path is None:
             return
-        picks, names, framing = read_picks(path), Names(stations.names), periods[0].framing
+        picks, self.notes = read_picks(path)
+        names = Names(stations.names)
+        framing = periods[0].framing
         if unknown := sorted({pick.station for pick in picks if not names.named(pick.station)}):
             raise InputError(
                 f"{path.name} names {some(unknown)}, which the station table lacks. Use its names."
@@ -40,6 +43,11 @@ class SuppliedPicks:
             raise InputError(
                 f"No pick of {path.name} lies within panels.length after a listed event. Give each "
                 "as a date and time in UTC."
+            )
+        if stray := len(picks) - sum(map(len, self.by_period.values())):
+            self.notes.append(
+                f"{path.name}: no panel holds {counted(stray, 'pick')} of {len(picks):,}. Check "
+                "their times and zone."
             )
 
     def __call__(self, period: Period) -> Supplied:

@@ -6,6 +6,7 @@ from noiseflow import InputError
 from noiseflow.formats.events import read_events
 from noiseflow.formats.ground import read_ground
 from noiseflow.formats.picks import Pick, read_picks, write_picks
+from noiseflow.formats.projection import to_degrees
 from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.velocity import read_velocity
 
@@ -125,12 +126,15 @@ def test_picks_come_back_as_they_were_written_and_names_stay_text(tmp_path):
     time = int(np.datetime64("2026-03-14T12:00:00.125", "ns").astype(int))
     picks = [Pick("=A1", "P", time), Pick("007", "S", time + 10**9)]
     write_picks(tmp_path / "picks.csv", picks)
-    assert read_picks(tmp_path / "picks.csv") == picks
+    assert read_picks(tmp_path / "picks.csv") == (picks, [])
     assert "\n'=A1,P,2026-03-14T12:00:00.125" in (tmp_path / "picks.csv").read_text()
 
 
 def test_a_ground_table_may_give_one_property(saved):
-    assert read_ground(saved("Station;Vp (km/s)\nA;1,8\nB;2")) == {"vp": {"A": 1800, "B": 2000}}
+    assert read_ground(saved("Station;Vp (km/s)\nA;1,8\nB;2")) == (
+        {"vp": {"A": 1800, "B": 2000}},
+        [],
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,3 +149,122 @@ def test_a_ground_table_may_give_one_property(saved):
 def test_faulty_picks_and_ground_are_named(saved, read, content, message):
     with pytest.raises(InputError, match=message):
         read(saved(content))
+
+
+FOOT = 0.3048
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "metres"),
+    [
+        *((h, "20", 20) for h in ("Depth (meter)", "depth_m", "Depth in metres", "Depth (m bgl)")),
+        *((h, "20", 20) for h in ("Depth below surface [m]", "stdp", "Sensor-Depth/m")),
+        *((h, "20", 20 * FOOT) for h in ("Depth [ft]", "DepthFt", "DEPTH_FEET", "depth, foot")),
+        ("depth (US survey feet)", "3937", 1200),
+        ("depth_ftUS", "3937", 1200),
+        ("depth (mm)", "500", 0.5),
+        ("depth (in)", "12", FOOT),
+        ("Depth (Kilometres)", "0.02", 20),
+        ("depth", "20 ft", 20 * FOOT),
+        ("depth", "20'", 20 * FOOT),
+        ("depth (m)", "50cm", 0.5),
+        ("depth\n\t\t\tft", "20", 20 * FOOT),
+        ("depth\n#\t(m)\t(m)\t(ft)", "20", 20 * FOOT),
+    ],
+)
+def test_a_unit_is_converted_wherever_and_however_it_is_written(saved, heading, cell, metres):
+    path = saved(f"station\tx\ty\t{heading}\nA\t0\t0\t{cell}\nB\t9\t0\t{cell}")
+    inventory = read_station_table(path, None)
+    np.testing.assert_allclose(inventory.stations.depth, metres)
+    assert inventory.notes == []
+
+
+def test_a_unit_stays_with_its_heading_between_spaces(saved):
+    stations = read_station_table(saved("sta x (km) y (km) depth (ft)\nA 1 2 10"), None).stations
+    np.testing.assert_allclose([*stations.points[0], *stations.depth], [1000, 2000, 10 * FOOT])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sta;lat;lon\nA;33.5 S;70.25°W",
+        "sta;lat;lon\nA;S33.5;W 70.25",
+        "sta;Lat (°S);Lon (deg W)\nA;33.5°;70.25",
+        "sta;latitude (degrees_north);longitude (WGS84)\nA;-33.5;-70.25",
+        "sta;lat;lon\nA;33°30′00″S;-70 15 0.0",
+        "sta;lat (S);lon (W)\nA;33°30';70:15:00",
+    ],
+)
+def test_degrees_may_name_their_hemisphere_and_have_minutes(saved, content):
+    inventory = read_station_table(saved(content), None)
+    degrees = to_degrees(inventory.stations.points, inventory.crs)
+    np.testing.assert_allclose(degrees, [[-70.25, -33.5]])
+
+
+@pytest.mark.parametrize(
+    ("heading", "said"),
+    [
+        ("Depth (cubits)", "no known unit"),
+        ("Depth (ms)", "no known unit"),
+        ("Azimuth (magnetic)", "no known unit"),
+        ("Water depth", 'head it "depth"'),
+        ("z", 'head it "depth"'),
+        ("Elevation (m)", "No method uses elevation"),
+        ("Depth m a.s.l.", "No method uses elevation"),
+        ("StartTime", "epochs"),
+        ("gain", "input.gain"),
+        ("Polarity", "polarities"),
+        ("serial", "not used"),
+    ],
+)
+def test_a_column_that_is_not_used_is_named(saved, heading, said):
+    inventory = read_station_table(saved(f"station,x,y,{heading}\nA,0,0,7\nB,9,0,7"), None)
+    (note,) = inventory.notes
+    assert f'"{heading}"' in note
+    assert said in note
+    assert not inventory.stations.depth.any()
+    assert not inventory.azimuths
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("station,x (chains),y (chains)\nA,1,2", '"chains", which is no known unit'),
+        ("station,x,y,depth\n,m,m,cubits\nA,1,2,3", '"cubits", which is no known unit'),
+        ("station,x (m),y\n,ft,ft\nA,1,2", '"ft" here, but in "m" above'),
+        ("station,x,y,depth\nA,1,2,3 ft\nB,5,2,3", "line 3: depth has no unit here"),
+        ("station,lat,lon (W)\nA,52,-4", "Give one sign"),
+    ],
+)
+def test_a_doubtful_unit_is_refused(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read_station_table(saved(content), None)
+
+
+def test_x_and_y_follow_the_unit_of_their_map(saved):
+    inventory = read_station_table(
+        saved("sta,x,y\nA,1000000,200000\nB,1003937,200000"), "EPSG:2263"
+    )
+    assert np.ptp(inventory.stations.points[:, 0]) == pytest.approx(1200)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("vp (ft/s),density (g/cm³)", "10000,2"),
+        ("Vp [km s-1],rho_g_cc", "3.048,2"),
+        ("vp (m/ms),density (t/m^3)", "3.048,2"),
+        ("vp_mps,density (kg m-3)", "3048,2000"),
+        ("vp,density", "3.048 km/sec,2 Mg/m3"),
+    ],
+)
+def test_speeds_and_densities_are_converted(saved, header, row):
+    found, notes = read_ground(saved(f"station,{header}\nA,{row}"))
+    assert (found["vp"]["A"], found["density"]["A"]) == pytest.approx((3048, 2000))
+    assert notes == []
+
+
+def test_every_kind_of_table_names_what_it_does_not_use(saved):
+    assert '"Qp"' in read_velocity(saved("z,vp,Qp\n0,1800,50")).notes[0]
+    assert '"vs"' in read_ground(saved("station,vp,vs\nA,1800,900"))[1][0]
+    assert '"weight"' in read_picks(saved("station,time,weight\nA,2026-03-14 12:00,1"))[1][0]

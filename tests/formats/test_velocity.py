@@ -55,3 +55,56 @@ def test_a_faulty_model_is_named(tmp_path, name, content, message):
     path.write_text(content) if isinstance(content, str) else content.to_netcdf(path)
     with pytest.raises(InputError, match=message):
         read_velocity(path)
+
+
+def restated(name, factor, **attributes):
+    """The model with one variable in another unit."""
+    model = MODEL.to_dataset()
+    return model.assign({name: (model[name].dims, factor * model[name].values, attributes)})
+
+
+def packed():
+    model = MODEL.reindex(z=[-20, *Z]).fillna(9000).to_dataset()
+    model.vp.attrs["valid_range"] = np.array([0, 5000], "i2")
+    model.vp.encoding = {"dtype": "i2", "scale_factor": 0.5, "add_offset": 1000, "_FillValue": -1}
+    return model
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        restated("vp", 1 / 0.3048, units="ft s-1"),
+        restated("vp", 1e-3, units="km.s^-1"),
+        restated("vp", 100, Units="centimeters per second"),
+        restated("z", 3937 / 1200, units="US_survey_feet"),
+        restated("x", 1e-2, units="100 m"),
+        restated("z", -1, positive="UP"),
+        restated("z", -1, standard_name="height").rename(z="level"),
+        restated("x", 1, standard_name="projection_x_coordinate").rename(x="i"),
+        restated("x", 1, axis="X").rename(x="i"),
+        restated("vp", 1, long_name="P-wave velocity").rename(vp="alpha"),
+        MODEL.expand_dims(time=[0]).swap_dims(z="level"),
+        packed(),
+    ],
+)
+def test_netcdf_means_what_cf_says(tmp_path, model):
+    model.to_netcdf(tmp_path / "v.nc")
+    found = read_velocity(tmp_path / "v.nc")
+    for values, wanted in ((found.x, X), (found.z, Z), (found.vp[:, 0], MODEL)):
+        np.testing.assert_allclose(values, wanted)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (restated("z", 1, units="ms"), 'z in "ms"'),
+        (restated("x", 1, units="degrees_east"), 'x in "degrees_east"'),
+        (restated("vp", 1, units="us/ft"), 'vp in "us/ft"'),
+        (restated("z", 1, positive="up"), "where the surface is"),
+        (MODEL.rename(x="lon"), "but on lon"),
+    ],
+)
+def test_netcdf_that_cannot_be_converted_is_refused(tmp_path, model, message):
+    model.to_netcdf(tmp_path / "v.nc")
+    with pytest.raises(InputError, match=message):
+        read_velocity(tmp_path / "v.nc")

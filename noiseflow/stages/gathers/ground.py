@@ -32,6 +32,7 @@ class Ground:
     density: Real
     vs: float | None
     depth: float
+    notes: tuple[str, ...] = ()  # warnings about the table
 
     @property
     def uniform(self) -> bool:
@@ -68,7 +69,7 @@ def checked_ground(product: Product, site: Site, folder: Path) -> Ground:
     settings, sensors, key = product.settings, product.recipes[0].sensors, product.key
     if problem := layout_fault(product.stations.points, settings.solver):
         raise refuse(key, problem)
-    table = read_ground(folder / site.table) if site.table else {}
+    table, notes = read_ground(folder / site.table) if site.table else ({}, [])
     vp, density = (_by_station(name, site, table, product.stations) for name in ("vp", "density"))
     if vp is None:
         raise refuse(
@@ -80,7 +81,7 @@ def checked_ground(product: Product, site: Site, folder: Path) -> Ground:
     vs, depth = site.vs if product.elastic else None, float(np.median(product.stations.depth))
     if vs and vs > 0.85 * vp.min():
         raise refuse("site.vs", f"is {vs:g} m/s, too near site.vp for any solid. Correct one.")
-    ground = Ground(vp, np.ones(vp.size) if density is None else density, vs, depth)
+    ground = Ground(vp, np.ones(vp.size) if density is None else density, vs, depth, tuple(notes))
     if "h" in sensors and depth == 0 and (sensors == "h" or not is_calibrated(product, ground)):
         remedy = ", or give site.density and input.gain for both h and z" * (sensors != "h")
         raise refuse(
@@ -122,7 +123,8 @@ def cautions(product: Product, ground: Ground, stack: Stack, aperture: Aperture)
     """Why these gathers may be poor."""
     settings, sensors, band = product.settings, product.recipes[0].sensors, product.grid.band
     vp, depths = float(np.median(ground.vp)), product.stations.select(stack.receivers).depth
-    wavelength, notes = ground.slowest / band.high, []
+    wavelength = ground.slowest / band.high
+    notes = [*ground.notes]
     notches = ghost_notches(sensors, vp, ground.depth, band.low, band.high)
     if product.elastic:
         notches += ghost_notches("z", ground.slowest, ground.depth, band.low, band.high)

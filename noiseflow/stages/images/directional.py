@@ -135,7 +135,7 @@ class Directional:
             space.put(draft, mode, image, units)
         space.put(draft, "illumination", lit[0] / lit[0].max(), "1")
         draft.describe(facts)
-        return {"notes": self.product.notes}
+        return {"notes": [*self.product.notes, *self.ground.notes, *space.velocity.notes]}
 
 
 def _put_sums(draft: Result, summary: Summary, parts: list[Real]) -> Summary:

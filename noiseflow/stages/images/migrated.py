@@ -83,4 +83,4 @@ def _conclude(job: Job, picks: Result | None, drawn: Drawn, base: Drawn | None =
         for name, values in analysis.variables.items():
             draft.put(str(name), " ".join(map(str, values.dims)), values, **values.attrs)
     draft.describe(facts)
-    return {"notes": [f"{job.key}: {note}" for note in drawn.notes]}
+    return {"notes": [*space.velocity.notes, *(f"{job.key}: {note}" for note in drawn.notes)]}
