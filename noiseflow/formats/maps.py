@@ -44,8 +44,8 @@ class Map:
             return self.metres * own @ self.axes
 
     def degrees(self, points: Real) -> Real:
-        own = points @ self.axes.T / self.metres
-        north, east = self._transformer.transform(*own.T.tolist(), direction="INVERSE")
+        first, second = (points @ self.axes.T / self.metres).T.tolist()
+        north, east = self._transformer.transform(first, second, direction="INVERSE")
         return np.column_stack([east, north])
 
     def holds(self, degrees: Real, margin: float) -> bool:
@@ -75,8 +75,8 @@ class Map:
         """What one metre on the ground becomes on the map."""
         from pyproj import Geod
 
-        count = len(degrees)
-        ends = Geod(ellps="WGS84").fwd(*degrees.T.tolist(), [azimuth] * count, [1.0] * count)
+        east, north = degrees.T.tolist()
+        ends = Geod(ellps="WGS84").fwd(east, north, [azimuth] * len(east), [1.0] * len(east))
         return self.points(np.column_stack(ends[:2])) - self.points(degrees)
 
 

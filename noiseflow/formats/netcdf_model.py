@@ -77,8 +77,8 @@ def _model(file: "xr.Dataset", name: str) -> Velocity:
     falling = {axis: slice(None, None, -1) for axis in "xyz" if data[axis][-1] < data[axis][0]}
     data = data.isel(falling).sortby([*"xyz"])  # an interface's two sides keep their order
     data = xr.broadcast(data)[0].transpose(*"xyz")
-    x, y, z, *values = (data[key].values for key in (*"xyz", *speeds))
-    return Velocity(name, x, y, z, *values, notes=tuple(f"{name}: {note}" for note in notes))
+    x, y, z, *cubes = (data[key].values for key in (*"xyz", *speeds))
+    return Velocity(name, x, y, z, *cubes, notes=tuple(f"{name}: {note}" for note in notes))
 
 
 def _find(file: "xr.Dataset", among: Iterable[Hashable], key: str) -> Hashable | None:

@@ -88,7 +88,8 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
             row,
             f"{names[row]} is one of {unplaced.size} stations at 0, 0. Fill in their positions.",
         )
-    points, notes = values[:, :2], []
+    points = values[:, :2]
+    notes: list[str] = []
     if crs and not degrees:
         in_metres = table.states_unit("x") or table.states_unit("y")
         points, notes = projection.from_map(points, crs, path.name, in_metres)
