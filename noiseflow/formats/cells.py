@@ -9,6 +9,7 @@ from noiseflow.errors import InputError
 
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+PLAIN = re.compile(r"-?\d+(\.\d+)?")
 MEASURE = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)\s*(.*)", re.S)
 SEXAGESIMAL = re.compile(
     r"([+-]?)(\d{1,3})(?:\s*[°ºd:]\s*|\s+)(\d\d?(?:[.,]\d+)?)(?:\s*['′’m:]\s*|\s+|(?![\d.,]))"
@@ -45,11 +46,13 @@ def split_rows(text: str, delimiter: str, name: str) -> list[Row]:
     return rows
 
 
-def join_brackets(cells: list[str]) -> list[str]:
-    """A header that was split at spaces, with each "(km)" given back to its heading."""
+def join_brackets(cells: list[str], delimiter: str) -> list[str]:
+    """A header whose headings, such as "x (km)" or "z (m, down)", hold the delimiter."""
     joined: list[str] = []
-    for cell in cells:
-        if joined and (cell.startswith(("(", "[")) or re.search(r"[(\[][^)\]]*$", joined[-1])):
+    for place, cell in enumerate(cells):
+        opens = delimiter == " " and cell.startswith(("(", "["))
+        closes = re.match(r"[^(\[]*[)\]]", " ".join(cells[place:]))
+        if joined and (opens or (closes and re.search(r"[(\[][^)\]]*$", joined[-1]))):
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)
@@ -58,6 +61,8 @@ def join_brackets(cells: list[str]) -> list[str]:
 
 def split_measure(text: str) -> tuple[str, str]:
     """The digits of a cell such as "1 200 ft" or "N52.1", and its unit. Both are empty for text."""
+    if PLAIN.fullmatch(text):  # as in nearly every cell of a large model
+        return text, ""
     text = SPACES.sub("", text.replace("−", "-").lstrip("'"))
     match = MEASURE.fullmatch(_hemisphere_last(text))
     return (match[1], match[2]) if match else ("", "")

@@ -85,7 +85,7 @@ def _without_isc_frame(text: str) -> str:
 def _origins(table: Table) -> tuple[list[Origin], list[str]]:
     moments = times.read_times(table)
     if "latitude" not in table or "longitude" not in table:
-        place = r"^(lat|lon|x|y|z|east|north|dep|mag)"
+        place = r"^(lat|lon|[xyz]\b|east|north|dep|mag)"
         why = "Without both latitude and longitude, the times are where panels start."
         return [Origin(time) for time in moments], table.notes({place: why})
     east, north = (table.numbers(axis, np.nan) for axis in ("longitude", "latitude"))

@@ -125,20 +125,22 @@ def from_map(points: Real, crs: str, source: str, in_metres: bool) -> tuple[Real
         return points, [_no_map(points, crs, source)]
     notes = []
     if chart.metres != 1 and not in_metres:
-        points = points * chart.metres
-        notes.append(
-            f"{source}: x and y are taken in the unit of input.crs, the {chart.unit}, and "
-            "converted. Results are in metres, and so is a model that states no unit."
-        )
-    readings = _readings(chart, points)
-    inside = [name for name, read in readings.items() if chart.holds(chart.degrees(read), margin=1)]
+        if _inside(chart, points * chart.metres) or not _inside(chart, points):
+            points = points * chart.metres
+            notes.append(
+                f"{source}: x and y are taken in the unit of input.crs, the {chart.unit}, and "
+                "converted. Results are in metres, and so is a model that states no unit."
+            )
+        else:
+            notes.append(f"{source}: x and y are taken as metres, as only those fit input.crs.")
+    inside = _inside(chart, points)
     if not inside:
         return points, [
             *notes,
             f"{source}: x and y lie outside the area of input.crs, {chart.name}. They are taken as "
             "east and north, and degrees derived from them may be wrong. Check input.crs.",
         ]
-    points = readings[inside[0]]
+    points = _readings(chart, points)[inside[0]]
     if inside[0] != "east and north":
         notes.append(
             f"{source}: on input.crs, {chart.name}, x and y point {inside[0]}. They are turned to "
@@ -156,6 +158,20 @@ def from_map(points: Real, crs: str, source: str, in_metres: bool) -> tuple[Real
             f'input.crs = "{better}". If x and y are true metres, remove input.crs.'
         )
     return points, notes
+
+
+def stretch(points: Real, degrees: Real) -> float:
+    """The length of an array by its x and y, over its true length by its degrees. NaN if short."""
+    from pyproj import Geod
+
+    true = Geod(ellps="WGS84").inv(*np.broadcast_to(degrees[0], degrees.shape).T, *degrees.T)[2]
+    far = np.argmax(true)
+    return float(np.hypot(*(points[far] - points[0])) / true[far]) if true[far] > 10 else np.nan
+
+
+def _inside(chart: Map, points: Real) -> list[str]:
+    readings = _readings(chart, points)
+    return [name for name, read in readings.items() if chart.holds(chart.degrees(read), margin=1)]
 
 
 def _readings(chart: Map, points: Real) -> dict[str, Real]:

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from noiseflow.errors import InputError
 from noiseflow.formats import projection
 from noiseflow.formats.headings import Column
 from noiseflow.formats.quantities import ANGLE, LATITUDE, LENGTH, LONGITUDE
 from noiseflow.formats.stations import EXAMPLE, Inventory, located, short_names
 from noiseflow.formats.tables import Table, read_table
+from noiseflow.physics.arrays import Real
 
 DATUM = "wgs84 wgs 84 wgs-84 gps"
 GRID = f"utm coordinate coord position pos local grid {DATUM}"
@@ -20,8 +22,8 @@ COLUMNS = {
     "station": STATION,
     "network": Column("network net networkcode", "knetwk"),
     "location": Column("location loc locationcode", "khole"),
-    "x": Column("x easting east utmx xcoordinate xcoord", "utmeasting utme", LENGTH, GRID),
-    "y": Column("y northing north utmy ycoordinate ycoord", "utmnorthing utmn", LENGTH, GRID),
+    "x": Column("x easting east utmx xcoordinate xcoord", "utmeasting utme e", LENGTH, GRID),
+    "y": Column("y northing north utmy ycoordinate ycoord", "utmnorthing utmn n", LENGTH, GRID),
     "longitude": Column("longitude lon long lng stlo", "", LONGITUDE, DATUM),
     "latitude": Column("latitude lat stla", "", LATITUDE, DATUM),
     "depth": Column(
@@ -48,7 +50,7 @@ REASONS = {
     ),
     r"gain|sensitiv|scale|calib": "Give gains with input.gain, or in StationXML.",
     r"polar|revers|flip|invert|dip": "Give polarities and dips in StationXML.",
-    r"^(lat|lon)": "The positions are taken from x and y.",
+    r"hemisph|^(n.?s|e.?w)$": "Give south and west as negative degrees.",
     r"crs|epsg|datum|zone|proj": "Degrees are taken as WGS 84, and input.crs names the map.",
     r"unit": 'State a unit in its own column\'s heading, as in "depth (ft)".',
 }
@@ -94,6 +96,8 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
         in_metres = table.states_unit("x") or table.states_unit("y")
         points, notes = projection.from_map(points, crs, path.name, in_metres)
     stations, crs = located([*rows], points, values[:, 2], degrees, crs, path.name)
+    if not degrees and "latitude" in table and "longitude" in table:
+        _compare_with_degrees(table, stations.points, [*rows.values()])
     return Inventory(
         stations,
         crs,
@@ -108,6 +112,20 @@ def _in_degrees(table: Table) -> bool:
     if "latitude" in table and "longitude" in table:
         return not all(axis in table and table.found[axis].rank <= 1 for axis in "xy")
     return ("latitude" in table or "longitude" in table) and not ("x" in table and "y" in table)
+
+
+def _compare_with_degrees(table: Table, points: Real, rows: list[int]) -> None:
+    """Degrees beside x and y show it if those are in feet, or on a map that distorts."""
+    north, east = table.heading("latitude"), table.heading("longitude")
+    try:
+        degrees = np.column_stack([table.numbers("longitude"), table.numbers("latitude")])
+        stretch = projection.stretch(points, degrees[rows])
+    except InputError:
+        stretch = np.nan
+    note = f'the positions are taken from x and y, and not from "{north}" and "{east}".'
+    if abs(stretch - 1) > 2 * projection.TOLERABLE:
+        note += f" By x and y the array is {stretch:.3g} times as long. Keep the right pair."
+    table.warnings.append(note)
 
 
 def _codes(table: Table) -> list[tuple[str, str, str]]:

@@ -4,6 +4,7 @@ Where a table can be read in two ways, that is an error which names the cell. A 
 which columns were read, so that its notes can name all others.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -24,6 +25,7 @@ from noiseflow.physics.arrays import Real
 HEADER_WITHIN = 30  # lines
 COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's #DIV/0!
 DATED = re.compile(r"\d+[./-]\d+[./-]\d+")
+PLAIN_UNIT = re.compile(r"[-(\[]*(m|s|m/?s|met(re|er)s|deg(rees)?|dd|utc)?[-)\]]*")
 BLANKS = ("", "na", "n/a", "nan", "null", "-")
 OTHER_LENGTH = re.compile(r"(?<![\d.] )\b(feet|foot|ft|km|kilomet(?:re|er)s?|cm)\b", re.I)
 ONE_COLUMN = "\a"  # a delimiter that no text holds
@@ -154,7 +156,7 @@ class Table:
                 "Save the table with decimal points, commas between columns and no separators.",
             )
         value = cell_text.to_float(digits, self._decimal_mark or ".")
-        if not np.isfinite(value):
+        if not math.isfinite(value):
             found = f'"{text}"' if text else "empty"
             raise self.error(row, f"{column} is {found}. Give a number, or remove the line.")
         return value, unit
@@ -239,7 +241,7 @@ def _parse(
     first = 0
     for number, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
         cells = cells[1:] if cells[0] == "#" else cells
-        cells = cell_text.join_brackets(cells) if delimiter == " " else cells
+        cells = cell_text.join_brackets(cells, delimiter)
         if header and any(DATED.match(cell) for cell in cells):
             continue
         named = read_header(cells, columns, name)
@@ -262,8 +264,8 @@ def _merit(found: dict[str, Heading]) -> tuple[int, int]:
 
 
 def _is_units_row(table: Table, cells: list[str]) -> bool:
-    """Whether no measured column has a value in this row, and one has a unit or a zone."""
-    stated = False
+    """Whether no measured column has a value in this row, and it holds units or only dashes."""
+    stated = all(PLAIN_UNIT.fullmatch(cell) for cell in cells)
     for key, heading in table.found.items():
         column = table.known[key]
         cell = cells[heading.place].lstrip("# ") if heading.place < len(cells) else ""

@@ -30,6 +30,9 @@ WRITTEN_ZONE = re.compile(
 )
 # dateutil takes the military zone A for AM, and turns the sign of CET+1 round.
 MISREAD_ZONE = re.compile(r":\d\d[\d.]*\s*\(?([A-Y]\)?$|(?![AP]M)[A-Z]+\s*[+-]\d.*)", re.I)
+# What shows that a column headed "zone" is about time, and not about a map or a region.
+LOOSE_ZONE = re.compile(r"[+−-][\d:.]+|local|eastern|central|mountain|pacific", re.I)
+DECLARED_ZONE = re.compile(r"(?:(?<=time zone)|(?<=time_zone)|(?<=timezone)) *[:=] *\S+", re.I)
 ZONE_REMEDY = "in UTC, or with an offset such as +01:00 or a region such as Europe/Berlin"
 
 
@@ -82,6 +85,8 @@ def parse_time(text: str, day_first: bool = False) -> datetime:
     )
     if name := MISREAD_ZONE.search(text):
         raise _unknown(name[1])
+    if len(re.findall(r"(?<![+\d:-])\d\d?:\d\d", re.sub(r"(?<=[+-])\s+", "", text))) > 1:
+        raise ValueError("two times of day, of which dateutil would take the last")
     first, second = (
         parser.parse(
             text,
@@ -173,8 +178,8 @@ def _zone_column(table: Table) -> list[str]:
     for heading, cells in table.unread().items():
         given = [cell for cell in cells if cell]
         headed = re.search(r"(?i)time.?zone|(utc|gmt).*offset|(zone|offset).*(utc|gmt)", heading)
-        signed = re.search("(?i)zone", heading) and all(c[0] == "+" for c in given)
-        if given and (headed or signed or all(map(_only_a_zone, given))):
+        zoned = re.search("(?i)zone", heading) and all(map(LOOSE_ZONE.fullmatch, given))
+        if given and (headed or zoned or all(map(_only_a_zone, given))):
             table.take(heading)
             return [re.sub(r"^(?=\d)", "+", cell) for cell in cells]
     return []
@@ -188,12 +193,12 @@ def _only_a_zone(cell: str) -> bool:
 def _check_remarks(table: Table) -> None:
     """A remark with a clock time in it, such as that of a download, is about that time."""
     for remark in table.remarks:
-        zone = zones.MENTION.search(remark)
+        zone = zones.MENTION.search(remark) or DECLARED_ZONE.search(remark)
         if zone is None or re.search(r"\d:\d\d", remark[: zone.start()]):
             continue
-        if zones.find_zone(zone[0]) is not UTC:
+        if zones.find_zone(name := zone[0].strip(" :=.")) is not UTC:
             raise InputError(
-                f'{table.name}: a title or comment speaks of "{zone[0]}", but the times name no '
+                f'{table.name}: a title or comment speaks of "{name}", but the times name no '
                 'zone. State it in their heading, as in "time (UTC)" or "time (UTC+1)".'
             )
 

@@ -56,13 +56,14 @@ def test_x_and_y_of_a_map_are_turned_east_and_north_in_either_order(crs, east, n
     np.testing.assert_allclose(points[1:] - points[0], [[0, 100], [100, 0]], atol=11)
 
 
-def test_x_and_y_are_in_the_unit_of_their_map_unless_they_state_one():
+def test_x_and_y_are_in_the_unit_of_their_map_unless_they_are_plainly_metres():
     feet = np.array([[1e6, 2e5], [1e6 + 3937, 2e5]])
     points, notes = projection.from_map(feet, "EPSG:2263", "table", in_metres=False)
     assert np.ptp(points[:, 0]) == pytest.approx(1200)
     assert "US survey foot" in notes[0]
-    stated, _ = projection.from_map(points, "EPSG:2263", "table", in_metres=True)
-    np.testing.assert_array_equal(stated, points)
+    for stated in (True, False):  # as feet, these would lie outside the map's area
+        kept, _ = projection.from_map(points, "EPSG:2263", "table", in_metres=stated)
+        np.testing.assert_array_equal(kept, points)
 
 
 @pytest.mark.parametrize(

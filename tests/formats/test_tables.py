@@ -36,6 +36,7 @@ def saved(tmp_path):
         CLEAN.replace("station,x,y", "Station ID, Easting (m), Northing (m)"),
         'y,remark,x,station\n-20,"a, b","1,000.5",Å1\n0,,"1,020.25",B2',
         "station,x [km],y [km]\nÅ1,1.0005,-0.02\nB2,1.02025,0",
+        CLEAN.replace("y\n", "y\n-,-,-\n"),
         CLEAN + "B2,1020.25,0\n",
         CLEAN.replace("y\n", "y\n-,m,m\n# laid in March\n"),
     ],
@@ -268,3 +269,8 @@ def test_every_kind_of_table_names_what_it_does_not_use(saved):
     assert '"Qp"' in read_velocity(saved("z,vp,Qp\n0,1800,50")).notes[0]
     assert '"vs"' in read_ground(saved("station,vp,vs\nA,1800,900"))[1][0]
     assert '"weight"' in read_picks(saved("station,time,weight\nA,2026-03-14 12:00,1"))[1][0]
+
+
+def test_degrees_beside_x_and_y_show_that_those_are_stretched(saved):
+    mercator = "sta,x,y,lat,lon\nA,445278,6800125,52,4\nB,445278,6800288,52.000899,4"
+    assert "1.63 times as long" in read_station_table(saved(mercator), None).notes[0]
