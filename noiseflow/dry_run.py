@@ -9,6 +9,7 @@ from dask.utils import format_bytes
 from noiseflow.clock import Clock
 from noiseflow.formats.segments import Segment
 from noiseflow.formats.stations import header_stations
+from noiseflow.ranges import union
 from noiseflow.settings import refuse
 from noiseflow.stages.estimate import estimate
 from noiseflow.stages.goals import Goals
@@ -16,7 +17,6 @@ from noiseflow.stages.ingest.manifest import changed_files, load_manifest, state
 from noiseflow.stages.ingest.placing import place
 from noiseflow.stages.ingest.run import commonest_rate
 from noiseflow.stages.ingest.scanning import Candidate, scan_file
-from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
 from noiseflow.stages.records import Day, stored_clock, stored_days
@@ -37,7 +37,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     segments = [segment for scan in scans for segment in scan.segments]
     if not segments and not stored_days(store):
         raise refuse("input.files", "matches no recording that can be read. Correct it.")
-    clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans))
+    clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans, project.band))
     days = expected_days(stored_days(store), segments, clock)
     stated = stated_headers(store) + [segment.stated for segment in segments if segment.stated]
     channels = {channel for day in days.values() for channel in day.channels}

@@ -9,6 +9,8 @@ from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
 from noiseflow.stages.screening import set_aside
 from noiseflow.stages.state import State
+from noiseflow.stages.stream_status import stream_lines, streams_used
+from noiseflow.stages.wiring import samples_used
 from noiseflow.words import counted, some
 
 MOST_LINES = 20
@@ -40,6 +42,7 @@ def status(project: Project) -> dict[str, Any]:
         "survey": str(project.folder),
         "rate": state.plan.clock.rate if state.plan else None,
         "days": _coverage(state.plan) if state.plan else {},
+        "streams": streams_used(state.plan) if state.plan else {},
         "files": {
             "stored": sum("start" in entry for entry in manifest.values()),
             "waiting": changed_files(project.files(), manifest, project.settings.input),
@@ -57,13 +60,11 @@ def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
     """Seconds of data by day, component and station."""
     days: dict[str, dict[str, dict[str, float]]] = {}
     for number, day in plan.days.items():
-        channels, days[day_name(number)] = day.channels, {}
+        days[day_name(number)] = {}
         for component in plan.receivers.components:
             seconds = days[day_name(number)][component] = dict.fromkeys(plan.stations.names, 0.0)
             for station, taps in plan.receivers.wiring(component, number).items():
-                seconds[station] = (
-                    min(channels[t.channel]["samples"] for t in taps) / plan.clock.rate
-                )
+                seconds[station] = samples_used(taps, day, plan.clock) / plan.clock.rate
     return days
 
 
@@ -78,6 +79,7 @@ def as_text(facts: dict[str, Any]) -> str:
             for day, components in facts["days"].items()
             for component, seconds in components.items()
         ],
+        "Streams, where there was a choice": stream_lines(facts["streams"]),
         "Files waiting for the next run": files["waiting"],
         "Files set aside, whole or in part": [
             f"{name}: {why}" for name, why in files["set_aside"].items()

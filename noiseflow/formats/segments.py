@@ -11,6 +11,9 @@ from noiseflow.clock import SECOND
 from noiseflow.formats.stated import Stated
 from noiseflow.physics.arrays import Real
 
+QUALITIES = {"R": 1, "D": 2, "Q": 3, "M": 4}  # miniSEED 2's codes as miniSEED 3's versions
+USUAL_VERSION = QUALITIES["D"]  # for data that do not say whether they were corrected
+
 
 class Unreadable(Exception):
     """A file gives no data. The message says why, and what the user can do."""
@@ -26,6 +29,7 @@ class Segment:
 
     ``drift`` holds sample numbers and the seconds by which time stamps there are later than
     ``rate`` predicts. ``samples`` is (channel, time), and is None where only headers were read.
+    Of two copies, the one with the higher ``version`` is the corrected one.
     """
 
     channels: tuple[str, ...]
@@ -36,6 +40,7 @@ class Segment:
     drift: tuple[Real, Real] | None = None
     samples: NDArray[Any] | None = None
     stated: Stated | None = None
+    version: int = USUAL_VERSION
 
     def seconds(self, numbers: Real) -> Real:
         """The time after ``start`` of these sample numbers."""

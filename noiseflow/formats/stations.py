@@ -1,13 +1,14 @@
-"""Where the stations are: from a table, or from the places in their ids."""
+"""Where the stations are: from a table, from StationXML, or from the recordings' headers."""
 
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats import projection
+from noiseflow.formats.epochs import FOREVER, Epoch, bridged, overlaid
 from noiseflow.formats.places import coded_place
 from noiseflow.formats.sensors import Sensor
 from noiseflow.formats.stated import Stated
@@ -15,6 +16,14 @@ from noiseflow.physics.arrays import Real
 
 EXAMPLE = "station,x,y,depth"
 MOST_RECEIVERS = 100_000
+Codes = tuple[str, str, str]  # network, station and location
+
+
+@dataclass(frozen=True)
+class Place:
+    longitude: float
+    latitude: float
+    depth: float = 0.0  # m below the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +49,13 @@ class Inventory:
     stations: Stations
     crs: str | None = None
     azimuths: dict[str, float] = field(default_factory=dict)  # by station, of its axis 1 or N
-    sensors: dict[str, list[Sensor]] = field(default_factory=dict)  # by channel id
+    sensors: dict[str, list[Epoch[Sensor]]] = field(default_factory=dict)  # by channel id
     notes: list[str] = field(default_factory=list)
     # By station, the network, station and location codes that were listed. An empty one was not.
-    codes: dict[str, tuple[str, str, str]] = field(default_factory=dict)
+    codes: dict[str, Codes] = field(default_factory=dict)
+    # By station, where it stood and when. A table has none, as its positions hold for all time.
+    places: dict[str, list[Epoch[Place]]] = field(default_factory=dict)
+    asked_crs: str | None = None  # the map for those places, unless they may choose their own
 
 
 def located(
@@ -87,29 +99,68 @@ def short_names(ids: list[tuple[str, str, str]]) -> list[str]:
     ]
 
 
+def at_places(
+    places: Mapping[str, Place], crs: str | None, source: str
+) -> tuple[Stations, str | None]:
+    values = np.array([(p.longitude, p.latitude, p.depth) for p in places.values()])
+    return located([*places], values[:, :2], values[:, 2], True, crs, source)
+
+
+def placed(
+    timelines: Mapping[Codes, list[Epoch[Place]]], crs: str | None, source: str
+) -> Inventory:
+    """Stations that may have moved. Until the records say which places count, the last ones do.
+
+    The first ones do if those make no array, as when a code was later used far away.
+    """
+    codes = dict(zip(short_names([*timelines]), timelines, strict=True))
+    places = {name: timelines[codes[name]] for name in codes}
+    try:
+        stations, used = at_places({n: some[-1].value for n, some in places.items()}, crs, source)
+    except InputError:
+        stations, used = at_places({n: some[0].value for n, some in places.items()}, crs, source)
+    return Inventory(stations, used, codes=codes, places=places, asked_crs=crs)
+
+
 def header_stations(
     channels: Iterable[str], crs: str | None, stated: Iterable[Stated] = ()
 ) -> Inventory:
     """The stations whose recordings say where they are, in their ids or in SAC's headers."""
-    ids = {station_codes(channel) for channel in channels}
-    places = {i: (*place, 0.0) for i in ids if (place := coded_place(i[2]))}
-    for header in sorted(stated, key=lambda header: header.start):
-        codes = station_codes(header.channel)
-        if codes in ids and header.longitude is not None and header.latitude is not None:
-            places[codes] = header.longitude, header.latitude, True, max(0.0, header.depth or 0.0)
-    if not places or len({degrees for _, _, degrees, _ in places.values()}) > 1:
+    ids = sorted({station_codes(channel) for channel in channels}, key=lambda i: (len(i[1]), i))
+    coded = {i: place for i in ids if (place := coded_place(i[2]))}
+    timelines = stated_places(stated)
+    in_degrees = {degrees for _, _, degrees in coded.values()}
+    if timelines.keys() & ids:
+        in_degrees.add(True)
+    if len(in_degrees) != 1:
         raise InputError(
             "noiseflow.toml: input.stations is missing, and the recordings do not say where all "
             f"their receivers are. Name a table that begins with `{EXAMPLE}`, or StationXML."
         )
-    order = sorted(places, key=lambda codes: (len(codes[1]), codes))
-    values = np.array([places[codes] for codes in order])
     source = "The recordings' headers"
-    return Inventory(
-        *located(short_names(order), values[:, :2], values[:, 3], bool(values[0, 2]), crs, source)
-    )
+    if timelines.keys() & ids:
+        for i, (east, north, _) in coded.items():
+            timelines[i] = [Epoch(-FOREVER, FOREVER, Place(east, north))]
+        return placed({i: timelines[i] for i in ids if i in timelines}, crs, source)
+    points = np.array([*coded.values()])[:, :2]
+    names = short_names([*coded])
+    return Inventory(*located(names, points, np.zeros(len(names)), in_degrees.pop(), crs, source))
 
 
-def station_codes(channel: str) -> tuple[str, str, str]:
+def stated_places(stated: Iterable[Stated]) -> dict[Codes, list[Epoch[Place]]]:
+    """A header's position holds until the next one's, and the first also for all earlier time."""
+    epochs = defaultdict(list)
+    for header in sorted(stated, key=lambda header: (header.channel.endswith("Z"), header.start)):
+        if header.longitude is not None and header.latitude is not None:
+            place = Place(header.longitude, header.latitude, max(0.0, header.depth or 0.0))
+            epochs[station_codes(header.channel)].append(Epoch(header.start, header.end, place))
+    timelines = {}
+    for codes, some in epochs.items():
+        first, *later = bridged(overlaid(some), 2 * FOREVER)
+        timelines[codes] = [replace(first, start=-FOREVER), *later]
+    return timelines
+
+
+def station_codes(channel: str) -> Codes:
     network, station, location, _ = channel.split(".")
     return network, station, location

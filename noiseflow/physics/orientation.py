@@ -13,15 +13,20 @@ TILT = np.sin(
 NEGLIGIBLE = 1e-3
 
 
+def axes(sensors: tuple[Angles, ...]) -> Real:
+    """(sensor, 3) unit vectors: up, north and east."""
+    azimuth, dip = np.radians(sensors).T
+    return np.column_stack(
+        [-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)]
+    )
+
+
 @cache
 def rotation(sensors: tuple[Angles, ...]) -> dict[str, dict[int, float]]:
     """For each of z, n and e that these sensors determine, the weights of those that it needs."""
-    azimuth, dip = np.radians(sensors).T
-    axes = np.column_stack(
-        [-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)]
-    )
-    inverse = np.linalg.pinv(axes, rcond=0.1)
-    missed = np.linalg.norm(inverse @ axes - np.eye(3), axis=1)
+    forward = axes(sensors)
+    inverse = np.linalg.pinv(forward, rcond=0.1)
+    missed = np.linalg.norm(inverse @ forward - np.eye(3), axis=1)
     return {
         component: {
             n: round(weight, 12)

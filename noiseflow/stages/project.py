@@ -52,6 +52,10 @@ class Project:
     def _crs(self) -> str | None:
         return self.settings.input.crs or self.store.pinned("crs")
 
+    @property
+    def band(self) -> tuple[float, float] | None:
+        return self.settings.panels.band if self.settings.panels else None
+
     def files(self) -> dict[str, Stamp]:
         """What ``input.files`` matches, apart from the survey's own files."""
         given = self.settings.input

@@ -1,69 +1,36 @@
-"""Which stored channels make up each station's components, and with what weights and gains."""
+"""The survey's receivers, and the stored channels that make up their components on each day."""
 
-from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 
 from noiseflow.clock import Clock
-from noiseflow.formats.sensors import Sensor
+from noiseflow.formats.projection import map_notes
 from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
-from noiseflow.physics.orientation import Angles, rotation
-from noiseflow.settings import Input, refuse
-from noiseflow.stages.naming import Names
+from noiseflow.ranges import union
+from noiseflow.settings import Input
+from noiseflow.stages.calibration import Calibration
+from noiseflow.stages.channels import COMPONENTS as COMPONENTS
+from noiseflow.stages.channels import ROTATED, is_accelerometer
+from noiseflow.stages.channels import kind_of as kind_of
+from noiseflow.stages.choice import Chooser
+from noiseflow.stages.findings import Findings, as_notes
+from noiseflow.stages.holdings import Holdings
+from noiseflow.stages.naming import Names, match_stations
 from noiseflow.stages.records import Day
-from noiseflow.words import some
+from noiseflow.stages.sites import Sites, moved_in_headers
+from noiseflow.stages.streams import Channel, Streams
+from noiseflow.stages.wiring import Tap, Wiring, limited, setups
 
-COMPONENTS = "hznea"
-ROTATED = {"r": "n", "t": "e"}  # recorded as radial and transverse, and whose gain each takes
-MOTION = "HLNPG"  # SEED's instrument codes for seismometers, geophones and accelerometers
-NOTES = {
-    "silent": "No data for these stations of the table: {}.",
-    "unlisted": "These receivers are stored but not used, as the station table lacks them: {}. "
-    "Add them to it, or give their names in [input.rename.stations].",
-    "unknown": "These channel codes are stored but not used, as they name no component: {}. "
-    'Say what they are in [input.rename.channels], as in "001" = "Z".',
-    "unoriented": "These channels are stored but not used, as their direction is unknown or "
-    "their partner missing: {}. Add an azimuth column to the station table, or use StationXML.",
-    "uncalibrated": "These channels are not used on days without a response in the StationXML: {}.",
-    "ambiguous": "These stations have two sensors for one component, and neither is used: {}. "
-    "Give the full NET.STA.LOC in the station table, or set one aside in [input.rename.channels].",
-    "changed": "The StationXML changes these channels within a day, and the setting at the "
-    "middle of that day's data is used: {}.",
-}
-
-
-def kind_of(code: str) -> str | None:
-    """h for pressure, a for strain along a fibre, m for motion, or None for anything else."""
-    code = code.upper()
-    if len(code) == 3 and code[1] in "DS":
-        return "a" if code[1] == "S" else "h" if code[2] in "HDG" else None
-    if code in ("H", "P", "A"):
-        return "a" if code == "A" else "h"
-    if len(code) == 3:
-        return "m" if code[1] in MOTION else None
-    return "m" if code in [*"ZD12NERT"] or (code[-1:] in [*"ZNE"] and len(code) == 2) else None
-
-
-@dataclass(frozen=True)
-class Tap:
-    """A stored channel, its weight in a component, and the sensor that calibrates it, if any."""
-
-    channel: str
-    weight: float = 1.0
-    sensor: Sensor | None = None
-
-    @property
-    def factor(self) -> float:
-        return self.weight / ((self.sensor.gain if self.sensor else None) or 1.0)
-
-
-Wiring = dict[str, list[Tap]]  # by station
-Options = dict[str, dict[str, list[list[Tap]]]]  # by component and station: one for each rate
+Wirings = dict[str, dict[int, Wiring]]  # by component and day
 
 
 class Receivers:
+    """``components`` are those that cover the band, and ``recorded_components`` are all.
+
+    ``offered`` has, by component and receiver, every channel that could have been used.
+    """
+
     def __init__(
         self,
         inventory: Inventory,
@@ -73,142 +40,140 @@ class Receivers:
         band: tuple[float, float] | None,
         stated: Sequence[Stated],
     ) -> None:
-        self.inventory, self.settings, self.stations = inventory, settings, inventory.stations
-        self._found: dict[str, set[str]] = defaultdict(set)
-        self._listed, self._renamed = Names(self.stations.names), Names(settings.rename.stations)
-        # A gain in the settings stands in for the StationXML's.
-        self._calibrating = not settings.gain and any(
-            s.gain for some in inventory.sensors.values() for s in some
-        )
-        if settings.remove_response and not self._calibrating:
-            raise refuse(
-                "input.remove_response",
-                "needs responses. Give StationXML that has them as input.stations.",
-            )
-        changes = sorted(
-            {t for some in inventory.sensors.values() for s in some for t in (s.start, s.end)}
-        )
-        known: dict[object, Options] = {}
-        self._wiring: dict[str, dict[int, Wiring]] = defaultdict(dict)
-        for number, day in days.items():
-            first, last = clock.time(day.covered[0][0]), clock.time(day.covered[-1][1] - 1)
-            key = (
-                tuple(day.channels),
-                *(bisect(changes, t) for t in (first, (first + last) // 2, last)),
-            )
-            if key not in known:
-                known[key] = self._options(tuple(day.channels), first, last)
-            for component, options in known[key].items():
-                self._wiring[component][number] = {
-                    s: _fullest(some, day) for s, some in sorted(options.items())
-                }
-        self.components = [c for c in (*COMPONENTS, *ROTATED) if c in self._wiring]
-        self.gains = (
-            dict.fromkeys(self.components, 1.0)
-            if self._calibrating
-            else {str(c): g for c, g in settings.gain.items()}
-        )
-        for rotated in ROTATED.keys() & self.components:
-            if (
-                gain := self.gains.get(ROTATED[rotated])
-                or self.gains.get("n")
-                or self.gains.get("e")
-            ):
-                self.gains[rotated] = gain
-        self._found["silent"] = set(self.stations.names) - self._found["heard"]
-        self.notes = inventory.notes + [
-            text.format(some(sorted(self._found[k]))) for k, text in NOTES.items() if self._found[k]
-        ]
+        self.settings = settings
+        self._days = days
+        self._clock = clock
+        self._found: Findings = defaultdict(set)
+        holdings = Holdings(days, clock)
+        calibration = Calibration(inventory, settings, stated, self._found)
+        self._channels = self._identify(inventory, calibration)
+        sites = Sites(inventory, _by_station(self._channels.values()), holdings, self._found)
+        self.inventory = sites.inventory
+        self.stations = sites.inventory.stations
+        if not inventory.places:
+            self._found["pinned"] = moved_in_headers(stated, self.stations.points)
+
+        self.offered: dict[tuple[str, str], set[str]] = defaultdict(set)
+        streams = Streams(self._channels, sites, calibration, holdings, self._found)
+        self._in_band, self._recorded = self._choose(streams, Chooser(holdings, band, self._found))
+        self._overnight: dict[tuple[str, int], Wiring] = {}
+        self.recorded_components = [c for c in (*COMPONENTS, *ROTATED) if c in self._recorded]
+        in_band = [c for c in self.recorded_components if c in self._in_band]
+        self.components = in_band or self.recorded_components
+        self.gains = self._gains(calibration.active)
+        if not calibration.active:
+            self._note_unlike_sensors()
+        on_map = map_notes(self.stations.points, self.inventory.crs)
+        self.notes = inventory.notes + on_map + as_notes(self._found)
 
     def wiring(self, component: str, day: int) -> Wiring:
-        """The taps of each station with data that day."""
-        return self._wiring.get(component, {}).get(day, {})
+        """The taps of each station that covers the band that day.
 
-    def _options(self, channels: tuple[str, ...], first: int, last: int) -> Options:
-        """Codes that differ only in their first letter are one sensor at two rates."""
-        groups: dict[tuple[str, str, str, str], list[tuple[Tap, Angles | None]]] = defaultdict(list)
-        for channel in channels:
-            receiver, _, code = channel.rpartition(".")
-            code = self.settings.rename.channels.get(code, code).upper()
-            station, kind = self._station(receiver), kind_of(code)
-            sensor = self._sensor(channel, first, last)
-            if not code and channel.rpartition(".")[2] in self.settings.rename.channels:
+        They also say how far they hold into the next day, for the panels that pass midnight.
+        """
+        if (component, day) not in self._overnight:
+            by_day = self._in_band.get(component, {})
+            self._overnight[component, day] = {
+                station: self._continued(taps, by_day.get(day + 1, {}).get(station, []), day)
+                for station, taps in by_day.get(day, {}).items()
+            }
+        return self._overnight[component, day]
+
+    def recorded(self, component: str, day: int) -> Wiring:
+        """The taps of each station with data that day, at whatever rate."""
+        return self._recorded.get(component, {}).get(day, {})
+
+    def _identify(self, inventory: Inventory, calibration: Calibration) -> dict[str, Channel]:
+        """The stored channels that belong to a listed station and name a component."""
+        rename = self.settings.rename
+        codes = {}
+        for name in sorted({name for day in self._days.values() for name in day.channels}):
+            code = name.rpartition(".")[2]
+            if rename.channels.get(code) != "":
+                codes[name] = rename.channels.get(code, code).upper()
+        receivers = dict.fromkeys(name.rpartition(".")[0] for name in codes)
+        stations = match_stations(receivers, inventory, rename.stations, self._found)
+        self._found["silent"] = {*inventory.stations.names} - {*stations.values()}
+
+        channels, renames = {}, Names(rename.stations)
+        for name, code in codes.items():
+            receiver = name.rpartition(".")[0]
+            if (station := stations.get(receiver)) is None:
                 continue
-            if station is None:
-                self._found["unlisted"].add(receiver.strip("."))
-            elif kind is None:
+            if (kind := kind_of(code)) is None:
                 self._found["unknown"].add(code or "(no code)")
-            elif self._calibrating and not (
-                sensor and sensor.gain and (sensor.response or not self.settings.remove_response)
-            ):
-                self._found["uncalibrated"].add(channel)
-            else:
-                tap = Tap(channel, 1.0, sensor if self._calibrating else None)
-                angles = _angles(code[-1], sensor, self.inventory.azimuths.get(station))
-                if kind == "m" and angles is None and code[-1].lower() in ROTATED:
-                    kind = code[-1].lower()
-                groups[station, receiver, code[:-1], kind].append((tap, angles))
-            self._found["heard"].add(station or "")
+                continue
+            renamed = bool(rename.stations and renames.find(receiver))
+            location = "" if renamed else receiver.rpartition(".")[2]
+            sensors = calibration.timeline(name, station, code, renamed)
+            channels[name] = Channel(name, station, location, code, kind, sensors)
+        return channels
 
-        sensors: dict[tuple[str, str], dict[str, list[list[Tap]]]] = defaultdict(
-            lambda: defaultdict(list)
-        )
-        for (station, receiver, prefix, kind), members in groups.items():
-            identity = ("" if self._renamed.find(receiver) else receiver) + prefix[1:]
-            for component, taps in self._supplied(kind, members):
-                sensors[component, station][identity].append(taps)
-        options: Options = defaultdict(dict)
-        for (component, station), found in sensors.items():
-            if len(found) == 1:
-                (options[component][station],) = found.values()
-            else:
-                self._found["ambiguous"].add(
-                    f"{station} ({' and '.join(o[0][0].channel for o in found.values())})"
-                )
-        return options
+    def _choose(self, streams: Streams, choose: Chooser) -> tuple[Wirings, Wirings]:
+        in_band: Wirings = defaultdict(lambda: defaultdict(dict))
+        recorded: Wirings = defaultdict(lambda: defaultdict(dict))
+        for number, day in self._days.items():
+            for (component, receiver), offers in sorted(streams.on(day).items()):
+                choice = choose(receiver, offers, day)
+                if choice.recorded:
+                    recorded[component][number][receiver] = choice.recorded
+                if choice.in_band:
+                    in_band[component][number][receiver] = choice.in_band
+                    if choice.in_band[0].during != choice.in_band[-1].during:
+                        self._found["changed"].add(receiver)
+                if len(offers) > 1:
+                    names = {tap.channel for stream in offers for tap in stream.taps}
+                    self.offered[component, receiver] |= names
+        return _plain(in_band), _plain(recorded)
 
-    def _supplied(
-        self, kind: str, members: list[tuple[Tap, Angles | None]]
-    ) -> Iterator[tuple[str, list[Tap]]]:
-        if kind != "m":
-            yield from ((kind, [tap]) for tap, _ in members)
-            return
-        known = [(tap, angles) for tap, angles in members if angles]
-        unused = {tap.channel for tap, _ in members}
-        for component, weights in rotation(tuple(a for _, a in known)).items() if known else ():
-            taps = [
-                Tap(known[n][0].channel, weight, known[n][0].sensor)
-                for n, weight in weights.items()
-            ]
-            unused -= {tap.channel for tap in taps}
-            yield component, taps
-        self._found["unoriented"] |= unused
+    def _continued(self, today: list[Tap], tomorrow: list[Tap], day: int) -> list[Tap]:
+        """Today's setups, each of which goes on where tomorrow has the same one."""
+        following = self._days[day + 1].channels if day + 1 in self._days else {}
+        if today is tomorrow or not any(tap.channel in following for tap in today):
+            return today
+        start, midnight, end = (n * self._clock.per_day for n in range(day, day + 3))
+        taps = []
+        for setup in setups(today):
+            during = [*(setup[0].during or [(start, midnight)])]
+            for later in setups(tomorrow):
+                if limited(later, None) == limited(setup, None):
+                    during += later[0].during or [(midnight, end)]
+            during = union(during)
+            taps += limited(setup, None if during == [(start, end)] else during)
+        return taps
 
-    def _station(self, receiver: str) -> str | None:
-        if old := self._renamed.find(receiver):
-            return self._listed.named(self.settings.rename.stations[old])
-        return self._listed.find(receiver)
+    def _gains(self, calibrated: bool) -> dict[str, float]:
+        if calibrated:
+            return dict.fromkeys(self.recorded_components, 1.0)
+        gains = {str(component): gain for component, gain in self.settings.gain.items()}
+        for rotated in ROTATED.keys() & self.recorded_components:
+            if gain := gains.get(ROTATED[rotated]) or gains.get("n") or gains.get("e"):
+                gains[rotated] = gain
+        return gains
 
-    def _sensor(self, channel: str, first: int, last: int) -> Sensor | None:
-        epochs = [
-            s for s in self.inventory.sensors.get(channel, ()) if s.start <= last and first < s.end
-        ]
-        if len({(s.azimuth, s.dip, s.gain) for s in epochs}) > 1:
-            self._found["changed"].add(channel)
-        return max(epochs, key=lambda s: s.start <= (first + last) // 2 < s.end, default=None)
-
-
-def _angles(letter: str, sensor: Sensor | None, azimuth: float | None) -> Angles | None:
-    if sensor and sensor.azimuth is not None and sensor.dip is not None:
-        return sensor.azimuth, sensor.dip
-    if letter in "ZD":
-        return 0.0, -90.0 if letter == "Z" else 90.0
-    if letter in "NE" or (letter in "12" and azimuth is not None):
-        return (azimuth or 0.0) + 90 * (letter in "E2"), 0.0
-    return None
+    def _note_unlike_sensors(self) -> None:
+        """Without responses, nothing makes one sensor's counts comparable to another's."""
+        used: dict[tuple[str, str], set[Channel]] = defaultdict(set)
+        for component, by_day in self._in_band.items():
+            for wiring in by_day.values():
+                for station, taps in wiring.items():
+                    used[station, component].update(self._channels[tap.channel] for tap in taps)
+        for (station, _), channels in used.items():
+            streams = {f"{c.location}.{c.code[:-1]}".strip(".") for c in channels} - {""}
+            if len(streams) > 1:
+                self._found["swapped"].add(f"{station} ({' and '.join(sorted(streams))})")
+        moving = {c for channels in used.values() for c in channels if c.kind == "m"}
+        accelerometers = {channel.name for channel in moving if is_accelerometer(channel.code)}
+        if len(accelerometers) < len(moving):
+            self._found["accelerometers"] = accelerometers
 
 
-def _fullest(options: list[list[Tap]], day: Day) -> list[Tap]:
-    if len(options) == 1:
-        return options[0]
-    return max(options, key=lambda taps: min(day.channels[tap.channel]["samples"] for tap in taps))
+def _by_station(channels: Iterable[Channel]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for channel in channels:
+        names[channel.station].append(channel.name)
+    return dict(names)
+
+
+def _plain(wirings: Wirings) -> Wirings:
+    return {component: dict(by_day) for component, by_day in wirings.items()}

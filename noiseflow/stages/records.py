@@ -65,7 +65,11 @@ class Day:
 
     @property
     def channels(self) -> Mapping[str, dict[str, Any]]:
-        """For each channel id, its count of ``samples`` and a ``revision`` that follows them."""
+        """For each channel id, its count of ``samples`` and a ``revision`` that follows them.
+
+        It also has its ``rates`` if any was below the survey's, and its ``versions`` if any was
+        not the usual one.
+        """
         return self._attributes["channels"]
 
     @property

@@ -5,11 +5,11 @@ from functools import cached_property
 
 from noiseflow.errors import InputError
 from noiseflow.settings.inputs import matches
+from noiseflow.stages.channels import ROTATED
 from noiseflow.stages.ingest.manifest import load_manifest
 from noiseflow.stages.make import Target, walk
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
-from noiseflow.stages.receivers import ROTATED
 from noiseflow.store.result import Result
 
 
@@ -75,7 +75,7 @@ class State:
         if self.plan is None:
             return []
         given, panels = self.project.settings.input, self.project.settings.panels
-        recorded = {ROTATED.get(name, name) for name in self.plan.receivers.components}
+        recorded = {ROTATED.get(name, name) for name in self.plan.receivers.recorded_components}
         idle = {
             f"input.gain.{name}": "nothing recorded that component"
             for name in given.gain.keys() - recorded

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from noiseflow.clock import Clock
 from noiseflow.physics.arrays import Real
-from noiseflow.stages.receivers import Tap, Wiring
+from noiseflow.ranges import Range, size, without
 from noiseflow.stages.records import Day, is_missing, runs, split_id
+from noiseflow.stages.wiring import Tap, Wiring, setups
 from noiseflow.store.result import MISSING_COUNT
 
 LARGE_OFFSET = 4  # times the signal's swing
@@ -29,18 +30,40 @@ class Traces:
     def stations(self) -> tuple[str, ...]:
         return tuple(self.wiring)
 
+    def by_setup(self) -> list[tuple[list[int], "Traces"]]:
+        """The rows and traces of every station's first setup, then of the second, and so on.
+
+        A station has several if its stream or metadata changes. Each is NaN while another holds.
+        """
+        stations = [(name, setups(taps)) for name, taps in self.wiring.items()]
+        parts = []
+        for turn in range(max((len(some) for _, some in stations), default=0)):
+            rows = [row for row, (_, some) in enumerate(stations) if turn < len(some)]
+            wiring = {stations[row][0]: stations[row][1][turn] for row in rows}
+            parts.append((rows, replace(self, wiring=wiring)))
+        return parts
+
     def readers(self, dtype: DTypeLike) -> list[tuple[list[int], list[Tap], "ChannelReader"]]:
         """The rows, taps and reader of every station's first tap, then of the second taps, and
-        so on.
+        so on. Within one setup they sum to the component.
         """
         readers, stations = [], list(self.wiring.values())
         for turn in range(max(map(len, stations), default=0)):
             rows = [row for row, taps in enumerate(stations) if turn < len(taps)]
             taps = [stations[row][turn] for row in rows]
-            readers.append(
-                (rows, taps, ChannelReader(self.clock, self.days, [t.channel for t in taps], dtype))
-            )
+            readers.append((rows, taps, ChannelReader(self.clock, self.days, taps, dtype)))
         return readers
+
+    def read(self, ranges: Sequence[Range]) -> Real:
+        """(station, time) of these ranges end to end, rotated and in the sensors' own units."""
+        values = np.full((len(self.wiring), size(ranges)), np.nan)
+        for stations, part in self.by_setup():
+            summed = np.zeros((len(stations), size(ranges)))
+            for rows, taps, reader in part.readers(np.float64):
+                counts = np.hstack([reader.read(first, stop) for first, stop in ranges])
+                summed[rows] += counts * [[tap.factor] for tap in taps]
+            values[stations] = np.where(np.isnan(summed), values[stations], summed)
+        return values
 
 
 class ChannelReader:
@@ -50,14 +73,20 @@ class ChannelReader:
     """
 
     def __init__(
-        self, clock: Clock, days: Mapping[int, Day], channels: Sequence[str], dtype: DTypeLike
+        self, clock: Clock, days: Mapping[int, Day], taps: Sequence[Tap], dtype: DTypeLike
     ) -> None:
-        self.clock, self.days, self.channels, self.dtype = clock, days, channels, np.dtype(dtype)
+        self.clock = clock
+        self.days = days
+        self.channels = [tap.channel for tap in taps]
+        self.limits = {row: tap.during for row, tap in enumerate(taps) if tap.during is not None}
+        self.dtype = np.dtype(dtype)
         self.slabs: dict[tuple[int, str, int], NDArray[Any]] = {}
-        self.offsets = np.full(len(channels), np.nan if self.dtype == np.float32 else 0.0)
+        self.offsets = np.full(len(taps), np.nan if self.dtype == np.float32 else 0.0)
 
     def read(self, first: int, stop: int) -> Real:
-        """(channel, time) counts at grid samples ``first`` to ``stop``, with NaN in gaps."""
+        """(channel, time) counts at grid samples ``first`` to ``stop``, with NaN in gaps and
+        wherever a tap does not count.
+        """
         parts = list(self._parts(first, stop))
         values = np.empty((len(self.channels), stop - first), self.dtype)
         if sum(samples.size for _, _, samples in parts) < values.size:
@@ -65,6 +94,9 @@ class ChannelReader:
         for rows, start, samples in parts:
             for row, stored in zip(rows, samples, strict=True):
                 self._convert(row, stored, values[row, start - first :][: stored.size])
+        for row, during in self.limits.items():
+            for a, b in without([(first, stop)], during):
+                values[row, a - first : b - first] = np.nan
         return values
 
     def _parts(self, first: int, stop: int) -> Iterator[tuple[list[int], int, NDArray[Any]]]:

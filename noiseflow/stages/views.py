@@ -12,14 +12,16 @@ import xarray as xr
 from noiseflow.physics.arrays import Index, Real
 from noiseflow.physics.screening import Fault
 from noiseflow.physics.spectra import band_passed
+from noiseflow.ranges import Range, shared
 from noiseflow.stages.graph import fitting
-from noiseflow.stages.ingest.spans import read_spans
+from noiseflow.stages.ingest.spans import Span, read_spans
 from noiseflow.stages.panels import Framing
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.records import Day, runs
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.traces import Traces
 from noiseflow.stages.transform import Transform
+from noiseflow.stages.wiring import Tap, samples_used, setups
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts
@@ -51,13 +53,8 @@ class _Panels:
 
 def _minutes(traces: Traces, starts: Index) -> Real:
     size = traces.clock.per_minute
-    values = np.zeros((len(traces.stations), starts.size * size))
-    for rows, taps, reader in traces.readers(np.float64):
-        counts = np.hstack(
-            [reader.read(first * size, stop * size) for first, stop in runs(starts // size)]
-        )
-        values[rows] += counts * [[tap.factor] for tap in taps]
-    return values.reshape(-1, starts.size, size)
+    ranges = [(first * size, stop * size) for first, stop in runs(starts // size)]
+    return traces.read(ranges).reshape(-1, starts.size, size)
 
 
 def _filtered(framing: Framing, traces: Traces, starts: Index) -> Real:
@@ -83,15 +80,17 @@ def _view(
     names, variables = plan.stations.names, {}
     meta: Real
     chunks, meta = ((-1, fitting(Sizes.block, len(names) * length), -1), np.empty((0, 0, 0), dtype))
-    for component in plan.receivers.components:
+    as_recorded = cut is _minutes
+    for component in plan.receivers.recorded_components:
         gain, days = plan.receivers.gains.get(component), []
         for day, some in starts.items():
             shape = len(names), some.size, length
-            source = _Panels(
-                plan.traces(component, day), names, some, cut, gain or 1.0, shape, meta.dtype
-            )
+            traces = plan.traces(component, day)
+            if as_recorded:
+                traces = replace(traces, wiring=plan.receivers.recorded(component, day))
+            source = _Panels(traces, names, some, cut, gain or 1.0, shape, meta.dtype)
             days.append(da.from_array(source, chunks, name=False, fancy=False, meta=meta))
-        units = _units(plan, component, sensed=cut is _minutes)
+        units = _units(plan, component, sensed=as_recorded)
         variables[component] = (
             ("receiver", "panel", "time"),
             da.concatenate(days, 1),
@@ -108,8 +107,9 @@ def _view(
 
 def _units(plan: Plan, component: str, sensed: bool) -> str:
     """Records stay in what the sensor measures. Panels are turned into velocity."""
-    wirings = [plan.receivers.wiring(component, day) for day in plan.days] * sensed
-    stated = {tap.sensor.unit for wiring in wirings for tap, *_ in wiring.values() if tap.sensor}
+    wirings = [plan.receivers.recorded(component, day) for day in plan.days] if sensed else []
+    taps = (tap for wiring in wirings for some in wiring.values() for tap in some)
+    stated = {tap.sensor.unit for tap in taps if tap.sensor}
     usual = (
         {"h": "Pa", "a": "1/s"}.get(component, "m/s")
         if component in plan.receivers.gains
@@ -150,18 +150,29 @@ def availability(plan: Plan) -> xr.Dataset:
         spans = read_spans(day.result) if by_minute else {}
         for component, days in shares.items():
             days.append(np.zeros((len(rows), starts[-1].size)))
-            for station, (tap, *_) in plan.receivers.wiring(component, number).items():
-                samples = 0 if by_minute else day.channels[tap.channel]["samples"]
-                for span in spans.get(tap.channel, ()):
-                    samples += (span.stop - starts[-1]).clip(0, size) - (
-                        span.first - starts[-1]
-                    ).clip(0, size)
+            for station, taps in plan.receivers.wiring(component, number).items():
+                if by_minute:
+                    samples = sum(
+                        (stop - starts[-1]).clip(0, size) - (first - starts[-1]).clip(0, size)
+                        for first, stop in _used(taps, spans)
+                    )
+                else:
+                    samples = samples_used(taps, day, plan.clock)
                 days[-1][rows[station]] = samples / size
     variables = {
         c: (("receiver", "time"), np.hstack(days), {"units": "1"}) for c, days in shares.items()
     }
     coordinates = _receiver_coordinates(plan) | {"time": plan.clock.times(np.concatenate(starts))}
     return xr.Dataset(variables, coordinates, {"step": size / plan.clock.rate})
+
+
+def _used(taps: list[Tap], spans: dict[str, list[Span]]) -> list[Range]:
+    """The samples of one day that a station's taps supply."""
+    used = []
+    for tap, *_ in setups(taps):
+        held = [(span.first, span.stop) for span in spans.get(tap.channel, ())]
+        used += held if tap.during is None else shared(held, tap.during)
+    return used
 
 
 def illumination(results: list[Result]) -> xr.Dataset:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from metadata import save_sac
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 from surveys import (
     PANELS,
@@ -136,12 +137,6 @@ def test_response_removal_agrees_with_obspy(tmp_path):
     fit, gain = match(panel.values[100:300], expected.data[first + 100 : first + 300])
     assert fit > 0.9999
     assert gain == pytest.approx(1, abs=0.002)
-
-
-def save_sac(path, recorded, **header):
-    path.parent.mkdir(exist_ok=True)
-    recorded.stats.sac = header
-    recorded.write(str(path), "SAC")
 
 
 def test_sac_headers_stand_in_for_the_station_table(tmp_path):

@@ -14,6 +14,7 @@ from pymseed.mstracelist import MS3TraceSeg
 from noiseflow.clock import SECOND, iso
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.segments import (
+    USUAL_VERSION,
     Contents,
     Request,
     Segment,
@@ -53,19 +54,23 @@ def _read(path: Path, request: Request | None) -> Contents:
             "starttime": iso(request.start),
             "endtime": iso(request.end),
         }
+    listed: dict[str, Any] = {"record_list": stamped, "split_version": True}
     contents = Contents()
     pymseed.clear_error_messages()
-    traces = pymseed.MS3TraceList.from_file(path, record_list=stamped, **window)
+    traces = pymseed.MS3TraceList.from_file(path, **listed, **window)
     if request and pymseed.get_error_messages():
         sound = _sound_records(path, window, contents.notes)
         if not sound:
             return contents
-        traces = pymseed.MS3TraceList.from_buffer(sound, unpack_data=True, record_list=stamped)
+        traces = pymseed.MS3TraceList.from_buffer(sound, unpack_data=True, **listed)
     for trace in traces:
         channel = channel_id(*pymseed.sourceid2nslc(trace.sourceid))
         if request is None or channel in request.channels:
-            for run in trace:
-                contents.segments += _segments(channel, run, bool(request), stamped)
+            contents.segments += [
+                replace(segment, version=trace.pubversion or USUAL_VERSION)
+                for run in trace
+                for segment in _segments(channel, run, bool(request), stamped)
+            ]
     if request is None:
         contents.notes += _unused_bytes(path, [run for trace in traces for run in trace])
     return contents

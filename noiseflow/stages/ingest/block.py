@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from noiseflow.clock import Clock
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
-from noiseflow.formats.segments import Request, Segment, Unreadable
+from noiseflow.formats.segments import USUAL_VERSION, Request, Segment, Unreadable
 from noiseflow.physics.arrays import Index
-from noiseflow.stages.ingest.placing import Treatment, on_grid, place, unbroken
+from noiseflow.stages.ingest.placing import Treatment, on_grid, place, shortfall, unbroken
 from noiseflow.stages.ingest.spans import Span, Track, read_spans
 from noiseflow.stages.records import Day, is_missing, missing_value, runs, split_id
 from noiseflow.store.result import Result
@@ -49,7 +49,7 @@ class Block:
 @dataclass
 class Written:
     spans: dict[str, list[Span]] = field(default_factory=dict)
-    conflicts: set[tuple[str, str, str]] = field(default_factory=set)  # channel, loser, winner
+    conflicts: set[str] = field(default_factory=set)  # as notes
     notes: dict[str, str] = field(default_factory=dict)  # by file
     unopened: set[str] = field(default_factory=set)
 
@@ -62,6 +62,7 @@ class DayWriter:
     before: Day | None
     draft: Result
     retracted: Mapping[str, tuple[int, int]]  # files whose stored samples in this range are void
+    versions: Mapping[str, int]  # by file, for stored spans that lack their own
 
     def __call__(self, block: Block) -> Written:
         shape = (len(block.receivers), block.minutes.size, self.clock.per_minute)
@@ -73,11 +74,8 @@ class DayWriter:
         if self.before:
             self._carry_over(self.before, block, arrays, tracks)
         for order, segment, neighbours in self._segments(block, written):
-            (channel,) = segment.channels
-            for track in tracks[channel]:
-                for other in self._merge(track, order, segment, neighbours):
-                    loser, winner = sorted([order.file, other])
-                    written.conflicts.add((channel, loser, winner))
+            for track in tracks[segment.channels[0]]:
+                written.conflicts |= self._merge(track, order, segment, neighbours)
         for code in self.dtypes:
             self.draft.write(code, (block.rows, block.panels), arrays.pop(code))
         written.spans = {c: [span for t in some for span in t.spans] for c, some in tracks.items()}
@@ -117,9 +115,12 @@ class DayWriter:
         for channel, spans in read_spans(before.result, block.channels).items():
             for track in tracks[channel]:
                 inside = (s.clipped(track.first, track.first + track.samples.size) for s in spans)
-                track.spans = [span for span in inside if span.first < span.stop]
+                track.spans = [self._versioned(span) for span in inside if span.first < span.stop]
                 for file in self.retracted.keys() & {span.file for span in track.spans}:
                     track.erase(file, *self.retracted[file])
+
+    def _versioned(self, span: Span) -> Span:
+        return span._replace(version=span.version or self.versions.get(span.file, USUAL_VERSION))
 
     def _segments(
         self, block: Block, written: Written
@@ -169,4 +170,24 @@ class DayWriter:
         values = on_grid(segment, first, stop, neighbours, self.clock)
         if where.treatment != Treatment.EXACT and track.samples.dtype.kind == "i":
             values = np.rint(values)
-        return track.merge(Span(first, stop, order.file, where.treatment, fresh=True), values)
+        lacking = shortfall(segment.rate, self.clock)
+        new = Span(first, stop, order.file, where.treatment, lacking, segment.version, fresh=True)
+        return {_conflict(segment.channels[0], old, new) for old in track.merge(new, values)}
+
+
+def _conflict(channel: str, old: Span, new: Span) -> str:
+    """A note on two spans whose samples differ."""
+    loser, winner = sorted([old, new], key=lambda span: span.rank)
+    if loser.shortfall != winner.shortfall:
+        reason = ", as it has the higher rate"
+    elif loser.version != winner.version:
+        reason = ", as it has the higher quality code or publication version"
+    else:
+        reason = ""
+    if loser.file != winner.file:
+        return (
+            f"{loser.file} and {winner.file} disagree on part of {channel}. The latter was "
+            f"kept{reason}."
+        )
+    kept = f"One was kept{reason}" if reason else "The later record was kept"
+    return f"{loser.file} holds two different versions of part of {channel}. {kept}."

@@ -1,20 +1,24 @@
 """A day of records, written anew from the day as it was and the files that add to it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.clock import MINUTE, Clock, day_name
 from noiseflow.errors import InputError
+from noiseflow.formats.segments import USUAL_VERSION
 from noiseflow.formats.stations import MOST_RECEIVERS
 from noiseflow.physics.arrays import Index
+from noiseflow.ranges import union
 from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
-from noiseflow.stages.ingest.spans import Span, union, write_spans
+from noiseflow.stages.ingest.spans import Span, write_spans
 from noiseflow.stages.make import Summary, Target, fingerprint
 from noiseflow.stages.records import Day, runs, split_id
 from noiseflow.stages.sizes import Sizes
@@ -33,6 +37,7 @@ class Delivery:
     )  # channels, and their type
     orders: list[Order] = field(default_factory=list)
     retracted: dict[str, tuple[int, int]] = field(default_factory=dict)
+    versions: dict[str, int] = field(default_factory=dict)  # of files that the day holds
     load: float = 1.0  # the most samples that must be held for each one that is stored
 
 
@@ -86,7 +91,7 @@ def _build(
         draft.create(
             code, shape, dtype, chunks=chunk, shards=shard, compress=True, units="counts", **fill
         )
-    writer = DayWriter(folder, clock, dtypes, before, draft, delivery.retracted)
+    writer = DayWriter(folder, clock, dtypes, before, draft, delivery.retracted, delivery.versions)
     parts = _blocks(receivers, minutes, [*revisions], delivery.orders, shard)
     notes = before.result.summary["notes"] if before else []
     notes = [note for note in notes if not any(file in note for file in delivery.retracted)]
@@ -130,6 +135,21 @@ def _blocks(
             yield Block(rows, panels, receivers[rows], inside, minutes[panels], near)
 
 
+def _facts(spans: list[Span], clock: Clock) -> dict[str, Any]:
+    """What is said of one channel. Rates and versions are left out where they are the usual."""
+    facts: dict[str, Any] = {"samples": sum(span.stop - span.first for span in spans)}
+    if any(span.shortfall for span in spans):
+        facts["rates"] = sorted({(clock.per_minute - span.shortfall) / 60 for span in spans})
+    if any(span.version != USUAL_VERSION for span in spans):
+        facts["versions"] = sorted({span.version for span in spans})
+    return facts
+
+
+def _overturned(conflict: str) -> str:
+    """The note of a store that had settled this conflict the other way, by path alone."""
+    return re.sub(r"(.*) and (.*)( disagree .* kept), as .*", r"\2 and \1\3.", conflict)
+
+
 def _finish(
     writer: DayWriter,
     receivers: list[str],
@@ -147,7 +167,6 @@ def _finish(
     draft.put("receiver", "receiver", receivers)
     draft.put("panel", "panel", clock.times(minutes * clock.per_minute))
     draft.put("time", "time", np.arange(clock.per_minute) / clock.rate, units="s")
-    counts = {channel: sum(s.stop - s.first for s in some) for channel, some in spans.items()}
     draft.describe(
         {
             "rate": clock.rate,
@@ -156,20 +175,17 @@ def _finish(
             "covered": union(span[:2] for some in spans.values() for span in some),
             "dtypes": writer.dtypes,
             "channels": {
-                c: {"samples": counts[c], "revision": revisions[c]} for c in spans if counts[c]
+                channel: _facts(some, clock) | {"revision": revisions[channel]}
+                for channel, some in spans.items()
+                if some
             },
         }
     )
     treatments = [span.treatment for some in spans.values() for span in some]
-    conflicts = [
-        f"{loser} holds two different versions of part of {channel}. The later record was kept."
-        if loser == winner
-        else f"{loser} and {winner} disagree on part of {channel}. The latter was kept."
-        for channel, loser, winner in sorted({conflict for p in parts for conflict in p.conflicts})
-    ]
+    conflicts = {conflict for part in parts for conflict in part.conflicts}
     return {
         "empty": not treatments,
-        "notes": sorted({*notes, *conflicts})[:MOST_NOTES],
+        "notes": sorted(conflicts | (set(notes) - {*map(_overturned, conflicts)}))[:MOST_NOTES],
         "files": {file: note for part in parts for file, note in part.notes.items()},
         "unopened": sorted({file for part in parts for file in part.unopened}),
     }

@@ -41,6 +41,10 @@ def plan_deliveries(
         for number in deliveries.keys() & days:
             if not on_grid or (order.start < (number + 1) * DAY and order.end > number * DAY):
                 deliveries[number].orders.append(order)
+    for name, entry in manifest.items():
+        if "start" in entry and "version" in entry:
+            for number in deliveries.keys() & range(entry["start"] // DAY, entry["end"] // DAY + 1):
+                deliveries[number].versions[name] = entry["version"]
     return deliveries
 
 

@@ -3,7 +3,7 @@
 import glob
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated
+from noiseflow.ranges import Range, without
 from noiseflow.settings import Input
 from noiseflow.stages.make import fingerprint
 from noiseflow.store.files import digest
@@ -69,6 +70,20 @@ def stated_headers(store: Store) -> list[Stated]:
     """What the headers of all stored files said, also of those that have since been deleted."""
     entries = load_manifest(store).values()
     return [Stated.from_json(facts) for entry in entries for facts in entry.get("stated", ())]
+
+
+def stated_outside(entry: Entry, spans: Mapping[str, Sequence[Range]]) -> list[dict[str, Any]]:
+    """What a file's headers said of the times that these spans, by channel, do not cover."""
+    kept = []
+    for facts in entry.get("stated", ()):
+        rest = without([(facts["start"], facts["end"])], spans.get(facts["channel"], ()))
+        kept += [facts | {"start": start, "end": end} for start, end in rest]
+    return kept
+
+
+def lacks_facts(entry: Entry) -> bool:
+    """Whether the file was stored before rates, versions and SAC's headers were kept."""
+    return "start" in entry and "version" not in entry
 
 
 def save_manifest(store: Store, entries: dict[str, Entry]) -> None:

@@ -52,6 +52,11 @@ def _positions(segment: Segment, clock: Clock) -> tuple[int, Real]:
     return round(start), float(start - round(start)) + segment.seconds(segment.knots) * clock.rate
 
 
+def shortfall(rate: float, clock: Clock) -> int:
+    """The samples a minute that this rate lacks of the survey's. A slow clock does not count."""
+    return 0 if rate > 0.99 * clock.rate else clock.per_minute - round(60 * rate)
+
+
 def margin(rate: float, clock: Clock) -> int:
     """The time on either side of an interpolated sample that has a say in it."""
     return ceil((HALF_WIDTH + 3) / min(rate, clock.rate) * SECOND)

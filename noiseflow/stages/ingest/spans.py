@@ -1,7 +1,8 @@
 """Which file each stored sample came from, and how overlapping files are settled.
 
-The file whose path sorts last wins, and a file wins over its own earlier version. That rule gives
-the same samples in whatever order files arrive.
+Samples that were recorded at the survey's rate win over slower ones, and then a corrected version
+over a raw one. Among equals the file whose path sorts last wins, and a file always wins over what
+it held earlier. That rule gives the same samples in whatever order files arrive.
 """
 
 from collections import defaultdict
@@ -13,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.physics.resampling import HALF_WIDTH
+from noiseflow.ranges import union as union
 from noiseflow.stages.ingest.placing import Treatment
 from noiseflow.stages.records import missing_value
 from noiseflow.store.result import Result
 
-COLUMNS = ("channel", "first", "stop", "file", "treatment")
+COLUMNS = ("channel", "first", "stop", "file", "treatment", "shortfall", "version")
 
 
 class Span(NamedTuple):
@@ -25,7 +27,13 @@ class Span(NamedTuple):
     stop: int
     file: str
     treatment: int
+    shortfall: int = 0  # samples a minute by which the recorded rate was below the survey's
+    version: int = 0  # 0 in a store that was written before versions were kept
     fresh: bool = False  # written by this ingest, not found in the store
+
+    @property
+    def rank(self) -> tuple[int, int, str]:
+        return -self.shortfall, self.version, self.file
 
     def clipped(self, first: int, stop: int) -> "Span":
         return self._replace(first=max(self.first, first), stop=min(self.stop, stop))
@@ -50,8 +58,8 @@ class Track:
             kept += [span.clipped(span.first, first), span.clipped(stop, span.stop)]
         self.spans = [span for span in kept if span.first < span.stop]
 
-    def merge(self, new: Span, values: NDArray[Any]) -> set[str]:
-        """Write where ``new`` wins. Returns the files whose samples there are different."""
+    def merge(self, new: Span, values: NDArray[Any]) -> set[Span]:
+        """Write where ``new`` wins. Returns the spans whose samples there are different."""
         kept, mine, conflicts, position = [], [], set(), new.first
         for old in sorted(self.spans):
             shared = old.clipped(new.first, new.stop)
@@ -67,8 +75,8 @@ class Track:
             if not rewritten and not np.allclose(
                 ours, theirs, 0, 0 if exact else values.std() / 20
             ):
-                conflicts.add(old.file)
-            if old.file > new.file:
+                conflicts.add(old)
+            if old.rank > new.rank and not rewritten:
                 kept.append(old)
                 mine.append(new.clipped(position, shared.first))
                 position = shared.stop
@@ -88,8 +96,8 @@ def read_spans(day: Result, channels: Container[str] | None = None) -> dict[str,
     rows = table.read("table")
     wanted = [n for n, name in enumerate(names["channels"]) if channels is None or name in channels]
     spans = defaultdict(list)
-    for channel, first, stop, file, treatment in rows[np.isin(rows[:, 0], wanted)].tolist():
-        spans[names["channels"][channel]].append(Span(first, stop, names["files"][file], treatment))
+    for channel, first, stop, file, *facts in rows[np.isin(rows[:, 0], wanted)].tolist():
+        spans[names["channels"][channel]].append(Span(first, stop, names["files"][file], *facts))
     return spans
 
 
@@ -97,7 +105,15 @@ def write_spans(day: Result, spans: dict[str, list[Span]]) -> None:
     files = sorted({span.file for some in spans.values() for span in some})
     numbers = {name: number for number, name in enumerate(files)}
     rows = [
-        (channel, span.first, span.stop, numbers[span.file], span.treatment)
+        (
+            channel,
+            span.first,
+            span.stop,
+            numbers[span.file],
+            span.treatment,
+            span.shortfall,
+            span.version,
+        )
         for channel, some in enumerate(spans.values())
         for span in _joined(some)
     ]
@@ -112,19 +128,13 @@ def write_spans(day: Result, spans: dict[str, list[Span]]) -> None:
 def _joined(spans: Iterable[Span]) -> list[Span]:
     joined: list[Span] = []
     for span in sorted(spans):
-        if joined and joined[-1].stop == span.first and joined[-1][2:4] == span[2:4]:
-            joined[-1] = joined[-1]._replace(stop=span.stop)
+        last = joined[-1] if joined else None
+        if last and (last.stop, last.treatment, last.rank) == (
+            span.first,
+            span.treatment,
+            span.rank,
+        ):
+            joined[-1] = last._replace(stop=span.stop)
         else:
             joined.append(span)
     return joined
-
-
-def union(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """(first, stop) ranges, sorted, with those that touch made one."""
-    merged: list[tuple[int, int]] = []
-    for first, stop in sorted(ranges):
-        if merged and first <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(merged[-1][1], stop)
-        else:
-            merged.append((first, stop))
-    return merged

@@ -1,0 +1,46 @@
+"""Sets of whole numbers, such as samples or nanoseconds, as sorted (first, stop) ranges."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+
+Range = tuple[int, int]
+
+
+def union(ranges: Iterable[Range]) -> list[Range]:
+    """The ranges sorted, with those that touch made one."""
+    merged: list[Range] = []
+    for first, stop in sorted(ranges):
+        if merged and first <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], stop)
+        else:
+            merged.append((first, stop))
+    return merged
+
+
+def shared(ranges: Iterable[Range], others: Iterable[Range]) -> list[Range]:
+    merged = union(others)
+    return [
+        (max(first, a), min(stop, b))
+        for first, stop in union(ranges)
+        for a, b in _touched(merged, first, stop)
+    ]
+
+
+def without(ranges: Iterable[Range], others: Iterable[Range]) -> list[Range]:
+    merged = union(others)
+    rest = []
+    for first, stop in union(ranges):
+        for a, b in _touched(merged, first, stop):
+            rest.append((first, a))
+            first = b
+        rest.append((first, stop))
+    return [(first, stop) for first, stop in rest if first < stop]
+
+
+def size(ranges: Iterable[Range]) -> int:
+    return sum(stop - first for first, stop in ranges)
+
+
+def _touched(merged: Sequence[Range], first: int, stop: int) -> Sequence[Range]:
+    low = bisect_right(merged, first, key=lambda other: other[1])
+    return merged[low : bisect_left(merged, stop, key=lambda other: other[0])]
