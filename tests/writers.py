@@ -36,18 +36,41 @@ def write_traces(path, samples, headers, order=">", interval=20000, su=False, st
     return path
 
 
+def packed(size, order, fields, first=1):
+    """``fields`` gives a type and a value for bytes that are numbered as the standard does."""
+    block = bytearray(size)
+    for byte, (kind, *values) in fields.items():
+        struct.pack_into(order + kind, block, byte - first, *values)
+    return bytes(block)
+
+
+def write_segy(path, traces, binary=(), order=">", before=b"", after=b""):
+    """SEG-Y byte by byte. A trace is its header's fields, its samples, and any further headers.
+
+    Samples are written as float32 at 4 ms, unless they are bytes already.
+    """
+    usual = {3217: ("H", 4000), 3221: ("H", len(traces[0][1])), 3225: ("H", 5), 3501: ("B", 1)}
+    data = b"C" * 3200 + packed(400, order, usual | dict(binary), 3201) + before
+    for fields, samples, *further in traces:
+        data += packed(240, order, {115: ("H", len(samples) % 2**16)} | fields)
+        data += b"".join(packed(240, order, header) for header in further)
+        data += samples if isinstance(samples, bytes) else np.array(samples, f"{order}f4").tobytes()
+    path.write_bytes(data + after)
+    return path
+
+
 def _strings(**fields):
     texts = [f"{key} {value}\0".encode() for key, value in fields.items()]
     block = b"".join(struct.pack("<H", len(text) + 2) + text for text in texts) + b"\0\0"
     return block + bytes(-len(block) % 4)
 
 
-def write_seg2(path, samples, positions, shot=(), **file_fields):
+def write_seg2(path, samples, positions, shot=(), each=None, **file_fields):
+    """Every trace gets the keys in ``shot``, and its own from ``each``."""
     strings, traces = _strings(**file_fields), []
     for number, (row, position) in enumerate(zip(samples, positions, strict=True), 1):
-        text = _strings(
-            CHANNEL_NUMBER=number, SAMPLE_INTERVAL=0.02, RECEIVER_LOCATION=position, **dict(shot)
-        )
+        keys = {"CHANNEL_NUMBER": number, "SAMPLE_INTERVAL": 0.02, "RECEIVER_LOCATION": position}
+        text = _strings(**keys | dict(shot) | (each[number - 1] if each else {}))
         head = struct.pack("<HHIIB19x", 0x4422, 32 + len(text), 4 * row.size, row.size, 2)
         traces.append(head + text + row.astype("<i4").tobytes())
     pointers = np.cumsum([32 + 4 * len(traces) + len(strings), *map(len, traces[:-1])], dtype="<u4")

@@ -1,6 +1,7 @@
 """What a file's headers say, before the user's hints complete it and its samples are read."""
 
 import re
+from calendar import isleap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from noiseflow.clock import SECOND, nanoseconds
 from noiseflow.formats.segments import Request, Segment, Unreadable, channel_id
 from noiseflow.formats.stated import Stated
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.arrays import Index, Real
 
 FIELDS = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "b": "[A-Za-z]{3}"}  # others: two digits
 
@@ -31,10 +32,18 @@ class Hints:
     byte_order: str | None = None
     coordinate_scale: float | None = None
 
+    @property
+    def corrects_time(self) -> bool:
+        """Whether the user has taken the file's clock in hand."""
+        return self.start is not None or self.shift != 0
+
     def lacking(self, what: str, example: str) -> Unreadable:
+        return self.correcting(f"it does not give {what}", example)
+
+    def correcting(self, fault: str, example: str) -> Unreadable:
         return Unreadable(
-            f"it does not give {what}. Add a table [input.headers.'{self.name}'] to "
-            f"noiseflow.toml, with a line such as {example}. That name may hold wildcards"
+            f"{fault}. Add a table [input.headers.'{self.name}'] to noiseflow.toml, with a line "
+            f"such as {example}. That name may hold wildcards"
         )
 
     def start_time(self) -> int | None:
@@ -85,8 +94,14 @@ class Piece:
 
 @dataclass
 class Listing:
+    """``notes`` say what is wrong with a part that is left out.
+
+    ``cautions`` name what the headers say of the part that is kept, and we do not use or know.
+    """
+
     pieces: list[Piece] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 def stored_type(dtype: Any) -> str:
@@ -95,12 +110,50 @@ def stored_type(dtype: Any) -> str:
     return next((name for name in ("int32", "float32") if np.can_cast(dtype, name)), "float64")
 
 
-def day_of_year(year: int, day: int, seconds: float) -> int | None:
-    """The time that a header gives, or None for the zeros of one that was never filled in."""
-    if not (0 < year < 2200 and 0 < day <= 366):
+def day_of_year(year: int, day: int, hour: int, minute: int, second: int) -> int | None:
+    """The time that a header gives, or None if it was never filled in or is no time."""
+    if not (0 < year < 2200 and 0 <= hour <= 24 and 0 <= minute < 60 and 0 <= second <= 60):
         return None
-    year += 0 if year > 99 else 2000 if year < 70 else 1900
-    return nanoseconds(datetime(max(year, 1900), 1, 1, tzinfo=UTC) + timedelta(day - 1, seconds))
+    if year < 100:
+        year += 2000 if year < 70 else 1900
+    elif year < 1900:  # C counts years from 1900
+        year += 1900
+    if year >= 2200 or not 0 < day <= 365 + isleap(year):
+        return None
+    since = timedelta(days=day - 1, hours=hour, minutes=minute, seconds=second)
+    return nanoseconds(datetime(year, 1, 1, tzinfo=UTC) + since)
+
+
+def not_utc(doubt: str) -> str:
+    return (
+        f"{doubt}, but it was stored as UTC. If that clock was not on UTC, correct it in "
+        "input.headers, as with shift = -3600 for one that was an hour ahead"
+    )
+
+
+def delays_to_add(delays: Real, used: Any, hints: Hints, cautions: list[str]) -> Real:
+    """The seconds from the header's time to each trace's first sample.
+
+    Recorders stamp either the trigger or the first sample. Only where the delays of the ``used``
+    traces differ can it not be the first sample.
+    """
+    if np.ptp(delays[used]):
+        return delays
+    if (delay := delays[used][0]) and not hints.corrects_time:
+        cautions.append(
+            f"its recording delay of {delay:g} s was not added to its time. If that is the time "
+            f"of the trigger, give shift = {delay:g} in input.headers"
+        )
+    return np.zeros(delays.size)
+
+
+def shared_numbers(numbers: list[str], receivers: list[str], codes: list[str]) -> list[str]:
+    """The components of a receiver take the number of its first, if none of them comes twice."""
+    channels = {*zip(numbers, receivers, codes, strict=True)}
+    if len({*zip(receivers, codes, strict=True)}) < len(channels):
+        return numbers
+    firsts = dict(zip(receivers[::-1], numbers[::-1], strict=True))
+    return [firsts[receiver] for receiver in receivers]
 
 
 def segments_of(pieces: list[Piece], hints: Hints, request: Request | None) -> list[Segment]:

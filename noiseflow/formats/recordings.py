@@ -58,7 +58,8 @@ def read_recording(
         listing = _listing(
             module, path, hints, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         )
-        return Contents(segments_of(listing.pieces, hints, request), [*listing.notes])
+        cautions = dict.fromkeys(listing.cautions) if request is None else {}
+        return Contents(segments_of(listing.pieces, hints, request), [*listing.notes, *cautions])
     except OSError as error:
         if error.errno:  # the disk's fault and not the file's, so worth another try
             raise

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from noiseflow.formats.segy_gathers import Geometry
+from noiseflow.errors import InputError
+from noiseflow.formats.shots import Geometry
 from noiseflow.physics.arrays import Real
 
 
@@ -25,15 +26,14 @@ def write_traces(
 
     to_degrees = Transformer.from_crs(crs, "EPSG:4326").transform if crs else None
     sources, receivers = map(_labels, names)
+    _check_fit("source", sources, "kevnm", 16)
+    _check_fit("receiver", receivers, "kstnm", 8)
+    _check_fit("variable", [field], "kcmpnm", 8)
     for shot, gather in enumerate(gathers):
         for row in np.flatnonzero(np.isfinite(gather).all(1)):
             start, end = geometry.sources[shot], geometry.receivers[row]
             azimuth = np.degrees(np.arctan2(*(end - start)))
-            header = {
-                "kevnm": sources[shot][:16],
-                "kstnm": receivers[row][:8],
-                "kcmpnm": field.upper(),
-            }
+            header = {"kevnm": sources[shot], "kstnm": receivers[row], "kcmpnm": field.upper()}
             numbers = {"b": lags[0], "delta": lags[1] - lags[0], "o": 0.0}
             numbers |= {"dist": np.hypot(*(end - start)) / 1e3, "az": azimuth % 360}
             numbers |= {"baz": (azimuth + 180) % 360, "stdp": geometry.receiver_depth[row]}
@@ -46,8 +46,17 @@ def write_traces(
             trace.write(str(folder / f"{sources[shot]}_{receivers[row]}.{field}.sac"))
 
 
+def _check_fit(what: str, labels: list[str], field: str, room: int) -> None:
+    longest = max(labels, key=len)
+    if len(longest) > room:
+        raise InputError(
+            f"SAC's {field} holds {room} characters, too few for the {what} {longest}. Give it a "
+            "shorter name, or export to .sgy or .nc instead."
+        )
+
+
 def _labels(names: Sequence[str]) -> list[str]:
     """Fit for a file's name and a header, and numbered if that makes two alike."""
-    labels = [re.sub("[^A-Za-z0-9.-]|^[.-]", "-", name)[:60].lstrip("-") or "S" for name in names]
+    labels = [re.sub("[^A-Za-z0-9.-]|^[.-]", "-", name).lstrip("-") or "S" for name in names]
     distinct = len({label.lower() for label in labels}) == len(labels)
     return labels if distinct else [f"{n}-{label}" for n, label in enumerate(labels, 1)]

@@ -1,51 +1,84 @@
 """Shot gathers from SEG-2 files, which hold one blow each."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from noiseflow.errors import InputError
-from noiseflow.formats.readers.seg2 import position, read_traces
-from noiseflow.formats.segy_gathers import Geometry
-from noiseflow.physics.arrays import Real
+from noiseflow.formats.seg2_file import Trace, read_traces, skews, unknown_words
+from noiseflow.formats.segments import Unreadable
+from noiseflow.formats.shots import Shots, ShotTrace, chosen_component, gathered, unused_elevations
+from noiseflow.words import some
 
-Place = tuple[float, float]
 
-
-def read_shots(paths: Sequence[Path]) -> tuple[Geometry, Real, Real]:
-    """As `read_gathers` gives them. Blows at one place are averaged."""
-    blows, clocks = defaultdict[tuple[Place, Place], list[Real]](list), set()
-    for path in paths:
+def read_shots(paths: Sequence[Path]) -> Shots:
+    """Blows at one place are averaged."""
+    files = {path: _traces(path) for path in paths}
+    live = [trace for traces in files.values() for trace in traces if trace.live]
+    notes = unknown_words(live)
+    component = chosen_component([trace.component for trace in live], notes)
+    found: list[ShotTrace] = []
+    intervals: set[float] = set()
+    for path, traces in files.items():
+        chosen = [trace for trace in traces if trace.component == component]
         try:
-            traces = read_traces(path)
-            headers = [trace.stats.seg2 for trace in traces]
-            ends = [
-                (position(h, "SOURCE_LOCATION"), position(h, "RECEIVER_LOCATION")) for h in headers
-            ]
-            clocks |= {(float(t.stats.seg2.get("DELAY", 0)), t.stats.delta, len(t)) for t in traces}
-        except Exception as error:  # ObsPy raises many kinds
+            found += _blow(path, chosen, notes)
+            intervals |= {trace.number("SAMPLE_INTERVAL", 0) for trace in chosen if trace.live}
+        except Unreadable as error:
+            raise InputError(f"{path.name}: {error}. Correct it, or leave the file out.") from None
+        if min(intervals, default=1) <= 0:
+            raise InputError(f"{path.name} lacks its SAMPLE_INTERVAL. Fill it in.")
+        if len(intervals) > 1:
             raise InputError(
-                f"{path.name} cannot be read as SEG-2: {error}. Leave it out of the pattern."
-            ) from None
-        if len(clocks) > 1:
-            raise InputError(
-                f"{path.name} has traces of another delay, rate or length than the others, or is "
-                "cut short. Import it by itself."
+                f"{path.name} has traces of another sample interval than the others. Import it by "
+                "itself."
             )
-        for (source, receiver), trace in zip(ends, traces, strict=True):
-            if source is None or receiver is None or len({*ends}) < len(ends):
-                raise InputError(
-                    f"{path.name} lacks its positions. Fill in SOURCE_LOCATION and "
-                    "RECEIVER_LOCATION, or convert it to SEG-Y with coordinates."
-                )
-            blows[source, receiver].append(trace.data * np.float32(trace.stats.calib))
-    ((delay, interval, samples),) = clocks
-    sources, receivers = (sorted({pair[end] for pair in blows}) for end in (0, 1))
-    gathers = np.full((len(sources), len(receivers), samples), np.nan, np.float32)
-    for (source, receiver), some in blows.items():
-        gathers[sources.index(source), receivers.index(receiver)] = np.mean(some, axis=0)
-    depths = np.zeros(len(sources)), np.zeros(len(receivers))
-    geometry = Geometry(np.array(sources), np.array(receivers), *depths)
-    return geometry, delay + interval * np.arange(samples), gathers
+    return gathered(found, intervals.pop(), some([path.name for path in paths], 3), notes)
+
+
+def _traces(path: Path) -> list[Trace]:
+    try:
+        traces = read_traces(path)
+    except Exception as error:  # ObsPy raises many kinds
+        raise InputError(
+            f"{path.name} cannot be read as SEG-2: {error}. Leave it out of the pattern."
+        ) from None
+    if len({trace.samples.size for trace in traces if trace.live}) != 1:
+        raise InputError(
+            f"{path.name} has no live traces of one length, and may be cut short. Leave it out of "
+            "the pattern."
+        )
+    return traces
+
+
+def _blow(path: Path, traces: list[Trace], notes: list[str]) -> list[ShotTrace]:
+    """A location's third value counts upward. It is a depth if none lies above the datum."""
+    sources = [place for trace in traces if (place := trace.location("SOURCE_LOCATION"))]
+    receivers = [place for trace in traces if (place := trace.location("RECEIVER_LOCATION"))]
+    pairs = {
+        (source[:2], receiver[:2]) for source, receiver in zip(sources, receivers, strict=False)
+    }
+    if len(pairs) < len(traces):
+        raise InputError(
+            f"{path.name} lacks its positions. Fill in SOURCE_LOCATION and RECEIVER_LOCATION, "
+            "with another place for each trace, or convert it to SEG-Y with coordinates."
+        )
+    buried = all(place[2] <= 0 for place in sources + receivers)
+    if not buried:
+        notes += unused_elevations(np.array([place[2] for place in receivers]))
+    return [
+        ShotTrace(
+            source=source[:2],
+            receiver=receiver[:2],
+            source_depth=abs(source[2]) if buried else 0.0,
+            receiver_depth=abs(receiver[2]) if buried else 0.0,
+            delay=trace.number("DELAY", 0) + skew,
+            samples=trace.samples * (trace.polarity * float(trace.descaling))
+            if trace.live
+            else None,
+        )
+        for trace, source, receiver, skew in zip(
+            traces, sources, receivers, skews(traces), strict=True
+        )
+    ]

@@ -1,8 +1,7 @@
-"""Shot gathers and depth images in SEG-Y, with their geometry in the trace headers."""
+"""Writes shot gathers and depth images as SEG-Y, with their geometry in the trace headers."""
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
@@ -11,36 +10,33 @@ import segyio
 from segyio import BinField, TraceField
 
 from noiseflow.errors import InputError
-from noiseflow.formats.readers.segy import METRES_PER_FOOT, scaled
+from noiseflow.formats.shots import Geometry
 from noiseflow.physics.arrays import Real
 
+__all__ = ["Geometry", "write_gathers", "write_image"]
+
 LIVE, DEAD = 1, 2
+LONG = 2**31 - 1  # the largest value of a four-byte field
 SHORT = 32767  # the largest value that every reader takes from a two-byte field
 
 Trace = tuple[dict[int, int], Real]
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """(count, 2) positions of the sources and receivers, and their depths."""
-
-    sources: Real
-    receivers: Real
-    source_depth: Real
-    receiver_depth: Real
 
 
 def write_gathers(
     path: Path, geometry: Geometry, lags: Real, gathers: Iterable[Real], title: list[str]
 ) -> None:
     """``gathers`` gives a (receiver, lag) array for each source. A NaN trace is written as dead."""
-    scale = _coordinate_scale(np.r_[geometry.sources, geometry.receivers])
+    points = np.r_[geometry.sources, geometry.receivers]
+    scale = _coordinate_scale(points)
+    _check_fit("an offset", np.hypot(*np.ptp(points, axis=0)), 1, "37 to 40")
+    _check_fit("a source depth", geometry.source_depth, 100, "49 to 52")
+    _check_fit("a receiver depth", geometry.receiver_depth, 100, "41 to 44")
     step = (lags[1] - lags[0]) * 1e6
     finer = ceil(step / SHORT)  # SEG-Y cannot state a longer interval
     samples = (lags.size - 1) * finer + 1
     if finer > 1:
         gathers = (_finer(gather, finer)[:, :samples] for gather in gathers)
-    delay, delay_scalar = _delay(lags[0] * 1e3)
+    delay, delay_scalar = _delay(lags[0] * 1e3, step / 1e3, "lag", "ms")
 
     def traces() -> Iterator[Trace]:
         for shot, (source, gather) in enumerate(zip(geometry.sources, gathers, strict=True)):
@@ -76,12 +72,15 @@ def _finer(gather: Real, factor: int) -> Real:
 
 
 def write_image(path: Path, points: Real, z: Real, image: Real, title: list[str]) -> None:
-    """(inline, crossline, z) from the surface down. Its sample interval is in millimetres."""
+    """(inline, crossline, z) with the sample interval in mm, and the first depth in m."""
     scale = _coordinate_scale(points)
+    top, top_scalar = _delay(z[0], z[1] - z[0], "depth", "m")
     traces = (
         (
             {
                 TraceField.CDP: number + 1,
+                TraceField.DelayRecordingTime: top,
+                TraceField.ScalarTraceHeader: top_scalar,
                 TraceField.INLINE_3D: node[0] + 1,
                 TraceField.CROSSLINE_3D: node[1] + 1,
                 **_coordinates(scale, points[node], points[node]),
@@ -98,10 +97,12 @@ def _write(
     path: Path, traces: Iterable[Trace], count: int, samples: int, step: float, text: list[str]
 ) -> None:
     interval = round(step)
-    if not 1 <= interval <= SHORT or abs(step / interval - 1) > 1e-3 or samples > SHORT:
+    drift = abs(interval / step - 1)  # in samples, for each sample
+    if not 1 <= interval <= SHORT or drift > min(1e-3, 0.5 / samples) or samples > SHORT:
         raise InputError(
             f"SEG-Y holds at most {SHORT} samples, a whole number of µs or mm up to "
-            f"{SHORT} apart, but these are {samples} samples {step:g} apart. Export to .nc instead."
+            f"{SHORT} apart, but these are {samples} samples at an interval of {step:g}. Export to "
+            ".nc instead."
         )
     layout = segyio.spec()
     layout.format, layout.samples, layout.tracecount = 5, np.arange(samples), count
@@ -125,6 +126,11 @@ def _write(
             }
         )
         for number, (header, trace) in enumerate(traces):
+            if (abs(trace) > np.finfo(np.float32).max).any():
+                raise InputError(
+                    f"Trace {number + 1} has an amplitude that SEG-Y's float32 cannot hold. Export "
+                    "to .nc instead."
+                )
             file.header[number] = header | {
                 TraceField.TRACE_SEQUENCE_LINE: number + 1,
                 TraceField.TRACE_SEQUENCE_FILE: number + 1,
@@ -137,7 +143,16 @@ def _write(
 
 def _coordinate_scale(points: Real) -> int:
     """Centimetres, or the finest unit in which the coordinates fit four bytes."""
-    return next((scale for scale in (100, 10) if abs(points).max() * scale < 2**31), 1)
+    _check_fit("a coordinate", points, 1, "73 to 88")
+    return next(scale for scale in (100, 10, 1) if abs(points).max() * scale <= LONG)
+
+
+def _check_fit(what: str, metres: Real, scale: int, place: str) -> None:
+    largest = np.max(np.abs(metres))
+    if not largest * scale <= LONG:
+        raise InputError(
+            f"SEG-Y cannot hold {what} of {largest:g} m in bytes {place}. Export to .nc instead."
+        )
 
 
 def _coordinates(scale: int, source: Real, receiver: Real) -> dict[int, int]:
@@ -149,55 +164,18 @@ def _coordinates(scale: int, source: Real, receiver: Real) -> dict[int, int]:
     }
 
 
-def _delay(milliseconds: float) -> tuple[int, int]:
-    """The first sample's time, and the scalar that makes it fit two bytes most exactly."""
-    options = {1: 1.0, -10: 0.1, -100: 0.01, 10: 10.0, 100: 100.0}
-    fitting = {
-        scalar: unit for scalar, unit in options.items() if abs(milliseconds) / unit <= SHORT
+def _delay(first: float, step: float, axis: str, unit: str) -> tuple[int, int]:
+    """The first sample's place, and the scalar that makes it fit two bytes most exactly."""
+    sizes = {1: 1.0, -10: 0.1, -100: 0.01, -1000: 0.001, 10: 10.0, 100: 100.0, 1000: 1000.0}
+    errors = {
+        scalar: round(abs(round(first / size) * size - first), 6)
+        for scalar, size in sizes.items()
+        if abs(first) / size <= SHORT
     }
-    scalar = min(
-        fitting,
-        key=lambda s: round(abs(round(milliseconds / fitting[s]) * fitting[s] - milliseconds), 6),
-    )
-    return round(milliseconds / fitting[scalar]), scalar
-
-
-def read_gathers(path: Path) -> tuple[Geometry, Real, Real]:
-    """Geometry, times and (source, receiver, time) samples, NaN where there are none."""
-    try:
-        with segyio.open(os.fspath(path), ignore_geometry=True) as file:
-            unit = METRES_PER_FOOT if file.bin[BinField.MeasurementSystem] == 2 else 1.0
-
-            def metres(scalar: int, *fields: int) -> Real:
-                scalars = file.attributes(scalar)[:]
-                return unit * np.column_stack(
-                    [scaled(file.attributes(f)[:], scalars) for f in fields]
-                )
-
-            coordinates = (
-                TraceField.SourceX,
-                TraceField.SourceY,
-                TraceField.GroupX,
-                TraceField.GroupY,
-            )
-            places = metres(TraceField.SourceGroupScalar, *coordinates)
-            heights = TraceField.SourceDepth, TraceField.ReceiverGroupElevation
-            depths = (metres(TraceField.ElevationScalar, *heights) * [1, -1]).clip(0)
-            live = file.attributes(TraceField.TraceIdentificationCode)[:] != DEAD
-            times, traces = file.samples / 1e3, file.trace.raw[:]
-    except (OSError, RuntimeError) as error:
+    if min(errors.values(), default=np.inf) > step / 4:
         raise InputError(
-            f"{path} cannot be read as SEG-Y: {error}. Give a big-endian file of shot gathers."
-        ) from None
-    (sources, shots, shot), (receivers, groups, group) = (
-        np.unique(points, axis=0, return_index=True, return_inverse=True)
-        for points in (places[:, :2], places[:, 2:])
-    )
-    if len(receivers) < 2 or len({*zip(shot.flat, group.flat, strict=True)}) < len(traces):
-        raise InputError(
-            f"{path.name} has traces that share their source and receiver position. "
-            "Fill in the coordinates in bytes 73 to 88 of the trace headers."
+            f"SEG-Y cannot hold a first {axis} of {first:.10g} {unit} as its delay, in bytes 109 "
+            f"and 110. Choose a rounder {axis}, or export to .nc instead."
         )
-    gathers = np.full((len(sources), len(receivers), times.size), np.nan, np.float32)
-    gathers[shot.ravel()[live], group.ravel()[live]] = traces[live]
-    return Geometry(sources, receivers, depths[shots, 0], depths[groups, 1]), times, gathers
+    scalar = min(errors, key=errors.__getitem__)
+    return round(first / sizes[scalar]), scalar

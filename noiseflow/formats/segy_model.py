@@ -1,44 +1,60 @@
 """A velocity model in SEG-Y."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.model_grid import Velocity, gridded
+from noiseflow.formats.segments import Unreadable
+from noiseflow.formats.segy_traces import Traces, whole_segy
+from noiseflow.physics.arrays import Index, Real
 from noiseflow.physics.geometry import fit_line
 
 
 def read_segy_model(path: Path) -> Velocity:
-    """A trace for each column from the surface down. An interval under 100 is in m, not in mm."""
-    import segyio
-    from segyio import TraceField as Field
-
-    from noiseflow.formats.readers.segy import METRES_PER_FOOT, scaled
-
-    try:
-        with segyio.open(os.fspath(path), ignore_geometry=True) as file:
-            unit = METRES_PER_FOOT if file.bin[segyio.BinField.MeasurementSystem] == 2 else 1.0
-            scalars, traces = file.attributes(Field.SourceGroupScalar)[:], unit * file.trace.raw[:]
-            step = segyio.tools.dt(file, 0.0)
-            places = [
-                unit * np.column_stack([scaled(file.attributes(f)[:], scalars) for f in pair])
-                for pair in ((Field.CDP_X, Field.CDP_Y), (Field.SourceX, Field.SourceY))
-            ]
-    except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"{path.name} cannot be read as SEG-Y: {error}. Give a big-endian depth section."
-        ) from None
-    points = next((p for p in places if len(np.unique(p, axis=0)) == len(traces)), None)
-    if points is None or step <= 0:
+    """A trace for each column, from the depth that its delay gives."""
+    with whole_segy(path) as traces:
+        live = np.flatnonzero(traces.live)
+        points = _columns(traces, live)
+        z = _depths(traces, live)
+        speeds = traces.metres * np.array([traces.load(row) for row in live])
+    if points is None or z is None:
         raise InputError(
             f"{path.name} lacks its traces' positions or its depth step. Fill in CDP X and Y, in "
             "bytes 181 to 188, and the sample interval in mm."
         )
-    z = unit * (step if step < 100 else step / 1e3) * np.arange(traces.shape[1])
     line = fit_line(points) if np.ptp(points[:, 1]) else None
     along = [line.position(points), np.zeros(len(points))] if line else [*points.T]
-    (x, y), grid = gridded(path, "traces", along, traces)
+    (x, y), grid = gridded(path, "traces", along, speeds)
     first = int(grid.any((0, 1)).argmax())  # an exported model is zero above its datum
     return Velocity(path.name, x, y, z[first:], grid[..., first:], line=line)
+
+
+def _columns(traces: Traces, live: Index) -> Real | None:
+    """The first kind of position that tells all traces apart."""
+    for kind in ("midpoint", "source", "receiver"):
+        points = traces.points(kind)
+        if len(np.unique(points.values[live], axis=0)) < live.size:
+            continue
+        if points.degrees:
+            raise Unreadable(
+                "its coordinates are angles, by byte 89. Give them in metres, on the survey's map"
+            )
+        return np.asarray(points.values[live])
+    return None
+
+
+def _depths(traces: Traces, live: Index) -> Real | None:
+    """An interval under 100 is in the file's unit of length, and else in thousandths of that."""
+    axes = np.column_stack([traces.delays(), traces.intervals(), traces.samples])[live]
+    if np.ptp(axes, axis=0).any():
+        raise Unreadable(
+            "its traces differ in delay, sample interval or length. Put them on one depth axis"
+        )
+    top, step, count = axes[0]
+    if not step:
+        return None
+    return np.asarray(
+        traces.metres * (top + (step if step < 100 else step / 1e3) * np.arange(count))
+    )

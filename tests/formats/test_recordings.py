@@ -23,7 +23,7 @@ PLACED = [
     {"number": n + 1, "time": START, "x": 100050 + 2000 * n, "y": 70000, "scalar": -100}
     for n in range(3)
 ]
-DATED = {"ACQUISITION_DATE": "01/Mar/2026", "ACQUISITION_TIME": "23:57:00"}
+DATED = {"ACQUISITION_DATE": "01/Mar/2026", "ACQUISITION_TIME": "23:57:00", "TIME_ZONE": "UTC"}
 
 
 def stream():
@@ -123,6 +123,14 @@ def test_rg16_slices_join_and_its_vertical_is_turned_up(tmp_path):
     np.testing.assert_array_equal(
         stored(ingested(tmp_path, ["4_17"]), "4_17")[:9000], -SAMPLES.ravel()
     )
+
+
+def test_rg16_takes_a_point_with_a_fraction_from_the_extended_field(tmp_path):
+    path = write_rg16(tmp_path / "node", SAMPLES[:1], START, line=4, point=0xFFFFFF)
+    data = bytearray(path.read_bytes())
+    data[96 + 35 : 96 + 40] = b"\0\0\x11\x80\0"
+    path.write_bytes(data)
+    assert read_recording(path).segments[0].channels == ("4.17_5.1.D",)
 
 
 def test_segy_headers_stand_in_for_the_station_table(tmp_path):

@@ -5,14 +5,24 @@ The vertical geophone counts downward, which its channel code ``D`` says.
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.formats.pieces import Hints, Listing, Piece
-from noiseflow.formats.readers.trace_file import TraceFile, cut_short
+from noiseflow.formats.readers.trace_file import TraceFile, cut_short, evenly_spaced
 from noiseflow.formats.segments import channel_id
 
-FIELDS = {"receiver": (21, "7u1"), "samples": (28, "3u1"), "sensor": (41, "u1"), "time": (85, "u8")}
+FIELDS = {
+    "line": (21, "3u1"),
+    "point": (24, "3u1"),
+    "index": (27, "u1"),
+    "samples": (28, "3u1"),
+    "extended_line": (31, "5u1"),
+    "extended_point": (36, "5u1"),
+    "sensor": (41, "u1"),
+    "time": (85, "u8"),  # µs since 1970
+}
 CODES = {1: "H", 2: "D", 3: "1", 4: "2"}  # by SEG-D sensor type
 BLOCK = 32  # bytes
 
@@ -24,24 +34,43 @@ def recognises(head: bytes, size: int) -> bool:
 def listing(path: Path, hints: Hints) -> Listing:
     with path.open("rb") as file:
         head = file.read(2 * BLOCK)
-        offset = BLOCK * (
-            2 + int(head[28:29].hex()) + int.from_bytes(head[37:39]) + int.from_bytes(head[39:42])
-        )
-        file.seek(offset)
+        channel_sets = [file.read(BLOCK) for _ in range(int(head[28:29].hex()))]
+        further_blocks = int.from_bytes(head[37:39]) + int.from_bytes(head[39:42])
+        offset = file.seek(BLOCK * (2 + len(channel_sets) + further_blocks))
         first = file.read(30)
-    traces = TraceFile(path, offset, 20 + BLOCK * first[9], int.from_bytes(first[27:30]), ">f4")
-    count, rest = traces.extent()
-    pieces = []
-    for row, header in enumerate(traces.headers(FIELDS, count)):
-        if int.from_bytes(header["samples"].tobytes()) != traces.samples:
-            rest = 1
+    header_size = 20 + BLOCK * first[9]
+    samples = int.from_bytes(first[27:30])
+    rate = 16000 / head[22] if head[22] else None
+    stride = header_size + 4 * samples
+    count, rest = divmod(path.stat().st_size - offset, stride)
+    offsets = evenly_spaced(offset, stride, count)
+    traces = TraceFile(path, ">", "f4")
+    listing = Listing()
+    for header, begin in zip(traces.headers(FIELDS, offsets), offsets, strict=True):
+        if int.from_bytes(header["samples"].tobytes()) != samples:
             break
-        receiver, sensor = header["receiver"].tobytes(), int(header["sensor"])
-        line, point, index = (
-            str(int.from_bytes(receiver[a:b])) for a, b in ((0, 3), (3, 6), (6, 7))
+        start = 1000 * int(header["time"]) or None
+        load = partial(traces.load, np.array([begin + header_size]))
+        listing.pieces.append(Piece((_channel(header),), start, rate, samples, "float32", load))
+    if rest or len(listing.pieces) < count:
+        listing.notes.append(cut_short(len(listing.pieces)))
+    if len({channel_set[6:8] for channel_set in channel_sets}) > 1:
+        listing.cautions.append(
+            "its channels have different descaling multipliers, and were stored as they are"
         )
-        channel = channel_id(line, point, index, CODES.get(sensor, f"SENSOR{sensor}"))
-        start, load = 1000 * int(header["time"]) or None, partial(traces.load, np.array([row]))
-        rate = 16000 / head[22] if head[22] else None
-        pieces.append(Piece((channel,), start, rate, traces.samples, "float32", load))
-    return Listing(pieces, cut_short(len(pieces), rest))
+    return listing
+
+
+def _channel(header: Any) -> str:
+    sensor = int(header["sensor"])
+    code = CODES.get(sensor, f"SENSOR{sensor}")
+    return channel_id(_number(header, "line"), _number(header, "point"), str(header["index"]), code)
+
+
+def _number(header: Any, name: str) -> str:
+    """One that is no whole number of three bytes is all ones, and stands in the extended field."""
+    plain = header[name].tobytes()
+    if plain != b"\xff\xff\xff":
+        return str(int.from_bytes(plain))
+    extended = int.from_bytes(header[f"extended_{name}"].tobytes(), signed=True) / 2**16
+    return f"{extended:.4f}".rstrip("0").rstrip(".")

@@ -1,69 +1,114 @@
-"""SEG-2, through ObsPy, which reads a file whole."""
+"""Continuous recordings in SEG-2."""
 
-import warnings
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from noiseflow.formats.pieces import Hints, Listing, Piece, stored_type
+from noiseflow.clock import SECOND
+from noiseflow.formats.pieces import (
+    Hints,
+    Listing,
+    Piece,
+    delays_to_add,
+    not_utc,
+    shared_numbers,
+    stored_type,
+)
 from noiseflow.formats.places import place_code
+from noiseflow.formats.seg2_file import Trace, read_traces, skews, unknown_words
+from noiseflow.formats.seg2_time import acquisition_time
 from noiseflow.formats.segments import Unreadable, channel_id
 from noiseflow.physics.arrays import Index
-
-LARGEST = 400 * 2**20  # bytes
-METRES = {"FEET": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
-CODES = {"HYDROPHONE": "H", "HORIZONTAL_GEOPHONE": "1"}
 
 
 def recognises(head: bytes, size: int) -> bool:
     return head[:4] in (b"\x55\x3a\1\0", b"\x3a\x55\0\1")
 
 
-def read_traces(path: Path) -> Any:
-    from obspy.io.seg2.seg2 import SEG2
-
-    if path.stat().st_size > LARGEST:
-        raise Unreadable(f"it is larger than {LARGEST >> 20} MB, the limit for SEG-2. Convert it")
-    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-        return SEG2().read_file(file)
-
-
-def position(header: Any, key: str) -> tuple[float, float] | None:
-    """A location in metres. One number is a distance along the line."""
-    numbers = [
-        float(word) * METRES.get(header.get("UNITS"), 1.0) for word in header.get(key, "").split()
-    ]
-    return (numbers[0], [*numbers, 0.0][1]) if numbers else None
-
-
 def listing(path: Path, hints: Hints) -> Listing:
-    traces, pieces = read_traces(path), []
-    for number, trace in enumerate(traces, 1):
-        header, place = trace.stats.seg2, position(trace.stats.seg2, "RECEIVER_LOCATION")
-        code = CODES.get(header.get("RECEIVER", "").partition(" ")[0], "Z")
-        channel = channel_id(
-            "", header.get("CHANNEL_NUMBER", str(number)), place_code(*place) if place else "", code
+    traces = [trace for trace in read_traces(path) if trace.live]
+    if not traces:
+        raise Unreadable("TRACE_TYPE marks all its traces as dead or auxiliary")
+    listing = Listing(cautions=unknown_words(traces))
+    channels = _channels(traces, listing.cautions)
+    stated = np.array([trace.number("DELAY", 0) for trace in traces])
+    delays = delays_to_add(stated, slice(None), hints, listing.cautions) + skews(traces)
+    for trace, channel, delay in zip(traces, channels, delays.tolist(), strict=True):
+        clock = _clock(trace, hints, listing.cautions)
+        interval = trace.number("SAMPLE_INTERVAL", 0)
+        rate = 1 / interval if interval > 0 else None
+        piece = Piece(
+            channels=(channel,),
+            start=None if clock is None else clock + round(delay * SECOND),
+            rate=rate,
+            count=trace.samples.size,
+            dtype=stored_type(trace.samples.dtype),
+            load=partial(_load, trace),
+            follows=round(delay * (hints.rate or rate or 0)),
         )
-        start, rate = trace.stats.starttime.ns or None, trace.stats.sampling_rate
-        pieces.append(
-            Piece(
-                (channel,),
-                start,
-                rate,
-                len(trace),
-                stored_type(trace.data.dtype),
-                partial(_load, trace.data),
-            )
+        listing.pieces.append(piece)
+    if len({trace.descaling for trace in traces}) > 1:
+        listing.cautions.append(
+            "its channels have different descaling factors, and were stored as raw counts"
         )
-    notes = []
-    if len({trace.stats.calib for trace in traces}) > 1:
-        notes.append("its channels have different descaling factors, and were stored as raw counts")
-    if len({len(trace) for trace in traces}) > 1:
-        notes.append("its traces differ in length, so it may be cut short")
-    return Listing(pieces, notes)
+    if len({trace.samples.size for trace in traces}) > 1:
+        listing.notes.append("its traces differ in length, so it may be cut short")
+    return listing
 
 
-def _load(samples: NDArray[Any], rows: Index, first: int, stop: int) -> NDArray[Any]:
-    return samples[None, first:stop]
+def _clock(trace: Trace, hints: Hints, cautions: list[str]) -> int | None:
+    try:
+        time, doubt = acquisition_time(trace.keys)
+    except (ValueError, OverflowError) as error:
+        if hints.start is not None:
+            return None
+        raise hints.correcting(
+            f"its ACQUISITION_DATE and TIME cannot be read ({error})", "start = 2026-03-01T12:00:00"
+        ) from None
+    if time and doubt and not hints.corrects_time:
+        cautions.append(not_utc(doubt))
+    return time
+
+
+def _channels(traces: list[Trace], cautions: list[str]) -> list[str]:
+    """Traces go by their channel number. The components of one receiver share a name."""
+    places = _places(traces, cautions)
+    codes = [trace.component for trace in traces]
+    numbers = [trace.keys.get("CHANNEL_NUMBER") or str(trace.place) for trace in traces]
+    stations = [trace.keys.get("STATION_CODE", "") for trace in traces]
+    receivers = [
+        f"{place} {station} {trace.word('RECEIVER_STATION_NUMBER')}"
+        for place, station, trace in zip(places, stations, traces, strict=True)
+    ]
+    names = shared_numbers(numbers, receivers, codes)
+    if names != numbers and all(stations):
+        names = stations
+    traces_at = Counter(place for place, _ in {*zip(places, numbers, strict=True)})
+    if all(places) and set(codes) == {"Z"} and set(traces_at.values()) == {3}:
+        cautions.append(
+            "it has three traces at each place, but no RECEIVER key tells their components apart, "
+            "so each was taken as a vertical receiver"
+        )
+    return [channel_id("", *parts) for parts in zip(names, places, codes, strict=True)]
+
+
+def _places(traces: list[Trace], cautions: list[str]) -> list[str]:
+    try:
+        locations = [trace.location("RECEIVER_LOCATION") for trace in traces]
+    except Unreadable as error:
+        cautions.append(f"{error}. So its positions are not used: give a station table")
+        return [""] * len(traces)
+    if any(location[2] < 0 for location in locations if location):
+        cautions.append(
+            "the third value of its RECEIVER_LOCATION is not used. Give depths in a station table"
+        )
+    return [place_code(*location[:2]) if location else "" for location in locations]
+
+
+def _load(trace: Trace, rows: Index, first: int, stop: int) -> NDArray[Any]:
+    samples = trace.samples[None, first:stop].astype(stored_type(trace.samples.dtype))
+    return samples if trace.polarity > 0 else -samples

@@ -6,6 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from noiseflow.errors import InputError
+from noiseflow.formats.readers import seg2
+from noiseflow.formats.seg2_shots import read_shots
+from noiseflow.formats.segy_shots import read_gathers
+from noiseflow.formats.shots import Shots
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.geometry import distances
@@ -20,16 +24,19 @@ SAME_PLACE = 0.5  # m
 
 
 def build_imported(
-    paths: list[Path], stations: Stations, free_surface: bool, sizes: Sizes, draft: Result
+    paths: list[Path],
+    stations: Stations,
+    free_surface: bool,
+    sizes: Sizes,
+    draft: Result,
+    *,
+    crs: str | None = None,
 ) -> Graph:
-    return task("import", partial(_import, paths, stations, free_surface, draft))
+    """``crs`` is the survey's map, for shots whose positions are in degrees."""
+    return task("import", partial(_import, paths, stations, crs, free_surface, draft))
 
 
-def _import(paths: list[Path], stations: Stations, free_surface: bool, draft: Result) -> Summary:
-    from noiseflow.formats.readers import seg2
-    from noiseflow.formats.seg2_shots import read_shots
-    from noiseflow.formats.segy_gathers import read_gathers
-
+def _read(paths: list[Path], crs: str | None) -> Shots:
     with paths[0].open("rb") as file:
         blows = seg2.recognises(file.read(4), 4)
     if not blows and len(paths) > 1:
@@ -37,7 +44,15 @@ def _import(paths: list[Path], stations: Stations, free_surface: bool, draft: Re
             f"{paths[0].name} is not SEG-2, and only such files are imported together. Name one "
             "SEG-Y file that holds all shots."
         )
-    geometry, lags, gathers = read_shots(paths) if blows else read_gathers(paths[0])
+    return read_shots(paths) if blows else read_gathers(paths[0], crs)
+
+
+def _import(
+    paths: list[Path], stations: Stations, crs: str | None, free_surface: bool, draft: Result
+) -> Summary:
+    shots = _read(paths, crs)
+    geometry = shots.geometry
+    gathers = shots.gathers
     sources = _named(geometry.sources, geometry.source_depth, stations, "shot")
     receivers = _named(geometry.receivers, geometry.receiver_depth, stations, "group")
     draft.create(
@@ -47,7 +62,7 @@ def _import(paths: list[Path], stations: Stations, free_surface: bool, draft: Re
         chunks=(min(len(gathers), 8), *gathers.shape[1:]),
         compress=True,
         units="as in the file",
-        coordinates=put_coordinates(draft, sources, receivers, lags),
+        coordinates=put_coordinates(draft, sources, receivers, shots.lags),
     )
     draft.write("pp", ..., gathers)
     draft.describe(
@@ -57,7 +72,7 @@ def _import(paths: list[Path], stations: Stations, free_surface: bool, draft: Re
             "free_surface": free_surface,
         }
     )
-    return {}
+    return {"notes": shots.notes}
 
 
 def _named(points: Real, depth: Real, stations: Stations, word: str) -> Stations:
