@@ -54,7 +54,7 @@ class Chooser:
 
     def __call__(self, receiver: str, streams: list[Stream], day: Day) -> Choice:
         first = streams[0]
-        if len(streams) == 1 and first.windows is None and self._rate(first, day) >= self._needed:
+        if is_sole(streams) and self._rate(first, day) >= self._needed:
             return Choice(first.taps, first.taps)
         in_band: list[Tap] = []
         recorded: list[Tap] = []
@@ -113,6 +113,11 @@ class Chooser:
             BAND_CODES.find(stream.code[0]),
             -size(candidate.held),
         )
+
+
+def is_sole(streams: list[Stream]) -> bool:
+    """Whether there is one stream, and it holds all day."""
+    return len(streams) == 1 and streams[0].windows is None
 
 
 def _are_rivals(one: _Candidate, other: _Candidate) -> bool:

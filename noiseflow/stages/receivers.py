@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 
 from noiseflow.clock import Clock
 from noiseflow.formats.projection import map_notes
@@ -13,13 +14,13 @@ from noiseflow.stages.calibration import Calibration
 from noiseflow.stages.channels import COMPONENTS as COMPONENTS
 from noiseflow.stages.channels import ROTATED, is_accelerometer
 from noiseflow.stages.channels import kind_of as kind_of
-from noiseflow.stages.choice import Chooser
+from noiseflow.stages.choice import Chooser, is_sole
 from noiseflow.stages.findings import Findings, as_notes
 from noiseflow.stages.holdings import Holdings
 from noiseflow.stages.naming import Names, match_stations
 from noiseflow.stages.records import Day
 from noiseflow.stages.sites import Sites, moved_in_headers
-from noiseflow.stages.streams import Channel, Streams
+from noiseflow.stages.streams import Channel, Offers, Streams
 from noiseflow.stages.wiring import Tap, Wiring, limited, setups
 
 Wirings = dict[str, dict[int, Wiring]]  # by component and day
@@ -109,22 +110,41 @@ class Receivers:
             channels[name] = Channel(name, station, location, code, kind, sensors)
         return channels
 
-    def _choose(self, streams: Streams, choose: Chooser) -> tuple[Wirings, Wirings]:
-        in_band: Wirings = defaultdict(lambda: defaultdict(dict))
-        recorded: Wirings = defaultdict(lambda: defaultdict(dict))
+    def _choose(self, streams: Streams, chooser: Chooser) -> tuple[Wirings, Wirings]:
+        """Days that leave nothing to choose share one wiring, which keeps long surveys quick."""
+        in_band: Wirings = defaultdict(dict)
+        recorded: Wirings = defaultdict(dict)
+        previous: Offers | None = None
         for number, day in self._days.items():
-            for (component, receiver), offers in sorted(streams.on(day).items()):
-                choice = choose(receiver, offers, day)
-                if choice.recorded:
-                    recorded[component][number][receiver] = choice.recorded
-                if choice.in_band:
-                    in_band[component][number][receiver] = choice.in_band
-                    if choice.in_band[0].during != choice.in_band[-1].during:
-                        self._found["changed"].add(receiver)
-                if len(offers) > 1:
-                    names = {tap.channel for stream in offers for tap in stream.taps}
-                    self.offered[component, receiver] |= names
-        return _plain(in_band), _plain(recorded)
+            offers = streams.on(day)
+            full_rate = not any("rates" in facts for facts in day.channels.values())
+            if not (full_rate and offers is previous):
+                covering, everything = self._choose_on(day, offers, chooser)
+                previous = offers if full_rate and all(map(is_sole, offers.values())) else None
+            for component, wiring in covering.items():
+                in_band[component][number] = wiring
+            for component, wiring in everything.items():
+                recorded[component][number] = wiring
+        return dict(in_band), dict(recorded)
+
+    def _choose_on(
+        self, day: Day, offers: Offers, chooser: Chooser
+    ) -> tuple[dict[str, Wiring], dict[str, Wiring]]:
+        """By component, the wiring that covers the band and that of all that was recorded."""
+        in_band: dict[str, Wiring] = defaultdict(dict)
+        recorded: dict[str, Wiring] = defaultdict(dict)
+        for (component, receiver), streams in sorted(offers.items()):
+            choice = chooser(receiver, streams, day)
+            if choice.recorded:
+                recorded[component][receiver] = choice.recorded
+            if choice.in_band:
+                in_band[component][receiver] = choice.in_band
+                if choice.in_band[0].during != choice.in_band[-1].during:
+                    self._found["changed"].add(receiver)
+            if len(streams) > 1:
+                names = {tap.channel for stream in streams for tap in stream.taps}
+                self.offered[component, receiver] |= names
+        return in_band, recorded
 
     def _continued(self, today: list[Tap], tomorrow: list[Tap], day: int) -> list[Tap]:
         """Today's setups, each of which goes on where tomorrow has the same one."""
@@ -155,7 +175,7 @@ class Receivers:
         """Without responses, nothing makes one sensor's counts comparable to another's."""
         used: dict[tuple[str, str], set[Channel]] = defaultdict(set)
         for component, by_day in self._in_band.items():
-            for wiring in by_day.values():
+            for wiring, _ in groupby(by_day.values()):
                 for station, taps in wiring.items():
                     used[station, component].update(self._channels[tap.channel] for tap in taps)
         for (station, _), channels in used.items():
@@ -173,7 +193,3 @@ def _by_station(channels: Iterable[Channel]) -> dict[str, list[str]]:
     for channel in channels:
         names[channel.station].append(channel.name)
     return dict(names)
-
-
-def _plain(wirings: Wirings) -> Wirings:
-    return {component: dict(by_day) for component, by_day in wirings.items()}
