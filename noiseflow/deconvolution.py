@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.arrays import Real, Spectra, adjoint
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import fit_axis
 from noiseflow.physics.spectra import LAG_MARGIN, Band, Grid
 from noiseflow.settings import Gathers
 from noiseflow.stages.gathers.ground import aperture_of, layout_fault
@@ -67,7 +67,7 @@ def deconvolve(
     passed = _band(down.values, interval, band, max_lag, duration)
     grid = Grid.holding(max(duration + max_lag, 2 * LAG_MARGIN * max_lag), interval, passed)
 
-    line = fit_line(stations.points)
+    line = fit_axis(stations.points)
     order = np.argsort(aperture_of(stations.points, line).positions[:, 0], kind="stable")
     aperture, count = aperture_of(stations.points[order], line), len(up)
     scale = float(abs(down).max())

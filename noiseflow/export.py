@@ -100,25 +100,31 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
     elif values.dims == ("x", "y", "z"):
         points = np.dstack(np.meshgrid(data.x, data.y))
         write_image(path, points, data.z.values, values.values.swapaxes(0, 1), title)
-    elif values.dims == labels.DIMENSIONS:
+    elif values.dims in (labels.DIMENSIONS, labels.SECTION) and labels.fields(data):
         write_gathers(path, _geometry(data), data.lag.values, _shots(values), title)
     else:
         raise InputError(f"{values.name} is neither gathers nor an image. Export it to .nc.")
 
 
 def _geometry(data: xr.Dataset) -> Geometry:
+    if "source" not in data.dims:
+        points, depth = np.column_stack([data.x, data.y]), data.depth.values
+        return Geometry(points, points, depth, depth, zero_offset=True)
     sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
     return Geometry(sources, receivers, data.source_depth.values, data.receiver_depth.values)
 
 
 def _shots(values: xr.DataArray) -> Iterator[Real]:
+    if values.dims == labels.SECTION:
+        return iter(values.values[:, None])
     return (shot for block in values.chunk(receiver=-1).data.blocks for shot in block.compute())
 
 
 def _sac(crs: str | None, data: xr.Dataset, product: str, path: Path) -> None:
     if not (fields := labels.fields(data)):
         raise InputError(f"{next(iter(data))} is not a gather. Export it to .nc.")
-    names, lags = (data.source.values.tolist(), data.receiver.values.tolist()), data.lag.values
+    names = data.get("source", data.receiver).values.tolist(), data.receiver.values.tolist()
+    lags = data.lag.values
     crs = None if data.attrs["method"] == "imported" else crs  # a file's own map is unknown
     path.mkdir()
     for field in fields:

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from noiseflow.errors import InputError
-from noiseflow.formats.events import read_events
+from noiseflow.formats.events import read_catalogue
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import FORMATS, format_of, read_recording
 from noiseflow.formats.segments import Segment, Unreadable
@@ -20,14 +20,16 @@ from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.arrays import spread
 from noiseflow.settings import FILE
+from noiseflow.settings.inputs import HEADERS
+from noiseflow.stages.channels import kind_of
 from noiseflow.stages.ingest.manifest import find_files
 from noiseflow.stages.naming import Names
-from noiseflow.stages.receivers import kind_of
-from noiseflow.suggestions import products, quoted
+from noiseflow.suggestions import earthquake_products, products, quoted
 from noiseflow.words import counted
 
 LOOKED_AT = 300  # files of each kind
 TABLES = 100
+LONGEST_CUT = 4 * 3600  # s
 
 
 @dataclass
@@ -60,29 +62,34 @@ def write_settings(folder: Path) -> str:
     segments = [segment for group in chosen for segment in group.segments]
     channels = {channel for segment in segments for channel in segment.channels}
     others = [name for group in groups for name in group.names if not group.format]
-    table, stations, problem = _find_stations(folder, others, channels)
+    table, stations, problem = _find_stations(folder, others, channels, segments)
     text = _input_table(
         chosen, [g for g in groups if g.format not in ("", best.format)], table, channels
     )
-    text += _optional(
-        "events",
-        _first_readable(folder, others, read_events),
-        "cut a panel at each event, and no others",
-    )
-    text += products(
-        segments,
-        stations,
-        _first_readable(folder, [n for n in others if n != table], read_velocity),
-        next(
-            (g.pattern for g in groups if g not in chosen and FORMATS.get(g.format) == "SEG-2"),
-            None,
-        ),
-    )
+    velocity = _first_readable(folder, [name for name in others if name != table], read_velocity)
+    if _are_cut_around_events(segments):
+        text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
+        text += earthquake_products(segments, stations, velocity)
+    else:
+        events = _first_readable(folder, [name for name in others if name != table], read_catalogue)
+        text += _optional("events", events, "cut a panel at each event, and no others")
+        shots = (g.pattern for g in groups if g not in chosen and FORMATS.get(g.format) == "SEG-2")
+        text += products(segments, stations, velocity, next(shots, None))
     (folder / FILE).write_text(text, "utf-8", errors="replace")
     if problem:
         raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {problem}")
     files = counted(sum(len(group.names) for group in chosen), f"{FORMATS[best.format]} file")
     return f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
+
+
+def _are_cut_around_events(segments: list[Segment]) -> bool:
+    cuts = [
+        segment
+        for segment in segments
+        if segment.stated and segment.stated.origin.located
+        if segment.count / segment.rate <= LONGEST_CUT
+    ]
+    return 2 * len(cuts) > len(segments)
 
 
 def _no_recordings(folder: Path, groups: list[Group]) -> InputError:
@@ -138,7 +145,7 @@ def _first_readable(folder: Path, names: list[str], read: Callable[[Path], Any])
 
 
 def _find_stations(
-    folder: Path, names: list[str], channels: set[str]
+    folder: Path, names: list[str], channels: set[str], segments: list[Segment]
 ) -> tuple[str | None, Stations | None, str]:
     """The table that lists the most receivers, else the headers, else an empty table to fill in."""
     receivers, found, faults = {channel.rpartition(".")[0] for channel in channels}, {}, []
@@ -164,7 +171,8 @@ def _find_stations(
     if found and found[name := max(found, key=lambda name: found[name][0])][0]:
         return name, found[name][1], ""
     with suppress(InputError):
-        return None, header_stations(channels, None).stations, ""
+        stated = [segment.stated for segment in segments if segment.stated]
+        return None, header_stations(channels, None, stated).stations, ""
     if faults:
         return faults[0][0], None, faults[0][1]
     if (folder / "stations.csv").exists():

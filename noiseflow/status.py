@@ -1,6 +1,7 @@
 """What a survey holds and lacks, as plain data and as text."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 from noiseflow.clock import day_name
@@ -11,13 +12,14 @@ from noiseflow.stages.screening import set_aside
 from noiseflow.stages.state import State
 from noiseflow.stages.stream_status import stream_lines, streams_used
 from noiseflow.stages.wiring import samples_used
-from noiseflow.words import counted, some
+from noiseflow.words import alike, counted, some
 
 MOST_LINES = 20
 REASONS = {
     "unselected": "by the diagnosis",
     "incomplete": "short of receivers",
     "unusable": "with no sound trace",
+    "left_out": "as weak or repeated events",
 }
 
 
@@ -51,6 +53,7 @@ def status(project: Project) -> dict[str, Any]:
             },
         },
         "traces_set_aside": dict(sorted(traces.items())),
+        "events": [asdict(verdict) | {"remarks": [*verdict.remarks]} for verdict in state.events()],
         "products": products,
         "notes": [*filter(None, [state.problem]), *state.notes()],
     }
@@ -81,10 +84,9 @@ def as_text(facts: dict[str, Any]) -> str:
         ],
         "Streams, where there was a choice": stream_lines(facts["streams"]),
         "Files waiting for the next run": files["waiting"],
-        "Files set aside, whole or in part": [
-            f"{name}: {why}" for name, why in files["set_aside"].items()
-        ],
+        "Files set aside, whole or in part, or read with a caution": alike(files["set_aside"]),
         "Traces left out of panels": _trace_lines(facts["traces_set_aside"]),
+        "Events": _event_lines(facts["events"]),
         "Products": [_product_line(name, product) for name, product in facts["products"].items()],
         "Notes": facts["notes"],
     }
@@ -95,6 +97,17 @@ def as_text(facts: dict[str, Any]) -> str:
             text += ["", title, *[f"  ({hidden} more: --json lists all)"] * (hidden > 0)]
             text += [f"  {line}" for line in lines[-MOST_LINES:]]
     return "\n".join(text)
+
+
+def _event_lines(events: list[dict[str, Any]]) -> list[str]:
+    """Those with a remark come last, where a long list is not cut."""
+    lines = []
+    for event in sorted(events, key=lambda event: bool(event["remarks"])):
+        size = "" if event["magnitude"] is None else f"  M {event['magnitude']:.1f}"
+        fate = f"weight {event['weight']:.2f}" if event["weight"] else "left out"
+        remarks = f": {'; '.join(event['remarks'])}" if event["remarks"] else ""
+        lines.append(f"{event['event']}{size}  {fate}{remarks}")
+    return lines
 
 
 def _day_line(seconds: dict[str, float]) -> str:

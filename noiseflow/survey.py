@@ -15,7 +15,7 @@ from noiseflow.stages.ingest.run import ingest
 from noiseflow.stages.make import Workers, make, prune
 from noiseflow.stages.project import Project
 from noiseflow.stages.state import State
-from noiseflow.words import counted, printable, some
+from noiseflow.words import alike, counted, printable, some
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,10 +147,18 @@ class Survey:
         return views.records(self._project().plan())
 
     def panels(self) -> "xr.Dataset":
-        """The overlapping analysis panels: detrended, tapered and band-passed."""
+        """The overlapping analysis panels: detrended, tapered and band-passed.
+
+        Those of distant earthquakes begin at each station's own ``start``, and also hold the
+        horizontals turned to ``r`` and ``t``.
+        """
         from noiseflow.stages import views
 
-        return views.panels(self._project().plan())
+        project = self._project()
+        plan = project.plan()
+        if plan.framing.lead:
+            return views.earthquakes(plan, project.store)
+        return views.panels(plan)
 
     def availability(self) -> "xr.Dataset":
         """The share of each minute, or of each day in a long record, that each station holds."""
@@ -199,7 +207,8 @@ class Survey:
 
         A variable names the source's field and then the receiver's, as ``zz`` or ``ps``. Beside
         them are ``error`` and ``convergence``, and for MDD of reflections ``point_spread``,
-        ``resolution``, ``min_slowness`` and ``max_slowness``.
+        ``resolution``, ``min_slowness`` and ``max_slowness``. A zero-offset section is
+        (receiver, lag).
         """
         return self._product(f"gathers/{name}")
 
@@ -260,11 +269,12 @@ def _ingest(
     project: Project, cluster: Workers, progress: Progress, files: dict[str, Stamp] | None = None
 ) -> list[str]:
     days, notes = ingest(project, cluster, files)
-    for name, note in list(notes.items())[:20]:
-        progress.warn(f"{name}: {note}.")
-    if len(notes) > 20:
+    lines = alike(notes)
+    for line in lines[:20]:
+        progress.warn(f"{line}.")
+    if len(lines) > 20:
         progress.warn(
-            f"{counted(len(notes) - 20, 'more file')} had faults. See `noiseflow status --json`."
+            f"{counted(len(lines) - 20, 'more file')} had faults. See `noiseflow status --json`."
         )
     if days:
         progress.say(f"Stored {some([slot.removeprefix('records/') for slot in sorted(days)])}.")

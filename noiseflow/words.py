@@ -1,12 +1,21 @@
 """Small phrases for messages."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 
 def some(names: Sequence[str], most: int = 8) -> str:
     """A list that stays readable however long it is."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def alike(notes: Mapping[str, str]) -> list[str]:
+    """A line for each different note, after the names that have it."""
+    names = defaultdict(list)
+    for name, note in notes.items():
+        names[note].append(name)
+    return [f"{some(several, 3)}: {note}" for note, several in names.items()]
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,6 +5,7 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import earthquakes
 import numpy as np
 import pytest
 import reference
@@ -51,9 +52,16 @@ def for_some_days(folder):
     configure(folder, panels={"length": 30.0, "band": [3.0, 12.0], "max_lag": 8.0})
 
 
+def cut_around_earthquakes(folder):
+    for event in range(3):
+        earthquakes.cut_files(folder, event, stations=range(4, 12))
+    (folder / "velocity.csv").write_text("z,vp,vs\n0,5000,2800\n40000,5000,2800\n")
+
+
 SURVEYS = dict.fromkeys(["README.md", "your-data.md"], without_settings)
 SURVEYS |= dict.fromkeys(["images.md", "reference.md", "store.md"], on_a_line)
 SURVEYS |= {"surface-waves.md": over_an_area, "nightly.md": for_some_days}
+SURVEYS["earthquakes.md"] = cut_around_earthquakes
 
 
 def merged(old, new):

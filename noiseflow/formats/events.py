@@ -49,14 +49,6 @@ class Catalogue:
     notes: tuple[str, ...] = ()
 
 
-def read_events(path: Path) -> list[int]:
-    """Sorted times in nanoseconds. One that names no zone is UTC."""
-    text = read_text(path)
-    if _is_xml(text):
-        return sorted({origin.time or 0 for origin in read_quakeml(path)[0]})
-    return sorted({*times.read_times(_table(path, text))})
-
-
 def read_catalogue(path: Path) -> Catalogue:
     text = read_text(path)
     origins, notes = read_quakeml(path) if _is_xml(text) else _origins(_table(path, text))
@@ -88,6 +80,9 @@ def _origins(table: Table) -> tuple[list[Origin], list[str]]:
         place = r"^(lat|lon|[xyz]\b|east|north|dep|mag)"
         why = "Without both latitude and longitude, the times are where panels start."
         return [Origin(time) for time in moments], table.notes({place: why})
+    if re.match("start|onset", table.heading("time"), re.I):
+        why = "The times are headed as starts and not as origins, so panels start there."
+        return [Origin(time) for time in moments], table.notes({"^(lat|lon|dep|mag)": why})
     east, north = (table.numbers(axis, np.nan) for axis in ("longitude", "latitude"))
     for row in np.flatnonzero((abs(north) > 90) | (abs(east) > 360)).tolist():
         raise table.error(

@@ -32,7 +32,7 @@ def write_gathers(
     _check_fit("a source depth", geometry.source_depth, 100, "49 to 52")
     _check_fit("a receiver depth", geometry.receiver_depth, 100, "41 to 44")
     step = (lags[1] - lags[0]) * 1e6
-    finer = ceil(step / SHORT)  # SEG-Y cannot state a longer interval
+    finer = _refinement(step)
     samples = (lags.size - 1) * finer + 1
     if finer > 1:
         gathers = (_finer(gather, finer)[:, :samples] for gather in gathers)
@@ -40,9 +40,8 @@ def write_gathers(
 
     def traces() -> Iterator[Trace]:
         for shot, (source, gather) in enumerate(zip(geometry.sources, gathers, strict=True)):
-            for number, (receiver, trace) in enumerate(
-                zip(geometry.receivers, gather, strict=True)
-            ):
+            for number, trace in zip(geometry.spread(shot), gather, strict=True):
+                receiver = geometry.receivers[number]
                 step = receiver - source
                 yield (
                     {
@@ -62,8 +61,15 @@ def write_gathers(
                 )
 
     text = [*title, "Shot: byte 9. Receiver: byte 13. First lag: byte 109, in ms."]
-    count = len(geometry.sources) * len(geometry.receivers)
+    count = len(geometry.sources) * len(geometry.spread(0))
     _write(path, traces(), count, samples, step / finer, text)
+
+
+def _refinement(step: float) -> int:
+    """By how much to interpolate, for a step in µs or mm that is whole and fits its field."""
+    least = ceil(step / SHORT)
+    whole = (n for n in range(least, 2 * least) if abs(step / n - round(step / n)) < 1e-3)
+    return next(whole, least)
 
 
 def _finer(gather: Real, factor: int) -> Real:
@@ -74,6 +80,12 @@ def _finer(gather: Real, factor: int) -> Real:
 def write_image(path: Path, points: Real, z: Real, image: Real, title: list[str]) -> None:
     """(inline, crossline, z) with the sample interval in mm, and the first depth in m."""
     scale = _coordinate_scale(points)
+    if (finer := _refinement(1e3 * (z[1] - z[0]))) > 1:
+        z = np.linspace(z[0], z[-1], (z.size - 1) * finer + 1)
+        columns = image.reshape(-1, image.shape[-1])
+        fine = _finer(np.nan_to_num(columns), finer)[:, : z.size]
+        fine[np.isnan(columns).all(1)] = np.nan
+        image = fine.reshape(*image.shape[:2], -1)
     top, top_scalar = _delay(z[0], z[1] - z[0], "depth", "m")
     traces = (
         (

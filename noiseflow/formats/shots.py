@@ -27,6 +27,11 @@ class Geometry:
     receivers: Real
     source_depth: Real
     receiver_depth: Real
+    zero_offset: bool = False  # each source has one trace, at the receiver of its own number
+
+    def spread(self, shot: int) -> range:
+        """The receivers that a source's gather holds."""
+        return range(shot, shot + 1) if self.zero_offset else range(len(self.receivers))
 
 
 @dataclass(frozen=True, eq=False)

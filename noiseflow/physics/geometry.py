@@ -1,6 +1,6 @@
 """What the receivers' positions imply: a line or an area, spacing, and interpolation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +8,10 @@ import numpy as np
 from noiseflow.physics.arrays import Index, Mask, Real, spread
 
 CROOKEDNESS = 0.05  # a line's width is at most this fraction of its length
+WINDING = 0.35  # the same for a winding line
+DETOUR = 1.35  # the most by which the way from station to station along it exceeds its length
+FEWEST_WINDING = 8  # receivers
+GRID_NORTH = 4.0  # degrees
 NEIGHBOURS = 8
 MOST_LINES, SHORTEST_LINE = 3, 5  # of an array of crossing lines; receivers in each
 
@@ -23,26 +27,67 @@ class Line:
     def position(self, points: Real) -> Real:
         return self.start + (points - np.array(self.origin)) @ np.array(self.direction)
 
+    @property
+    def azimuth(self) -> float:
+        """In degrees from the map's north."""
+        return float(np.degrees(np.arctan2(*self.direction)) % 360)
+
+    def across(self, points: Real) -> Real:
+        """Each point's offset from the line, positive to the right."""
+        east, north = self.direction
+        return (points - np.array(self.origin)) @ np.array([north, -east])
+
     def point(self, positions: Real) -> Real:
         return np.array(self.origin) + np.outer(positions - self.start, self.direction)
 
 
 def fit_line(points: Real) -> Line | None:
-    """The line that (receiver, 2) points lie on, or None if they cover an area.
+    """The straight line that (receiver, 2) points lie on, or None."""
+    line = main_axis(points)
+    straight = np.ptp(line.across(points)) <= CROOKEDNESS * np.ptp(line.position(points))
+    return line if straight else None
 
-    A line that runs more east than north counts from its western receiver's x. Any other counts
+
+def fit_axis(points: Real) -> Line | None:
+    """The axis of a straight or a winding line, or None if the points cover an area.
+
+    A winding line runs in single file. In a strip of several rows, the way from each receiver to
+    the next along the axis would zigzag, and be far longer than the strip.
+    """
+    if (straight := fit_line(points)) or len(points) < FEWEST_WINDING:
+        return straight
+    line = main_axis(points)
+    along = line.position(points)
+    way = np.linalg.norm(np.diff(points[np.argsort(along)], axis=0), axis=1).sum()
+    slim = np.ptp(line.across(points)) <= WINDING * np.ptp(along)
+    return line if slim and way <= DETOUR * np.ptp(along) else None
+
+
+def main_axis(points: Real) -> Line:
+    """The line along which the points spread most.
+
+    One that runs more east than north counts from its western receiver's x. Any other counts
     from its southern receiver's y.
     """
     centre = points.mean(0)
-    direction, normal = np.linalg.eigh((points - centre).T @ (points - centre))[1].T[::-1]
-    if np.ptp(points @ normal) > CROOKEDNESS * np.ptp(points @ direction):
-        return None
+    direction = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, -1]
     axis = int(abs(direction[1]) > abs(direction[0]) + 1e-9)
     direction = direction * np.sign(direction[axis])
     along = (points - centre) @ direction
     x, y = centre + along.min() * direction
     east, north = direction.tolist()
     return Line((float(x), float(y)), (east, north), float(points[along.argmin(), axis]))
+
+
+def compass_line(line: Line | None, north: float) -> Line | None:
+    """The line with its direction in true east and north, given true north's azimuth on the map.
+
+    Within a UTM zone the two differ too little to be worth a second horizontal.
+    """
+    if line is None or abs(north) < GRID_NORTH:
+        return line
+    azimuth = np.radians(line.azimuth - north)
+    return replace(line, direction=(float(np.sin(azimuth)), float(np.cos(azimuth))))
 
 
 def place(points: Real, line: Line | None) -> Real:

@@ -18,6 +18,8 @@ DAMPINGS = {
     "exact": np.geomspace(1e-4, 0.2, 12),
     "gated": np.geomspace(0.02, 0.2, 8),
     "gated twice": np.geomspace(0.1, 1, 8),  # the point spread too, as in eq. 3.15
+    # Earthquakes of one region also share the waves that they scatter along the surface.
+    "estimated": np.geomspace(1, 2, 3),
 }
 GATED_POWER = 0.8  # the share of the incident power whose slowness the gate's edge follows
 
@@ -101,6 +103,18 @@ def deconvolve(
     resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
     gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
     return correlation @ inverse * (1 / largest), float(gain)
+
+
+def predictor(cross: Spectra, point_spread: Spectra) -> Spectra:
+    """The matrix that predicts a recorded field from the estimated direct field within it.
+
+    ``cross`` is their correlation, and ``point_spread`` that of the direct field. A noisy field
+    on both sides of the equation would correlate with itself, and put a false pulse at lag zero.
+    Its prediction is free of that noise, as in two-stage least squares. The reverberations are a
+    small part of it, so they are fitted with the strong damping of Γ's largest eigenvalue.
+    """
+    reverberation, _ = deconvolve(cross - point_spread, point_spread, damping=1.0)
+    return np.eye(len(cross), dtype=cross.dtype) + reverberation
 
 
 def largest_eigenvalue(matrix: Spectra) -> float:

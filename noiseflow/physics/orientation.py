@@ -38,12 +38,13 @@ def rotation(sensors: tuple[Angles, ...]) -> dict[str, dict[int, float]]:
     }
 
 
-def to_radial(tensor: Spectra, steps: Real) -> Spectra:
+def to_radial(tensor: Spectra, steps: Real, north: float = 0.0) -> Spectra:
     """Turn the last two components, north and east, to radial and transverse at both ends.
 
     ``tensor`` is (source component, receiver component, ..., trace), and ``steps`` the (trace, 2)
     way from source to receiver, along which the radial points. The transverse lies 90° clockwise
-    from it. At zero offset the result is the mean over all directions.
+    from it. At zero offset the result is the mean over all directions. ``north`` is the azimuth
+    of true north on the map, in degrees.
     """
 
     def turned(values: Spectra, azimuth: Real | float) -> Spectra:
@@ -52,6 +53,6 @@ def to_radial(tensor: Spectra, steps: Real) -> Spectra:
             view[-2], view[-1] = cos * view[-2] + sin * view[-1], cos * view[-1] - sin * view[-2]
         return values
 
-    rotated, own = turned(tensor, np.arctan2(*steps.T)), ~steps.any(1)
+    rotated, own = turned(tensor, np.arctan2(*steps.T) - np.radians(north)), ~steps.any(1)
     rotated[..., own] = np.mean([turned(tensor[..., own], n * np.pi / 2) for n in range(4)], axis=0)
     return rotated

@@ -65,7 +65,8 @@ def reflection_lag(
     unit = 2 * width * (centre / vp**2 / lags.clip(1 / centre)) ** (dimension / 2)
     strength = np.sqrt(2 * (power - noise).clip(0)) / unit
     peak = strength == ndimage.maximum_filter1d(strength, 2 * round(samples) + 1)
-    real = peak & (lags > earliest) & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
+    whole = (lags > earliest) & (lags < lags[-1] - 1 / width)
+    real = peak & whole & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
     return float(lags[np.where(real, strength, 0).argmax()]) if real.any() else None
 
 

@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from noiseflow.physics.arrays import spread
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import fit_axis
 from noiseflow.report.figures import BODY, Picture, in_days, literal, show_columns, time_axis
 
 
@@ -17,7 +17,7 @@ def array_map(data: xr.Dataset) -> Figure:
     figure = Picture(10, 2.2) if flat else Picture(6, 5)
     axes = figure.subplots()
     axes.scatter(x, y, s=np.clip(2000 / x.size, 2, 50), marker="v", color=BODY)
-    on_line = x.size > 1 and fit_line(np.column_stack([x, y])) is not None
+    on_line = x.size > 1 and fit_axis(np.column_stack([x, y])) is not None
     for row in spread(x.size, 9 if on_line else 25):
         axes.annotate(
             literal(names[row]),
@@ -39,6 +39,7 @@ def availability(data: xr.Dataset) -> Figure:
     names, step = data.receiver.values, data.attrs["step"] / 86400
     figure = Picture(10, 0.8 + 1.5 * len(data))
     panels = figure.subplots(len(data), sharex=True, squeeze=False)[:, 0]
+    fullest = 100 * max(float(share.max()) for share in data.values())
     for axes, (component, share) in zip(panels, data.items(), strict=True):
         picture = show_columns(
             axes,
@@ -48,7 +49,7 @@ def availability(data: xr.Dataset) -> Figure:
             (-0.5, names.size - 0.5),
             cmap=colormaps["Blues"].with_extremes(bad="white"),
             vmin=0,
-            vmax=100,
+            vmax=fullest,
             interpolation="nearest",
         )
         rows = spread(names.size, 9)

@@ -15,6 +15,10 @@ LABELS = {"x": "East (m)", "y": "North (m)", "z": "Depth (m)", "offset": "Offset
 
 def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
     across, down = section.dims
+    if section.sizes[across] == 1:  # a lone station's column, drawn a metre wide
+        section = section.reindex(
+            {across: section[across].item() + np.r_[-0.25, 0.25]}, method="nearest"
+        )
     rows = edges(section[down].values)
     extent = (*edges(section[across].values), *rows[::-1])
     style = {"aspect": "auto", "interpolation": "lanczos", "cmap": AMPLITUDE} | style

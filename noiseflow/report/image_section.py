@@ -18,6 +18,7 @@ METHODS = {
     "gaussian-beam": "Gaussian-beam migration",
     "marchenko": "Marchenko imaging",
     "directional": "directional migration",
+    "zero-offset": "the conversion to depth",
 }
 
 

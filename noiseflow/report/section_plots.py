@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from noiseflow.errors import InputError
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import distances, fit_line, line_spacing
+from noiseflow.physics.geometry import distances, fit_axis, line_spacing
 from noiseflow.report.figures import (
     AMPLITUDE,
     POWER,
@@ -21,6 +21,7 @@ from noiseflow.report.figures import (
     literal,
     show_columns,
 )
+from noiseflow.report.zero_offset_plots import is_section, section
 from noiseflow.stages.gathers import labels
 from noiseflow.words import some
 
@@ -45,12 +46,15 @@ def gathers(
     """One source's gather of `Survey.gathers`, or of several by title, side by side.
 
     Without a ``source``, a line shows its middle one, and an areal array all pairs by distance.
-    ``lags`` is a range in s. Of rotated gathers it shows zz, rr, tt and zr.
+    ``lags`` is a range in s. Of rotated gathers it shows zz, rr, tt and zr. A zero-offset
+    section is drawn along the line.
     """
     products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
+    if isinstance(data, xr.Dataset) and is_section(data):
+        return section(data, lags=lags)
     place, shots = _source_place(list(products.values()), source), {}
     for title, product in products.items():
-        pooled = source is None and fit_line(labels.points(product, "receiver")) is None
+        pooled = source is None and fit_axis(labels.points(product, "receiver")) is None
         nearest = distances(place[None], labels.points(product, "source")).argmin()
         for name in (
             name for name in labels.fields(product) if name.count("t") != 1 and name != "rz"
@@ -101,7 +105,7 @@ def _source_place(products: list[xr.Dataset], source: str | None) -> Real:
 def _one_source(shot: xr.DataArray) -> xr.DataArray:
     """With signed offsets on a line, and distances over an area."""
     points, source = labels.points(shot, "receiver"), labels.points(shot, "source")
-    if len(points) > 1 and (line := fit_line(points)):
+    if len(points) > 1 and (line := fit_axis(points)):
         offsets, label = line.position(points) - line.position(source), "Offset (m)"
     else:
         offsets, label = distances(source, points)[0], "Distance from the source (m)"
@@ -132,6 +136,7 @@ def _section(axes: Axes, shot: xr.DataArray) -> None:
         values = resample_poly(values, finer, 1, axis=1)[:, : (lags.size - 1) * finer + 1]
         lags = np.linspace(lags[0], lags[-1], values.shape[1])
     axes.set_xlabel(shot.attrs["label"])
+    axes.locator_params("x", nbins=5)
     live = np.flatnonzero(np.isfinite(values).any(1))
     if live.size <= MOST_WIGGLES:
         width = (np.ptp(offsets[live]) if live.size > 1 else 1.0) / max(live.size, 15) * 1.5
@@ -178,7 +183,7 @@ def point_spread(data: xr.Dataset) -> Figure:
 
     offsets, (_, high) = column.offset.values, data.attrs["band"]
     spacing, label = line_spacing(offsets), "Wavenumber (1/km)"
-    if fit_line(points := labels.points(column, "receiver")) is None:
+    if fit_axis(points := labels.points(column, "receiver")) is None:
         offsets, label = points[:, 0] - place["source_x"], "Wavenumber toward the east (1/km)"
         spacing = Aperture(points).spacing
     frequencies = np.linspace(0, min(1.25 * high, 0.5 / float(np.diff(column.lag[:2])[0])), 200)

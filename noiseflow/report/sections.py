@@ -13,8 +13,10 @@ from noiseflow.report import (
     image_section,
     section_plots,
     trust_plots,
+    zero_offset_section,
 )
 from noiseflow.report.section import Section
+from noiseflow.report.zero_offset_plots import is_section
 from noiseflow.stages import views
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.plan import Plan
@@ -32,11 +34,16 @@ def sections(state: State) -> list[Section]:
             found.append(_illumination(state.diagnoses(), state.project.settings.site.vp))
         if picks := state.picks():
             found.append(_events(state.project.plan(), picks))
+        if events := state.events():
+            found.append(zero_offset_section.earthquakes(events))
         made = defaultdict[str, dict[str, xr.Dataset]](dict)
         for slot in state.products:
             if state.of(slot) == "current":
                 kind, _, name = slot.partition("/")
-                made[kind][name] = state.store[slot].dataset()
+                data = state.store[slot].dataset()
+                made["sections" if is_section(data) else kind][name] = data
+        if made["sections"]:
+            found.append(zero_offset_section.sections(made["sections"], made["gathers"]))
         parts = (
             (_gathers, made["gathers"]),
             (_trust, {name: data for name, data in made["gathers"].items() if "error" in data}),

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 
 from noiseflow.errors import InputError
 from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import fit_axis
 from noiseflow.report.figures import AMPLITUDE, Picture, edges, literal, plain_log
 from noiseflow.stages.gathers import labels
 
 
 def _along(x: xr.DataArray, y: xr.DataArray, among: Real) -> tuple[Real, str]:
     """Positions along the line that the points ``among`` form, or else a running number."""
-    if len(among) > 1 and (line := fit_line(among)):
+    if len(among) > 1 and (line := fit_axis(among)):
         return line.position(np.column_stack([x, y])), "position along the line (m)"
     return np.arange(1.0, x.size + 1), "number"
 
@@ -27,6 +27,8 @@ def trust(data: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
     For MDD it adds the resolution and the usable slowness range.
     """
     products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
+    if not all("source" in product.dims for product in products.values()):
+        raise InputError("A zero-offset section has no sources. Plot its `error` by receiver.")
     if not all("error" in product for product in products.values()):
         raise InputError("Imported gathers have no error estimate. Name retrieved ones.")
     rows = 1 + any("resolution" in product for product in products.values())
@@ -36,6 +38,7 @@ def trust(data: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
         receivers = labels.points(product, "receiver")
         places, label = _along(product.source_x, product.source_y, receivers)
         product, places = product.isel(source=np.argsort(places)), np.sort(places)
+        errors.locator_params("x", nbins=5)
         style = {"color": f"C{number}", "marker": ".", "ms": 4, "lw": 1}
         errors.plot(places, product.error.mean("field"), label=literal(title), **style)
         if "convergence" in product:

@@ -10,6 +10,7 @@ from noiseflow.clock import nanoseconds
 from noiseflow.formats.pieces import Hints
 from noiseflow.settings.base import Component, Number, Positive, Table, moment, refuse
 
+HEADERS = "headers"
 FASTEST_RATE = 100_000.0  # Hz
 Rate = Annotated[Number, Field(ge=1 / 60, le=FASTEST_RATE)]
 
@@ -80,17 +81,18 @@ class Input(Table):
     stations: str | None = None
     """A table, or StationXML, which may be a glob. By default the files' headers."""
     events: str | None = None
-    """A table of the times at which panels start."""
+    """A table of times or origins, QuakeML, or `"headers"` for event-cut SAC files."""
     picks: str | None = None
     """A table of those events' direct arrivals. By default they are picked."""
     crs: str | None = None
-    """The map, such as `"EPSG:28992"`. Degrees go to their UTM zone by default."""
+    """The map, such as `"EPSG:28992"`. Degrees go to their UTM zone by default, or if the array is
+    polar or very wide, to an equidistant map."""
     gain: dict[Component, Number] = {}
     """Counts per m/s, Pa or 1/s, as in `{ z = 4.0e8, h = 100.0 }`."""
     remove_response: bool = False
     """Whether to use StationXML's full responses."""
     rate: Rate | None = None
-    """Hz, fixed at the first ingest. By default the commonest."""
+    """Hz, fixed at the first ingest. By default the commonest that covers the band."""
     headers: dict[str, Headers] = {}
     rename: Rename = Rename()
 

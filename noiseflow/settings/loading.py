@@ -97,6 +97,14 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _gathers_suit(self) -> Self:
+        users = {f"dispersion.{name}": curve.gathers for name, curve in self.dispersion.items()}
+        users |= {f"dvv.{name}": series.gathers for name, series in self.dvv.items()}
+        for key, wanted in users.items():
+            if wanted and self.gathers[wanted].zero_offset:
+                raise refuse(f"{key}.gathers", "names a zero-offset section. Name shot gathers.")
+        for name, image in self.images.items():
+            if any(self.gathers[n].zero_offset for n in (image.gathers, image.baseline) if n):
+                image.check_for_section(f"images.{name}")
         for name, curve in self.dispersion.items():
             if curve.gathers and self.gathers[curve.gathers].matrices:
                 raise refuse(

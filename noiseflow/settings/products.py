@@ -13,6 +13,7 @@ from noiseflow.settings.base import (
     Positive,
     Table,
     only,
+    refuse,
     span,
 )
 
@@ -29,9 +30,10 @@ class Gate(Table):
 
 
 class Gathers(Table):
-    method: Literal["correlation", "coherence", "deconvolution", "mdd", "mdd-ballistic"] | None = (
-        None
-    )
+    method: (
+        Literal["correlation", "coherence", "deconvolution", "mdd", "mdd-ballistic", "zero-offset"]
+        | None
+    ) = None
     """Needed, unless there is a `file`."""
     file: str | None = None
     """Shots to import as `pp`: one SEG-Y file, or a glob of SEG-2 files."""
@@ -48,7 +50,8 @@ class Gathers(Table):
     solver: Literal["direct", "causal", "sparse"] = "direct"
     """For MDD."""
     damping: Positive | None = None
-    """Of Γ's largest eigenvalue, and cross-validated; for `deconvolution`, 0.01 of the power."""
+    """Of Γ's largest eigenvalue, and cross-validated; for `deconvolution`, 0.01 of the power,
+    and for `zero-offset` 0.05."""
     gate: Gate = Gate()
     side: Literal["below", "above"] = "below"
     """`above` gives the response of what lies over a buried array."""
@@ -70,6 +73,9 @@ class Gathers(Table):
     """In time, trace by trace."""
     whiten: bool = False
     """In frequency, trace by trace."""
+    whitening: Positive | None = None
+    """For `zero-offset`: the width in Hz. By default a quarter of the band. With events, setting
+    it takes autocorrelations in place of the array's incident field."""
     rotate: bool = False
     """Turn north and east to radial and transverse, and pair all components."""
     boundary: Names | None = None
@@ -80,6 +86,10 @@ class Gathers(Table):
     @property
     def span(self) -> tuple[int | None, int | None]:
         return span(self.start, self.end)
+
+    @property
+    def zero_offset(self) -> bool:
+        return self.method == "zero-offset"
 
     @property
     def inverted(self) -> bool:
@@ -109,6 +119,7 @@ class Gathers(Table):
             "deconvolution": common | {"balance", "damping"},
             "mdd": inverted | {"side", "boundary"},
             "mdd-ballistic": inverted,
+            "zero-offset": common - {"sources", "max_offset", "stack"} | {"damping", "whitening"},
         }[self.method]
         limits = {f'method = "{self.method}"' if self.method else "an imported file": used}
         if self.one_way:
@@ -175,6 +186,21 @@ class Image(Table):
             return keys | ({"difference"} if self.baseline else set())
         marchenko = {"redatum", "scale", "focal_depth"} if self.method == "marchenko" else set()
         return keys | {"gathers"} | marchenko
+
+    def check_for_section(self, key: str) -> None:
+        """A zero-offset section is only stretched to depth."""
+        if self.baseline or ("method" in self.model_fields_set and self.method != "nmo"):
+            raise refuse(
+                key,
+                "takes a zero-offset section, which is converted to depth but neither migrated "
+                "nor compared. Remove method and baseline, or name MDD gathers.",
+            )
+        if self.velocity is None:
+            raise refuse(
+                f"{key}.velocity",
+                "is missing, and none can be picked from a zero-offset section. Name a table of "
+                "z,vp, with vs for the receiver functions.",
+            )
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(mode="json", include=self._keys, exclude_none=True)

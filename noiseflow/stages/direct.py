@@ -1,9 +1,11 @@
 """What each event sends to the array before the free surface acts, kept until it is stacked.
 
-That is its gated direct arrivals (Almagro Vidal 2017, eq. 3.4), or a given reference field (3.3).
+That is its gated direct arrivals (Almagro Vidal 2017, eq. 3.4), a given reference field (3.3), or
+for a distant earthquake the array's estimate of its incident field.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,9 +13,12 @@ import numpy as np
 
 from noiseflow.formats.reference import read_reference
 from noiseflow.formats.stations import Stations
-from noiseflow.physics import arrivals
-from noiseflow.physics.arrays import Index, Spectra
+from noiseflow.physics import arrivals, incident
+from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.geometry import Line
 from noiseflow.physics.spectra import Grid, panel_spectra
+from noiseflow.stages.events.catalogue import Earthquake, azimuths
+from noiseflow.stages.events.windows import by_station
 from noiseflow.stages.graph import Graph, blocks, fan_out, summarised
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Period
@@ -37,6 +42,50 @@ def reference_target(
     work = partial(_given, period, component, gain, path)
     slot, recipe = f"{spectra.slot}.reference-{digest[:8]}", (gain, digest)
     return Target(slot, recipe, partial(_build, work), [spectra], period.first, transient=True)
+
+
+def estimated_target(period: Period, spectra: Target, estimate: Target) -> Target:
+    work = partial(_estimated, period.framing.grid)
+    slot = f"{spectra.slot}.incident"
+    return Target(slot, None, partial(_build, work), [spectra, estimate], period.first, True)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Moves stations onto the axis of a winding line, by the time that each earthquake's plane
+    wave takes to cover the distance. That is exact if the ground does not change across the line.
+    """
+
+    earthquakes: tuple[Earthquake, ...]
+    degrees: Real
+    axis: Line
+    points: Real
+    north: float
+
+    def lateness(self, windows: Result, receivers: tuple[str, ...], panels: slice) -> Real:
+        """The (panel, receiver) seconds by which the wave is later than on the axis."""
+        slowness = by_station(windows, "slowness", receivers)[panels]
+        directions = azimuths(self.earthquakes[panels], self.degrees)
+        across = slowness * np.sin(np.radians(directions + self.north - self.axis.azimuth))
+        return np.nan_to_num(across * self.axis.across(self.points))
+
+
+def levelled_target(
+    period: Period,
+    projection: Projection | None,
+    spectra: Target,
+    estimate: Target,
+    windows: Target,
+) -> Target:
+    """A distant earthquake's spectra as MDD takes them: on the line's axis, and at one level.
+
+    Soft ground and noise can make a station many times louder than its neighbours, and then it
+    would rule the point spread. All components of a station get the same factor.
+    """
+    build = partial(_build, partial(_levelled, period.framing.grid, projection))
+    slot = f"{spectra.slot}.levelled"
+    needs = [spectra, estimate, windows]
+    return Target(slot, projection, build, needs, period.first, transient=True)
 
 
 def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, *needs: Result) -> Graph:
@@ -73,6 +122,38 @@ def _gated(
     for panel in np.flatnonzero(picks.read("event")[panels]):
         known = edges[panel][:, np.isfinite(edges[panel, 0])]
         spectra[:, panel] = arrivals.direct(spectra[:, panel], grid, known, width)
+    return spectra
+
+
+def _estimated(grid: Grid, panels: slice, source: Result, estimate: Result) -> Spectra:
+    """The wavelet, delayed to each station and with the size that it has in that trace.
+
+    A trace that was not aligned counts as all direct, and so adds nothing to the scattered field.
+    """
+    spectra = source.read("spectra", (slice(None), panels))
+    wavelets = estimate.read("wavelet", (slice(None), panels))
+    delays = by_station(estimate, "delay", tuple(source.attributes()["receivers"]))[panels]
+    for panel, delay in enumerate(delays):
+        known = np.isfinite(delay)
+        wavelet = wavelets[:, panel]
+        sizes = incident.amplitudes(spectra[:, panel, known], wavelet, delay[known], grid)
+        spectra[:, panel, known] = np.outer(wavelet, sizes) * incident.delays(grid, delay[known])
+    return spectra
+
+
+def _levelled(
+    grid: Grid,
+    projection: Projection | None,
+    panels: slice,
+    source: Result,
+    estimate: Result,
+    windows: Result,
+) -> Spectra:
+    receivers = tuple(source.attributes()["receivers"])
+    loudness = np.nan_to_num(by_station(estimate, "loudness", receivers)[panels], nan=1.0)
+    spectra = source.read("spectra", (slice(None), panels)) / loudness.astype(np.float32)
+    if projection:
+        spectra *= incident.delays(grid, -projection.lateness(windows, receivers, panels))
     return spectra
 
 

@@ -20,12 +20,14 @@ from noiseflow.stages.gathers.mdd import build_mdd
 from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.gathers.recorded import build_recorded
 from noiseflow.stages.gathers.restacked import build_restacked, or_empty
+from noiseflow.stages.images.depth_section import build_depth_section
 from noiseflow.stages.images.directional import Directional
 from noiseflow.stages.images.migrated import build_image
 from noiseflow.stages.images.moveout import build_velocity
 from noiseflow.stages.make import Target, file_digest
 from noiseflow.stages.periods import PeriodPlan
 from noiseflow.stages.plan import Plan
+from noiseflow.stages.section_plan import section_target
 from noiseflow.stages.surface import dispersion
 from noiseflow.stages.surface.profile import build_profile, site_of
 from noiseflow.store.ledger import Store
@@ -60,6 +62,8 @@ class Goals:
         }
         if settings.illumination and plan:
             self.targets += filter(None, (period.diagnosis for period in plan.period_plans))
+        if plan and plan.schedule and plan.schedule.distant:
+            self.targets += filter(None, (period.incident for period in plan.period_plans))
         for slot in settings.products:
             try:
                 self.targets.append(self._target(*slot.split("/", 1)))
@@ -133,7 +137,7 @@ class Goals:
                 whole = target(f"period-gathers/{name}.{some[0].period.name}.{seconds:.0f}", some)
                 build, first = partial(or_empty, whole.build), some[-1].period.first
                 targets[number * length] = Target(
-                    whole.slot, whole.recipe, build, whole.needs, first, sealed=True
+                    whole.slot, whole.recipe, build, whole.parts, first, sealed=True
                 )
         if not targets:
             raise refuse(key, "has no period with all its components. Choose fewer of them.")
@@ -146,8 +150,11 @@ class Goals:
                 matching(self.folder, settings.file),
                 (self.stations, settings.free_surface),
             )
-            recipe = [file_digest(path, f"{key}.file") for path in paths], given
-            return Target(slot, recipe, partial(build_imported, paths, *given))
+            crs = self.settings.input.crs or self._store.pinned("crs")
+            recipe = [file_digest(path, f"{key}.file") for path in paths], given, crs
+            return Target(slot, recipe, partial(build_imported, paths, *given, crs=crs))
+        if settings.zero_offset:
+            return section_target(name, settings, self._sited.site, self.plan)
         if settings.stack != "linear":
             periods = [*self._by_period(name, self.settings.stacks.period).values()]
             return Target(
@@ -159,11 +166,14 @@ class Goals:
     def _image(self, name: str) -> Target:
         settings, slot, key = self.settings.images[name], f"images/{name}", f"images.{name}"
         model = self.folder / settings.velocity if settings.velocity else None
-        recipe = settings, self._band, model and file_digest(model, f"{key}.velocity")
+        digest = model and file_digest(model, f"{key}.velocity")
+        recipe = {"settings": settings, "band": self._band, "model": digest}
         needs = [self._target("gathers", n) for n in (settings.gathers, settings.baseline) if n]
         if settings.gathers is None:
             assert model is not None
             return self._directional(name, model, recipe, needs)
+        if model and self.settings.gathers[settings.gathers].zero_offset:
+            return Target(slot, recipe, partial(build_depth_section, key, settings, model), needs)
         if model is None:
             needs.append(self._picked(settings.baseline or settings.gathers))
         return Target(slot, recipe, partial(build_image, key, settings, model, self._band), needs)
@@ -186,10 +196,11 @@ class Goals:
         )
         recipe, parts = (recipe, image.product, image.ground), []
         for part in plan.within(key, image.product.settings):
-            if needs := part.inputs(image.product.recipes[0]):
+            if inputs := part.inputs(image.product.recipes[0]):
                 slot = f"partial-images/{name}.{part.period.name}"
                 build = partial(image.build_period, part.period)
-                parts.append(Target(slot, recipe, build, base + needs, part.period.first))
+                inputs["baseline"] = base[0] if base else None
+                parts.append(Target(slot, recipe, build, rank=part.period.first, inputs=inputs))
         return Target(f"images/{name}", recipe, image.build_total, parts)
 
     def _dispersion(self, name: str) -> Target:

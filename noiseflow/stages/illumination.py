@@ -79,12 +79,10 @@ def _build(
         shape = {"panel": panels, **more, "p": diagnosis.axis.size}
         draft.create(name, shape, np.float32, chunks=(block, *[*shape.values()][1:]), compress=True)
     parts = fan_out("diagnose", diagnosis, blocks(panels, block))
-    return task("weigh", partial(_conclude, diagnosis, period, sources), parts)
+    return task("weigh", partial(_conclude, diagnosis, sources), parts)
 
 
-def _conclude(
-    diagnosis: Diagnosis, period: Period, sources: list[str], parts: list[dict[str, Any]]
-) -> Summary:
+def _conclude(diagnosis: Diagnosis, sources: list[str], parts: list[dict[str, Any]]) -> Summary:
     draft, settings = diagnosis.draft, diagnosis.settings
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     ratio, dominant, notes = found["ratio"], found["dominant"], []
@@ -115,7 +113,7 @@ def _conclude(
     draft.put(
         "weight_all", "panel", weigh(diagnosed) + ~diagnosed, long_name="weight among all panels"
     )
-    draft.put("panel", "panel", period.framing.clock.times(period.starts))
+    draft.put("panel", "panel", diagnosis.data.screening.read("panel"))
     draft.put("p", "p", diagnosis.axis, **SLOWNESS)
     if len(diagnosis.axes) == 2:
         axis = physics.slowness_axis(settings.largest_slowness, 2)

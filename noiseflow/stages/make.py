@@ -42,12 +42,42 @@ def file_digest(path: Path, key: str) -> str:
         ) from None
 
 
+class Group:
+    """Targets whose results reach a builder as one object, ``kind(**results)``."""
+
+    def __init__(self, kind: Callable[..., Any], **members: Any) -> None:
+        self.kind = kind
+        self.members = members
+
+
+def _targets_in(value: Any) -> Iterator["Target"]:
+    if isinstance(value, Target):
+        yield value
+    elif isinstance(value, Group):
+        yield from _targets_in(value.members)
+    elif value is not None:
+        for member in value.values() if isinstance(value, Mapping) else value:
+            yield from _targets_in(member)
+
+
+def _results_of(value: Any, store: Store) -> Any:
+    """The same structure, with each target's stored result in its place."""
+    if isinstance(value, Target):
+        return store[value.slot]
+    if isinstance(value, Group):
+        return value.kind(**_results_of(value.members, store))
+    if isinstance(value, Mapping):
+        return {name: _results_of(member, store) for name, member in value.items()}
+    return None if value is None else [_results_of(member, store) for member in value]
+
+
 @dataclass(eq=False)
 class Target:
     """A result that should exist.
 
-    ``recipe`` holds all that affects it, apart from the results that it ``needs``.
-    ``build(sizes, draft, *needed)`` gives the graph that fills the draft and returns a `Summary`.
+    ``recipe`` holds all that affects it, apart from the results that it needs.
+    ``build(sizes, draft, *parts, **inputs)`` gives the graph that fills the draft and returns a
+    `Summary`. ``inputs`` may hold targets, lists, dictionaries and groups of them, and None.
     A ``transient`` result is removed once nothing waits for it. What a ``sealed`` one needs is
     not kept. Lower ranks are made first.
     """
@@ -55,10 +85,15 @@ class Target:
     slot: str
     recipe: Any
     build: Callable[..., Graph]
-    needs: Sequence["Target"] = ()
+    parts: Sequence["Target"] = ()
     rank: float = float("inf")
     transient: bool = False
     sealed: bool = False
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def needs(self) -> list["Target"]:
+        return [*self.parts, *_targets_in(self.inputs)]
 
     @cached_property
     def key(self) -> str:
@@ -151,7 +186,8 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
                     if need.slot in outcome.refused:
                         raise InputError(outcome.refused[need.slot])
                 draft = store.draft(target.slot)
-                graph = target.build(sizes, draft, *(store[need.slot] for need in target.needs))
+                parts = _results_of(target.parts, store)
+                graph = target.build(sizes, draft, *parts, **_results_of(target.inputs, store))
             except InputError as error:
                 finish(target, str(error))
             else:

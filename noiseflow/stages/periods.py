@@ -4,16 +4,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.arrays import Real
+from noiseflow.physics.geometry import Line
 from noiseflow.settings import Settings
 from noiseflow.stages.conditioning import filtered_target, normalised_target
-from noiseflow.stages.direct import direct_target, reference_target
+from noiseflow.stages.direct import (
+    Projection,
+    direct_target,
+    estimated_target,
+    levelled_target,
+    reference_target,
+)
+from noiseflow.stages.events.incident import incident_target
+from noiseflow.stages.events.windows import Locator, windows_target
 from noiseflow.stages.illumination import illumination_target
-from noiseflow.stages.make import Target
+from noiseflow.stages.make import Group, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.picks import picks_target
-from noiseflow.stages.screening import screening_target
+from noiseflow.stages.screening import Screened, screening_target
+from noiseflow.stages.selection import Verdicts
 from noiseflow.stages.spectra import spectra_target
 from noiseflow.stages.stack import Recipe
 from noiseflow.stages.stacking import stack_target
@@ -29,6 +41,10 @@ class Component:
     spectra: Target
     screening: Target
 
+    def screened(self, spectra: Target | None = None) -> Group:
+        """Its own spectra, or others made from them, with the verdict on each trace."""
+        return Group(Screened, spectra=spectra or self.spectra, screening=self.screening)
+
 
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -40,6 +56,9 @@ class Context:
     on_line: bool
     gains: dict[str, float]
     supplied: Callable[[Period], Supplied]
+    degrees: Real | None  # each station's longitude and latitude, if the map is known
+    north: float  # the azimuth of true north on the map
+    winding: Line | None  # the axis of a line that is not straight
 
 
 class PeriodPlan:
@@ -66,7 +85,7 @@ class PeriodPlan:
             return None
         stations, spectra = (
             self.stations.select(traces.stations),
-            spectra_target(name, period, traces),
+            spectra_target(name, period, traces, self.windows),
         )
         screening = screening_target(name, period, conditioning.outlier, spectra)
         if conditioning.min_velocity or conditioning.max_velocity:
@@ -78,6 +97,25 @@ class PeriodPlan:
         first = next((name for name in "zhnea" if self.component(name)), "")
         names = first + "ne" * (horizontals and first == "z")
         return {name: part for name in names if (part := self.component(name))}
+
+    @cached_property
+    def locator(self) -> Locator:
+        recorded = (traces for name in "zhnerta" if (traces := self.traces(name)).stations)
+        guide = next(recorded, self.traces("z"))
+        return Locator(self.period.framing, self.stations.names, self.survey.degrees, guide)
+
+    @cached_property
+    def windows(self) -> Target | None:
+        """Only distant earthquakes have them."""
+        return windows_target(self.period, self.locator) if self.period.framing.lead else None
+
+    @cached_property
+    def incident(self) -> Target | None:
+        """Only events have one."""
+        if not self.period.earthquakes or not (guides := self._guides(horizontals=False)):
+            return None
+        (guide,) = guides.values()
+        return incident_target(self.period, guide.screened(), self.windows)
 
     @cached_property
     def diagnosis(self) -> Target | None:
@@ -103,7 +141,9 @@ class PeriodPlan:
             (file, digest), gain = recipe.reference, self.survey.gains.get(name, 1.0)
             path = self.survey.folder / file
             return reference_target(self.period, name, gain, path, digest, part.spectra)
-        assert recipe.phases is not None
+        if recipe.phases is None:
+            assert self.incident is not None
+            return estimated_target(self.period, part.spectra, self.incident)
         picked, needs = _together(self._guides(False))[0], [part.spectra, self.picks]
         return direct_target(self.period, part.stations, picked, recipe.phases, needs)
 
@@ -114,24 +154,49 @@ class PeriodPlan:
 
     def _stack(self, recipe: Recipe) -> Target | None:
         assert self.settings.panels is not None
-        if not (needs := self.inputs(recipe)):
+        if not (inputs := self.inputs(recipe)):
             return None
         first, max_lag = self.component(recipe.components[0]), self.settings.panels.max_lag
         assert first is not None
-        return stack_target(recipe, self.period, first.stations, max_lag, needs)
+        return stack_target(recipe, self.period, first.stations, max_lag, inputs)
 
-    def inputs(self, recipe: Recipe) -> list[Target]:
-        """Each component's spectra and screening, then the diagnosis and picks if they are used."""
-        parts, needs = [*filter(None, map(self.component, recipe.components.lower()))], []
-        if len(parts) < len(recipe.components):
-            return []
-        for name, part in zip(recipe.components, parts, strict=True):
+    def inputs(self, recipe: Recipe) -> dict[str, Any]:
+        """The ``data`` of each of a recipe's components and the ``verdicts`` on their panels.
+
+        It is empty if the period lacks one of them.
+        """
+        data = []
+        for name in recipe.components:
+            if (part := self.component(name.lower())) is None:
+                return {}
             spectra = self._direct(recipe, name.lower(), part) if name.isupper() else part.spectra
             if recipe.normalise or recipe.whiten:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
-            needs += [spectra, part.screening]
-        needs += filter(None, [self.diagnosis] if recipe.diagnosed else [])
-        return needs + ([self.picks] if recipe.panels == "events" else [])
+            if recipe.complete and not recipe.components.islower():
+                spectra = self._levelled(spectra, part.stations)
+            data.append(part.screened(spectra))
+        return {"data": data, "verdicts": self.verdicts(recipe, weighed=self.windows is not None)}
+
+    def verdicts(self, recipe: Recipe, weighed: bool) -> Group:
+        """Events are ``weighed`` by how well their traces share one wave, if they should."""
+        return Group(
+            Verdicts,
+            diagnosis=self.diagnosis if recipe.diagnosed else None,
+            picks=self.picks if recipe.panels == "events" else None,
+            incident=self.incident if weighed else None,
+        )
+
+    def _levelled(self, spectra: Target, stations: Stations) -> Target:
+        if self.windows is None or self.incident is None:
+            return spectra
+        projection = None
+        if self.survey.winding and self.survey.degrees is not None:
+            degrees = self.survey.degrees[[*map(self.stations.names.index, stations.names)]]
+            axis = self.survey.winding
+            projection = Projection(
+                self.period.earthquakes, degrees, axis, stations.points, self.survey.north
+            )
+        return levelled_target(self.period, projection, spectra, self.incident, self.windows)
 
 
 def _together(parts: dict[str, Component]) -> tuple[Stations, list[Target]]:

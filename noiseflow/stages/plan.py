@@ -1,6 +1,7 @@
 """From the settings and the stored days to the periods and their stacks. Nothing is computed."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from math import inf
 from pathlib import Path
@@ -9,15 +10,14 @@ import numpy as np
 
 from noiseflow.clock import SECOND, Clock, day_name, iso
 from noiseflow.errors import InputError
-from noiseflow.formats.events import read_events
 from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
-from noiseflow.physics.arrays import Index
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import fit_axis, fit_line
+from noiseflow.ranges import union
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.convergence import Probe
+from noiseflow.stages.events.schedule import Schedule
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.ingest.spans import union
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.periods import Context, PeriodPlan
@@ -60,14 +60,16 @@ class Plan:
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.settings, self.clock)
+        return Framing.of(self.settings, self.clock, bool(self.schedule and self.schedule.distant))
 
     @cached_property
-    def events(self) -> Index:
-        """The sample at or just before each listed event."""
-        times = read_events(self.folder / name) if (name := self.settings.input.events) else []
-        return np.unique(
-            np.array([int(self.clock.position(time + 1000)) for time in times], np.int64)
+    def schedule(self) -> Schedule | None:
+        """The events, if panels start at those."""
+        if not (self.settings.input.events and self.settings.panels):
+            return None
+        covered = union((first, stop) for day in self.days.values() for first, stop in day.covered)
+        return Schedule.read(
+            self.folder, self.settings, self.stated, self.clock, self.receivers.degrees, covered
         )
 
     @cached_property
@@ -80,8 +82,9 @@ class Plan:
             for first in range(
                 number * self.clock.per_day, (number + 1) * self.clock.per_day, size
             ):
-                if (starts := framing.starts(covered, self.events, first, first + size)).size:
-                    periods.append(Period(first // size, size, starts, framing))
+                period = self._period(first, size, covered)
+                if period.starts.size:
+                    periods.append(period)
         if not periods:
             length = f"{framing.length / self.clock.rate:g} s"
             if framing.at_events:
@@ -97,20 +100,52 @@ class Plan:
             )
         return periods
 
+    def _period(self, first: int, size: int, covered: list[tuple[int, int]]) -> Period:
+        framing, schedule = self.framing, self.schedule
+        if schedule is None:
+            return Period(
+                first // size, size, framing.starts(covered, first, first + size), framing
+            )
+        numbers = np.arange(*schedule.starts.searchsorted([first, first + size]))
+        if not schedule.distant:
+            numbers = numbers[framing.fits(schedule.starts[numbers], covered)]
+        earthquakes = tuple(schedule.earthquakes[number] for number in numbers)
+        return Period(first // size, size, schedule.starts[numbers], framing, earthquakes)
+
+    @cached_property
+    def supplied(self) -> SuppliedPicks:
+        name = self.settings.input.picks
+        return SuppliedPicks(self.folder / name if name else None, self.stations, self.periods)
+
+    def notes(self) -> list[str]:
+        """What the user should know of the stations, and of the tables of events and picks."""
+        notes = [*self.receivers.notes]
+        with suppress(InputError):  # the products that need those tables are refused for it
+            if self.schedule:
+                notes += [*self.schedule.notes, *self.supplied.notes]
+        return notes
+
     def traces(self, component: str, day: int, overnight: bool = True) -> Traces:
         days = {n: self.days[n] for n in range(day, day + 1 + overnight) if n in self.days}
         return Traces(self.clock, self.receivers.wiring(component, day), days)
 
     @cached_property
     def period_plans(self) -> list[PeriodPlan]:
-        on_line, plans = fit_line(self.stations.points) is not None, []
-        path = self.folder / name if (name := self.settings.input.picks) else None
-        supplied, gains = SuppliedPicks(path, self.stations, self.periods), self.receivers.gains
-        survey = Context(self.folder, self.settings, self.stations, on_line, gains, supplied)
+        straight = fit_line(self.stations.points) is not None
+        survey = Context(
+            folder=self.folder,
+            settings=self.settings,
+            stations=self.stations,
+            on_line=straight,
+            gains=self.receivers.gains,
+            supplied=self.supplied,
+            north=self.receivers.north,
+            degrees=self.receivers.degrees if self.schedule else None,
+            winding=None if straight else fit_axis(self.stations.points),
+        )
+        plans = []
         for period in self.periods:
-            overnight = bool(
-                period.starts[-1] + self.framing.length > (period.day + 1) * self.clock.per_day
-            )
+            overnight = period.stop > (period.day + 1) * self.clock.per_day
             traces = partial(self.traces, day=period.day, overnight=overnight)
             plans.append(PeriodPlan(period, survey, traces))
         return plans
@@ -144,8 +179,11 @@ class Plan:
                 product.key,
                 f"has no whole panel of {' with '.join(recipe.sensors)}. Choose other components.",
             )
+        probe = Probe(recipe, product.grid, product.max_lag)
+        return total_target(stacks, self.stations, probe, self.closed)
+
+    @property
+    def closed(self) -> float:
+        """The sample before which periods are kept only as sums."""
         keep = self.settings.stacks.keep_days
-        closed = -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day
-        return total_target(
-            stacks, self.stations, Probe(recipe, product.grid, product.max_lag), closed
-        )
+        return -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day

@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from itertools import groupby
 
 from noiseflow.clock import Clock
-from noiseflow.formats.projection import map_notes
+from noiseflow.formats.maps import find_map
+from noiseflow.formats.projection import map_notes, north, to_degrees
 from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
+from noiseflow.physics.arrays import Real
 from noiseflow.ranges import union
 from noiseflow.settings import Input
 from noiseflow.stages.calibration import Calibration
-from noiseflow.stages.channels import COMPONENTS as COMPONENTS
-from noiseflow.stages.channels import ROTATED, is_accelerometer
-from noiseflow.stages.channels import kind_of as kind_of
+from noiseflow.stages.channels import COMPONENTS, ROTATED, is_accelerometer, kind_of
 from noiseflow.stages.choice import Chooser, is_sole
 from noiseflow.stages.findings import Findings, as_notes
 from noiseflow.stages.holdings import Holdings
@@ -64,8 +65,22 @@ class Receivers:
         self.gains = self._gains(calibration.active)
         if not calibration.active:
             self._note_unlike_sensors()
+        crs = self.inventory.crs or settings.crs
+        self.crs = crs if crs and find_map(crs) else None
         on_map = map_notes(self.stations.points, self.inventory.crs)
         self.notes = inventory.notes + on_map + as_notes(self._found)
+
+    @cached_property
+    def degrees(self) -> Real | None:
+        """Each station's longitude and latitude, if the map is known."""
+        return to_degrees(self.stations.points, self.crs) if self.crs else None
+
+    @cached_property
+    def north(self) -> float:
+        """The azimuth on the map of true north, to which n and e refer, in degrees."""
+        if self.crs is None:
+            return 0.0
+        return round(float(north(self.stations.points.mean(0)[None], self.crs)[0]), 2)
 
     def wiring(self, component: str, day: int) -> Wiring:
         """The taps of each station that covers the band that day.

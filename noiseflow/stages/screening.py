@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from noiseflow.clock import iso
-from noiseflow.physics.arrays import Index, Mask
+from noiseflow.physics.arrays import Index, Mask, Spectra
 from noiseflow.physics.screening import Fault, level_faults
 from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.make import Summary, Target
@@ -21,21 +21,21 @@ from noiseflow.store.result import Result
 
 def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
     slot = f"screening/{component}.{period.name}"
-    return Target(slot, outlier, partial(_build, period, outlier), [spectra], period.first)
+    return Target(slot, outlier, partial(_build, outlier), [spectra], period.first)
 
 
-def _build(period: Period, outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Graph:
-    return task("screen", partial(_screen, period, outlier, draft, spectra))
+def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Graph:
+    return task("screen", partial(_screen, outlier, draft, spectra))
 
 
-def _screen(period: Period, outlier: float, draft: Result, spectra: Result) -> Summary:
+def _screen(outlier: float, draft: Result, spectra: Result) -> Summary:
     receivers, levels = spectra.attributes()["receivers"], spectra.read("level")
     faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
     level = np.sqrt(
         np.square(levels, dtype=float).sum(1, where=usable) / np.maximum(usable.sum(1), 1)
     )
-    draft.put("panel", "panel", period.framing.clock.times(period.starts))
+    draft.put("panel", "panel", spectra.read("panel"))
     draft.put("receiver", "receiver", receivers)
     meanings = " ".join(fault.name.lower() for fault in Fault)
     draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
@@ -86,6 +86,18 @@ class Screened:
     def each(cls, results: Sequence[Result]) -> list["Screened"]:
         """From spectra and screenings in turn."""
         return [cls(*results[n : n + 2]) for n in range(0, len(results), 2)]
+
+    def receivers(self) -> tuple[str, ...]:
+        return tuple(self.screening.attributes()["receivers"])
+
+    def read(self, receivers: tuple[str, ...], panels: slice) -> Spectra:
+        """(frequency, panel, receiver), with zeros for a receiver that lacks this component."""
+        return self.spectra.read_receivers("spectra", receivers, slice(None), panels)
+
+    def usable_at(self, receivers: tuple[str, ...]) -> Mask:
+        """(panel, receiver), which is false for a receiver that lacks this component."""
+        columns = self.columns(receivers)
+        return self.usable(columns) & (columns >= 0)
 
     def live(self) -> list[str]:
         """The receivers that have a usable trace."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from noiseflow.physics.arrays import Index
 from noiseflow.physics.spectra import power
+from noiseflow.stages.events.cutting import on_one_clock, own_spectra
 from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, summarised
 from noiseflow.stages.make import Target
 from noiseflow.stages.panels import Framing, Period
@@ -18,13 +19,18 @@ from noiseflow.store.result import Result
 BLOCKS_PER_TASK = 4
 
 
-def spectra_target(component: str, period: Period, traces: Traces) -> Target:
-    """The spectra are kept only until the diagnosis and the stacks have them."""
+def spectra_target(
+    component: str, period: Period, traces: Traces, windows: Target | None
+) -> Target:
+    """The spectra are kept only until the diagnosis and the stacks have them.
+
+    Distant earthquakes have ``windows``.
+    """
     recipe = period.framing, period.digest, *trace_recipe(traces)
     build = partial(_build, period, traces)
-    return Target(
-        f"spectra/{component}.{period.name}", recipe, build, rank=period.first, transient=True
-    )
+    slot = f"spectra/{component}.{period.name}"
+    inputs = {"windows": windows}
+    return Target(slot, recipe, build, rank=period.first, transient=True, inputs=inputs)
 
 
 def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
@@ -38,9 +44,12 @@ def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
     shape = dict(zip(("frequency", "panel", "receiver"), form.shape, strict=True))
     shards = (rounded_up(form.shape[0], form.chunks[0]), *form.chunks[1:]) if by_panel else None
     draft.create("spectra", shape, np.complex64, chunks=form.chunks, shards=shards)
+    draft.describe(spectra.attributes())
 
 
-def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> Graph:
+def _build(
+    period: Period, traces: Traces, sizes: Sizes, draft: Result, *, windows: Result | None
+) -> Graph:
     framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
     frequencies = framing.grid.frequencies.size
     tile = fitting(sizes.block, 4 * framing.length, min(receivers, sizes.tile))
@@ -61,20 +70,31 @@ def _build(period: Period, traces: Traces, sizes: Sizes, draft: Result) -> Graph
     draft.describe({"receivers": traces.stations})
     wiring = [*traces.wiring.items()]
     tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
-    parts = [(part, period.starts[part], *rows) for part in blocks(panels, span) for rows in tiles]
-    done = fan_out("spectra", partial(_transform, framing, draft, block), parts)
+    starts = windows.read("start").min(1) if windows else period.starts
+    draft.put("panel", "panel", framing.clock.times(starts))
+    parts = [(part, starts[part], *rows) for part in blocks(panels, span) for rows in tiles]
+    done = fan_out("spectra", partial(_transform, framing, windows, draft, block), parts)
     return summarised(panels=panels, after=done)
 
 
 def _transform(
-    framing: Framing, draft: Result, block: int, part: tuple[slice, Index, slice, Traces]
+    framing: Framing,
+    windows: Result | None,
+    draft: Result,
+    block: int,
+    part: tuple[slice, Index, slice, Traces],
 ) -> None:
     where, starts, rows, traces = part
     grid, transform = framing.grid, Transform(framing, traces)
+    own_starts = windows.read_receivers("start", traces.stations, where) if windows else None
     level = np.empty((starts.size, len(traces.stations)), np.float32)
     fault = np.empty(level.shape, np.uint8)
     for panels in blocks(starts.size, block):
-        spectra, fault[panels] = transform(starts[panels])
+        if own_starts is None:
+            spectra, fault[panels] = transform(starts[panels])
+        else:
+            spectra, fault[panels] = own_spectra(framing, traces, own_starts[panels])
+            spectra = on_one_clock(spectra, framing, own_starts[panels] - starts[panels, None])
         level[panels] = np.sqrt(2 * power(spectra, grid.taper**2) / grid.period)
         first = where.start + panels.start
         draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1]), rows), spectra)

@@ -33,7 +33,7 @@ class Recipe:
     complete: bool = False  # every panel has every receiver, filled in if need be
     sources: tuple[str, ...] | None = None
     max_offset: float | None = None
-    phases: str | None = None  # the direct arrivals that are gated
+    phases: str | None = None  # the direct arrivals to gate. None takes the array's estimate
     reference: tuple[str, str] | None = None  # in their place: a file's name and digest
 
     @property

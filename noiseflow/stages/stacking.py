@@ -6,6 +6,7 @@ sums pass through the store in between.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, 
 from noiseflow.stages.make import Summary, Target
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
-from noiseflow.stages.selection import select, usable_traces
+from noiseflow.stages.selection import Verdicts, select, usable_traces
 from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.spectra import band_size
 from noiseflow.stages.stack import Recipe, chunk_shape, create_stack
@@ -28,18 +29,13 @@ RANK = 128  # panels that a matrix update needs in order to run at full speed
 
 
 def stack_target(
-    recipe: Recipe, period: Period, stations: Stations, max_lag: float, needs: list[Target]
+    recipe: Recipe, period: Period, stations: Stations, max_lag: float, inputs: dict[str, Any]
 ) -> Target:
-    """``needs`` is as `PeriodPlan.inputs` gives them."""
+    """``inputs`` is as `PeriodPlan.inputs` gives them."""
     build = partial(_build, recipe, period, stations, max_lag)
     slot = f"stacks/{recipe.name}.{period.name}"
-    return Target(
-        slot,
-        (recipe, max_lag, stations.points if recipe.needs_positions else None),
-        build,
-        needs,
-        period.first,
-    )
+    points = stations.points if recipe.needs_positions else None
+    return Target(slot, (recipe, max_lag, points), build, rank=period.first, inputs=inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +51,7 @@ class Stacking:
     sizes: Sizes
     draft: Result
 
-    def weigh(self, period: Period, verdicts: tuple[Result, ...]) -> Summary:
+    def weigh(self, period: Period, verdicts: Verdicts) -> Summary:
         """Give each panel one weight for the whole array, which is 0 if it is left out."""
         recipe, draft = self.recipe, self.draft
         usable = usable_traces(self.data, self.stations.names)
@@ -66,9 +62,9 @@ class Stacking:
             # A geometric mean does not depend on the components' gains.
             levels = np.array([d.screening.read("level")[kept] for d in self.data])
             weight[kept] /= np.exp(2 * np.log(levels).mean(0))
-        pairs, half = recipe.pairs(self.stations), period.framing.half(period.starts)
+        pairs, half = recipe.pairs(self.stations), period.halves(kept)
         create_stack(draft, recipe, self.stations, pairs, self.coarse, self.chunks, by="pair")
-        draft.put("panel", "panel", period.framing.clock.times(period.starts))
+        draft.put("panel", "panel", self.data[0].screening.read("panel"))
         draft.put("panel_weight", "panel", weight)
         draft.put("panel_half", "panel", half.astype(np.uint8))
 
@@ -184,9 +180,10 @@ def _build(
     max_lag: float,
     sizes: Sizes,
     draft: Result,
-    *needs: Result,
+    *,
+    data: list[Screened],
+    verdicts: Verdicts,
 ) -> Graph:
-    data = Screened.each(needs[: 2 * len(recipe.components)])
     stations = stations.select(sorted(set.intersection(*(set(d.live()) for d in data))))
     if not stations.names:
         return task("stack", partial(dict, panels=0, unusable=period.starts.size))
@@ -199,7 +196,7 @@ def _build(
     chunks = chunk_shape(fine.frequencies.size, pairs, sizes)
     coarse = period.framing.stack_grid(max_lag)
     job = Stacking(recipe, stations, fine, coarse, max_lag, data, band, chunks, sizes, draft)
-    summary = task("weigh", partial(job.weigh, period, needs[2 * len(data) :]))
+    summary = task("weigh", partial(job.weigh, period, verdicts))
     summed = fan_out("stack", job.accumulate, blocks(fine.frequencies.size, band), summary)
     done = fan_out("cut-lags", job.cut, blocks(pairs, chunks[1]), summary, after=summed)
     return task("convergence", job.converge, summary, summed, after=done)

@@ -6,11 +6,16 @@ from functools import cached_property
 from noiseflow.errors import InputError
 from noiseflow.settings.inputs import matches
 from noiseflow.stages.channels import ROTATED
+from noiseflow.stages.events import verdicts
+from noiseflow.stages.events.verdicts import Verdict
 from noiseflow.stages.ingest.manifest import load_manifest
 from noiseflow.stages.make import Target, walk
 from noiseflow.stages.plan import Plan
 from noiseflow.stages.project import Project
 from noiseflow.store.result import Result
+from noiseflow.words import some
+
+MOST_CONFLICTS = 5
 
 
 class State:
@@ -62,13 +67,31 @@ class State:
     def picks(self) -> list[Result]:
         return [result for result in self.current("picks").values() if result.summary["panels"]]
 
+    def events(self) -> list[Verdict]:
+        """What became of each event whose traces were aligned."""
+        aligned = self.current("incident")
+        windows = self.current("windows")
+        periods = self.plan.periods if self.plan and aligned else []
+        return verdicts.verdicts(
+            [(p, aligned[p.name], windows.get(p.name)) for p in periods if p.name in aligned]
+        )
+
     def notes(self) -> list[str]:
         """What the user should know of the stored results."""
-        slots = self.store.slots("records/")
-        slots += [slot for slot, target in self._goals.items() if target.current(self.store)]
-        notes = [*self.plan.receivers.notes] if self.plan else []
+        slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
+        notes = self.plan.notes() if self.plan else []
+        notes += self._conflicts() + verdicts.notes(self.events())
         notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
         return list(dict.fromkeys(notes + self._rejections() + self._idle()))
+
+    def _conflicts(self) -> list[str]:
+        """Of files that hold different samples for one time. Cuts around events often do."""
+        days = {slot: self.store[slot].summary["notes"] for slot in self.store.slots("records/")}
+        notes = [note for found in days.values() for note in found]
+        if len(notes) <= MOST_CONFLICTS:
+            return notes
+        dates = [slot.removeprefix("records/") for slot, found in days.items() if found]
+        return [f"Files overlap and differ on {some(dates)}. For example, {notes[0]}"]
 
     def _idle(self) -> list[str]:
         """Settings that are valid, but that nothing in this survey uses."""

@@ -5,6 +5,7 @@ and the total does not depend on the order in which periods arrived.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -29,11 +30,21 @@ FAN_IN = 4
 def total_target(
     stacks: list[tuple[Period, Target]], stations: Stations, probe: Probe, closed: float
 ) -> Target:
-    """``stacks`` are in order of time.
+    build = partial(_build, probe, stations)
+    return sum_tree(stacks, f"stacks/{probe.recipe.name}", probe.recipe, build, closed)
+
+
+def sum_tree(
+    stacks: list[tuple[Period, Target]],
+    name: str,
+    recipe: object,
+    build: Callable[..., Graph],
+    closed: float,
+) -> Target:
+    """The root of the tree over ``stacks``, which are in order of time. ``build`` adds a few up.
 
     A sum that ends before sample ``closed`` stands for its parts.
     """
-    recipe, build = probe.recipe, partial(_build, probe, stations)
     # Numbers are made positive, as periods before and after 1970 would never meet otherwise.
     nodes = [(period.number + FAN_IN**16, period, period, target) for period, target in stacks]
     span = stacks[0][0].size
@@ -44,7 +55,7 @@ def total_target(
         for group in groups:
             (number, first, _, target), last = group[0], group[-1][2]
             if len(group) > 1:
-                slot = f"stacks/{recipe.name}.{first.name}_{last.name}"
+                slot = f"{name}.{first.name}_{last.name}"
                 target = Target(slot, recipe, build, [node[3] for node in group], last.first)
                 target.sealed = rounded_up(last.first + 1, span) <= closed
             nodes.append((number // FAN_IN, first, last, target))

@@ -9,10 +9,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.screening import Fault
 from noiseflow.physics.spectra import band_passed
 from noiseflow.ranges import Range, shared
+from noiseflow.stages.events.catalogue import azimuths
+from noiseflow.stages.events.cutting import own_spectra
 from noiseflow.stages.graph import fitting
 from noiseflow.stages.ingest.spans import Span, read_spans
 from noiseflow.stages.panels import Framing
@@ -22,6 +24,7 @@ from noiseflow.stages.sizes import Sizes
 from noiseflow.stages.traces import Traces
 from noiseflow.stages.transform import Transform
 from noiseflow.stages.wiring import Tap, samples_used, setups
+from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts
@@ -58,7 +61,10 @@ def _minutes(traces: Traces, starts: Index) -> Real:
 
 
 def _filtered(framing: Framing, traces: Traces, starts: Index) -> Real:
-    spectra, faults = Transform(framing, traces)(starts)
+    return _band_passed(framing, *Transform(framing, traces)(starts))
+
+
+def _band_passed(framing: Framing, spectra: Spectra, faults: Index) -> Real:
     spectra[:, faults == Fault.GAP] = np.nan
     return band_passed(spectra, framing.grid, framing.taper).swapaxes(0, 1)
 
@@ -98,11 +104,15 @@ def _view(
         )
     times = {"panel": plan.clock.times(np.concatenate([*starts.values()]))}
     time = ("time", np.arange(length) / plan.clock.rate, {"units": "s"})
-    attributes = {
+    coordinates = _receiver_coordinates(plan) | times | {"time": time}
+    return xr.Dataset(variables, coordinates, _attributes(plan))
+
+
+def _attributes(plan: Plan) -> dict[str, Any]:
+    return {
         "rate": plan.clock.rate,
         "crs": plan.receivers.inventory.crs or "as in the station table",
     }
-    return xr.Dataset(variables, _receiver_coordinates(plan) | times | {"time": time}, attributes)
 
 
 def _units(plan: Plan, component: str, sensed: bool) -> str:
@@ -137,6 +147,57 @@ def panels(plan: Plan) -> xr.Dataset:
     starts = {day: np.concatenate(some) for day, some in by_day.items()}
     view = _view(plan, starts, framing.length, partial(_filtered, framing), np.float32)
     return view.assign_attrs(band=[framing.grid.band.low, framing.grid.band.high])
+
+
+def earthquakes(plan: Plan, store: Store) -> xr.Dataset:
+    """The windows of distant earthquakes. Those that no run has found yet are found now."""
+    framing, names = plan.framing, plan.stations.names
+    periods = []
+    for part in plan.period_plans:
+        assert part.windows is not None
+        if part.windows.current(store):
+            starts = store[part.windows.slot].read("start")
+        else:
+            starts = np.array([part.locator(quake).start for quake in part.period.earthquakes])
+        view = xr.Dataset(coords={"panel": plan.clock.times(starts.min(1))})
+        for component in plan.receivers.components:
+            cut = partial(_own_windows, framing, dict(zip(names, starts.T, strict=True)))
+            gain = plan.receivers.gains.get(component, 1.0)
+            shape = len(names), len(starts), framing.length
+            source = _Panels(
+                part.traces(component),
+                names,
+                np.arange(len(starts)),
+                cut,
+                gain,
+                shape,
+                np.dtype("f4"),
+            )
+            meta = np.empty((0, 0, 0), np.float32)
+            values = da.from_array(source, (-1, 1, -1), name=False, fancy=False, meta=meta)
+            units = _units(plan, component, sensed=False)
+            view[component] = (("receiver", "panel", "time"), values, {"units": units})
+        view.coords["start"] = (("receiver", "panel"), plan.clock.times(starts.T))
+        if plan.receivers.degrees is not None:
+            directions = azimuths(part.period.earthquakes, plan.receivers.degrees)
+            view.coords["azimuth"] = (("receiver", "panel"), directions.T, {"units": "degree"})
+        periods.append(view)
+    time = ("time", np.arange(framing.length) / plan.clock.rate, {"units": "s"})
+    view = xr.concat(periods, "panel").assign_coords(_receiver_coordinates(plan) | {"time": time})
+    if {"n", "e", "azimuth"} <= view.variables.keys():
+        for name, turn in (("r", 0), ("t", 90)):
+            angle = np.radians(view.azimuth + turn).astype(np.float32)
+            turned = view.n * np.cos(angle) + view.e * np.sin(angle)
+            view[name] = (turned.fillna(view[name]) if name in view else turned).assign_attrs(
+                view.n.attrs
+            )
+    band = framing.grid.band
+    return view.assign_attrs(_attributes(plan), band=[band.low, band.high])
+
+
+def _own_windows(framing: Framing, starts: dict[str, Index], traces: Traces, events: Index) -> Real:
+    own = np.column_stack([starts[station][events] for station in traces.stations])
+    return _band_passed(framing, *own_spectra(framing, traces, own))
 
 
 def availability(plan: Plan) -> xr.Dataset:

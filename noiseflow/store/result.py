@@ -103,6 +103,21 @@ class Result:
 
             return arrays.read_text(f"{self.url}/{name}")[where]
 
+    def read_receivers(self, name: str, receivers: Sequence[str], *where: slice) -> NDArray[Any]:
+        """An array whose last dimension is this result's ``receivers``, for the ones named.
+
+        One that the result lacks gets zeros. ``where`` selects along the leading dimensions.
+        """
+        places = {receiver: place for place, receiver in enumerate(self.attributes()["receivers"])}
+        columns = np.array([places.get(receiver, -1) for receiver in receivers])
+        held = columns >= 0
+        first = columns[held].min() if held.any() else 0
+        leading = (*where, *[slice(None)] * (len(self.array(name).shape) - 1 - len(where)))
+        stored = self.read(name, (*leading, slice(first, max(first, columns.max()) + 1)))
+        values = np.zeros((*stored.shape[:-1], columns.size), stored.dtype)
+        values[..., held] = stored[..., columns[held] - first]
+        return values
+
     def dataset(self) -> "xr.Dataset":
         from noiseflow.store import arrays
 

@@ -5,12 +5,16 @@ from obspy.core import event as quakeml
 
 from noiseflow import InputError
 from noiseflow.clock import nanoseconds
-from noiseflow.formats.events import read_catalogue, read_events
+from noiseflow.formats.events import read_catalogue
 from noiseflow.formats.stated import Origin
 from noiseflow.settings.base import moment
 
 TIME = int(np.datetime64("2026-07-05T06:00:16", "ns").astype(int))
 ORIGIN = Origin(TIME, -70.25, -33.5, 35000.0, 6.1)
+
+
+def event_times(path):
+    return [origin.time for origin in read_catalogue(path).origins]
 
 
 @pytest.fixture
@@ -55,7 +59,7 @@ def saved(tmp_path):
     ],
 )
 def test_a_stated_zone_is_converted(saved, content):
-    assert read_events(saved(content)) == [TIME]
+    assert event_times(saved(content)) == [TIME]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +88,7 @@ def test_a_stated_zone_is_converted(saved, content):
 )
 def test_a_zone_that_is_not_certain_is_refused_by_name(saved, content, named):
     with pytest.raises(InputError) as refusal:
-        read_events(saved(content))
+        event_times(saved(content))
     assert named in str(refusal.value)
 
 
@@ -115,7 +119,7 @@ def test_a_time_in_the_settings_keeps_its_offset_or_is_refused():
 )
 def test_catalogues_give_the_same_origin(saved, content):
     assert read_catalogue(saved(content)).origins == (ORIGIN,)
-    assert read_events(saved(content)) == [TIME]
+    assert event_times(saved(content)) == [TIME]
 
 
 def test_only_latitude_and_longitude_make_an_origin(saved):
@@ -136,4 +140,4 @@ def test_quakeml_gives_the_preferred_origin_and_names_an_event_without_one(tmp_p
     catalogue = read_catalogue(path)
     assert catalogue.origins == (ORIGIN,)
     assert "no origin, and are left out: smi:local/bare" in catalogue.notes[0]
-    assert read_events(path) == [TIME]
+    assert event_times(path) == [TIME]

@@ -1,6 +1,7 @@
 """SEG-Y as its standard defines it, for recordings, shots and models alike."""
 
 import numpy as np
+import obspy
 import pytest
 import segyio
 from obspy import UTCDateTime
@@ -247,5 +248,6 @@ def test_an_export_that_does_not_fit_is_refused_by_name(path, placed, lags, ampl
 
 def test_a_name_is_not_clipped_to_fit_sac(tmp_path):
     names = ["A"], ["STATION10"]
-    with pytest.raises(InputError, match=r"kstnm holds 8 .* STATION10"):
+    with pytest.warns(UserWarning, match=r"kstnm holds 8 .* STATION10"):
         write_traces(tmp_path, names, geometry(), None, "pp", np.arange(2.0), [np.ones((1, 2))])
+    assert obspy.read(tmp_path / "A_STATION10.pp.sac")[0].stats.station == ""

@@ -3,7 +3,7 @@ import pytest
 from pyproj import Geod
 
 from noiseflow import InputError
-from noiseflow.formats.events import read_events
+from noiseflow.formats.events import read_catalogue
 from noiseflow.formats.ground import read_ground
 from noiseflow.formats.picks import Pick, read_picks, write_picks
 from noiseflow.formats.projection import to_degrees
@@ -11,6 +11,10 @@ from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.velocity import read_velocity
 
 CLEAN = "station,x,y\nÅ1,1000.5,-20\nB2,1020.25,0\n"
+
+
+def event_times(path):
+    return [origin.time for origin in read_catalogue(path).origins]
 
 
 @pytest.fixture
@@ -101,7 +105,7 @@ def test_a_table_swapped_after_the_map_was_pinned_is_noticed(saved):
     ],
 )
 def test_an_event_list_reads_the_same_however_it_was_saved(saved, content):
-    assert read_events(saved(content)) == [np.datetime64("2026-03-14T12:00:00.5", "ns").astype(int)]
+    assert event_times(saved(content)) == [np.datetime64("2026-03-14T12:00:00.5", "ns").astype(int)]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +113,7 @@ def test_an_event_list_reads_the_same_however_it_was_saved(saved, content):
 )
 def test_an_event_time_is_never_guessed(saved, time):
     with pytest.raises(InputError, match=r"line 2.*Write it as"):
-        read_events(saved(f"time\n{time}\n"))
+        event_times(saved(f"time\n{time}\n"))
 
 
 def test_a_velocity_table_has_the_same_tolerance_and_a_repeated_depth_is_an_interface(saved):

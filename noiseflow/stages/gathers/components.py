@@ -3,7 +3,7 @@
 from noiseflow.physics.geometry import Line
 from noiseflow.physics.orientation import TILT
 from noiseflow.settings import Gathers, Site, refuse
-from noiseflow.stages.receivers import COMPONENTS
+from noiseflow.stages.channels import COMPONENTS
 
 
 def choose_components(
@@ -18,6 +18,12 @@ def choose_components(
                 "those.",
             )
     wanted = "".join(c for c in COMPONENTS if c in (settings.components or recorded))
+    if not wanted:
+        raise refuse(
+            key,
+            'has only radial and transverse records, which suit only method = "zero-offset". Take '
+            "that, or add the vertical.",
+        )
     if "ne" not in wanted and (settings.rotate or settings.boundary):
         rest = wanted.replace("n", "").replace("e", "")
         if settings.rotate or not rest or (settings.components and rest != wanted):

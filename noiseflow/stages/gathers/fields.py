@@ -6,7 +6,8 @@
     above the array           up           down            3.10
 
 Noise has no direct arrival to take out, and its correlations are gated instead. For recorded
-fields, "up" is the motion and "down" its opposite.
+fields, "up" is the motion and "down" its opposite. For distant earthquakes the direct field is the
+array's estimate, and "down" is the part of it that this estimate predicts.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from noiseflow.physics import decomposition
+from noiseflow.physics import decomposition, mdd
 from noiseflow.physics.arrays import Index, Spectra, adjoint
 from noiseflow.physics.pairs import Pairs
 from noiseflow.stages.gathers.splitter import Splitter
@@ -50,8 +51,12 @@ class Fields(Splitter):
             (down, up), direct = self.operators(frequencies[number], expansion)
             whole, early = slice(down.shape[1]), slice(down.shape[1], None)
             ballistic = direct is not None and settings.method == "mdd-ballistic"
-            incident, source = (direct[0], early) if direct and ballistic else (down, whole)
             for half, stack in enumerate(stacks):
+                incident, source = (direct[0], early) if direct and ballistic else (down, whole)
+                if direct and self.product.estimated and not ballistic:
+                    lit = adjoint(direct[0] @ stack[early])
+                    prediction = mdd.predictor(down @ lit[whole], direct[0] @ lit[early])
+                    incident, source = prediction @ direct[0], early
                 lit = adjoint(incident @ stack[source])
                 correlation, point_spread = up @ lit[whole], incident @ lit[source]
                 if direct:

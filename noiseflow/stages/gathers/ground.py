@@ -10,7 +10,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Real
 from noiseflow.physics.decomposition import ghost_notches
-from noiseflow.physics.geometry import Line, fit_line, place
+from noiseflow.physics.geometry import Line, fit_axis, place
 from noiseflow.settings import Site, refuse
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.naming import Names
@@ -54,10 +54,10 @@ def aperture_of(points: Real, line: Line | None) -> Aperture:
 def layout_fault(points: Real, solver: str = "direct") -> str | None:
     """Why there can be no MDD on these receivers, and the remedy."""
     few = len(np.unique(points, axis=0)) < FEWEST_RECEIVERS
-    areal = not few and fit_line(points) is None
+    areal = not few and fit_axis(points) is None
     if few or (areal and (Aperture(points).cells > 0).mean() < MESHED):
         return (
-            f"needs at least {FEWEST_RECEIVERS} receivers that lie on a straight line or cover an "
+            f"needs at least {FEWEST_RECEIVERS} receivers that lie on a line or cover an "
             "area. List one line, or use correlation."
         )
     if areal and solver == "sparse":
@@ -141,7 +141,7 @@ def cautions(product: Product, ground: Ground, stack: Stack, aperture: Aperture)
         )
     if aperture.spacing > wavelength / 2:
         notes.append(
-            f"receivers {aperture.spacing:.3g} m apart alias oblique waves above "
+            f"receivers {aperture.spacing:,.4g} m apart alias oblique waves above "
             f"{ground.slowest / 2 / aperture.spacing:.3g} Hz. Lower panels.band to keep them."
         )
     if np.ptp(depths) > wavelength / 8:

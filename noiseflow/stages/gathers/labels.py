@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DIMENSIONS = ("source", "receiver", "lag")
+SECTION = ("receiver", "lag")
 
 
 def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:
@@ -19,5 +20,6 @@ def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:
 
 def fields(data: "xr.Dataset") -> list[str]:
     """The variables that are gathers, with each field's own response first."""
-    names = [str(name) for name in data if data[name].dims == DIMENSIONS]
+    dimensions = DIMENSIONS if "source" in data.dims else SECTION
+    names = [str(name) for name in data if data[name].dims == dimensions and len(str(name)) == 2]
     return sorted(names, key=lambda name: (name[0] != name[1], name[0] not in "pz", name))

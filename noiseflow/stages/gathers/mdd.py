@@ -7,6 +7,7 @@ import numpy as np
 
 from noiseflow.physics import decomposition, mdd, trust
 from noiseflow.physics.arrays import Real, Spectra
+from noiseflow.physics.geometry import fit_line
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.fields import Fields
 from noiseflow.stages.gathers.ground import Ground, cautions, is_calibrated, layout_fault
@@ -72,13 +73,16 @@ def _problem(fields: Fields) -> Problem:
         root = np.sqrt(fields.impedances())
         ends = (2 / root, 1 / root) if ballistic else (0.5 / root, root)
         units = ("1/(Pa s²)", "m/(N s²)")[fields.aperture.dimension - 1] if ballistic else units
+    errors = "gated twice" if ballistic and noise else "gated"
+    if exact or product.estimated:
+        errors = "exact" if exact else "estimated"
     return Problem(
         aperture=fields.aperture,
         fields=product.fields,
         rows=fields.recorded(),
         sides=partial(_sides, fields),
         halves=fields.stack.weights,
-        errors="exact" if exact else "gated twice" if ballistic and noise else "gated",
+        errors=errors,
         gated=noise and not exact,
         symmetric=settings.one_way or ballistic or len(product.fields) == 1,
         below=settings.side == "below",
@@ -123,6 +127,16 @@ def _conclude(fields: Fields, output: Output, choices: Choices) -> Summary:
     attributes |= {"vs": ground.vs} if ground.vs else {}
     attributes |= {"density": float(np.median(ground.density))} if ground.has_density else {}
     notes = cautions(product, ground, stack, fields.aperture) + choices.get("notes", [])
+    points = product.stations.points[fields.stations]
+    if fields.line and fit_line(points) is None:
+        beside = float(abs(fields.line.across(points)).max())
+        attributes["cross_line_offset"] = beside
+        notes.append(
+            f"the line winds, and its stations lie up to {beside:,.0f} m beside the axis onto "
+            "which they are projected. The ground is taken to be the same across the line."
+        )
+    if product.estimated:
+        attributes["incident_field"] = "the array's aligned mean"
     if "hydrophone" in choices:
         gains = product.gains.get("h", 1.0) / product.gains.get("z", 1.0)
         ratio = gains / choices["hydrophone"] * float(np.median(ground.density))

@@ -7,7 +7,7 @@ import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.geometry import compass_line, fit_axis
 from noiseflow.physics.pairs import count_pairs
 from noiseflow.physics.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
@@ -34,11 +34,18 @@ class Product:
     conditioning: str
     hop: float  # s of record that a panel adds
     notes: list[str]
+    north: float = 0.0  # the azimuth of true north on the map
 
     @property
     def transient(self) -> bool:
         """Whether each panel is an event, and its direct arrival is stacked beside it."""
         return not self.recipes[0].components.islower()
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the array's estimate of the incident field stands for the direct arrivals."""
+        recipe = self.recipes[0]
+        return self.transient and recipe.phases is None and recipe.reference is None
 
     @property
     def elastic(self) -> bool:
@@ -82,6 +89,7 @@ class Product:
             "unselected": unselected.get(self.recipes[0].panels, "did not pass as body waves"),
             "incomplete": "lacked more than a fifth of the receivers",
             "unusable": "had no usable trace",
+            "left_out": "held an event that was weak, absent or repeated",
         }
         found = [
             f"{counted(counts[key], 'panel')} {text}"
@@ -106,8 +114,10 @@ def resolve(
 ) -> Product:
     """``reference`` is the digest of the file that the settings name as such."""
     assert survey.panels is not None
-    grid, line = framing.stack_grid(survey.panels.max_lag), fit_line(receivers.stations.points)
-    components, notes = choose_components(key, settings, survey.site, receivers.components, line)
+    grid, line = framing.stack_grid(survey.panels.max_lag), fit_axis(receivers.stations.points)
+    components, notes = choose_components(
+        key, settings, survey.site, receivers.components, compass_line(line, receivers.north)
+    )
     for name in ("sources", "boundary"):
         if unknown := [
             n for n in getattr(settings, name) or () if n not in receivers.stations.names
@@ -121,7 +131,7 @@ def resolve(
             raise refuse(f"{key}.sources", "must lie on the boundary. Choose from its stations.")
         settings = settings.model_copy(update={"sources": settings.sources or settings.boundary})
     _check_size(key, settings, receivers.stations, len(components))
-    _check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
+    check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
     gains = {c: gain for c, gain in receivers.gains.items() if c in components}
     joint = (
         components
@@ -134,7 +144,7 @@ def resolve(
     return Product(
         key,
         settings,
-        _recipes(key, settings, survey, components, reference),
+        _recipes(key, settings, survey, components, reference, distant=framing.lead > 0),
         receivers.stations,
         gains,
         grid,
@@ -142,11 +152,17 @@ def resolve(
         "; ".join(steps(survey, settings, bool(gains))),
         (framing.length if framing.at_events else framing.hop) * grid.interval,
         notes,
+        receivers.north,
     )
 
 
 def _recipes(
-    key: str, settings: Gathers, survey: Settings, components: str, reference: str | None
+    key: str,
+    settings: Gathers,
+    survey: Settings,
+    components: str,
+    reference: str | None,
+    distant: bool,
 ) -> list[Recipe]:
     diagnosed, listed = survey.illumination is not None, survey.input.events is not None
     panels = None if listed and settings.panels == "events" else settings.panels
@@ -178,7 +194,7 @@ def _recipes(
             raise refuse(f"{key}.{name}", f"{remedy} Or remove it.")
     if settings.reference_field and reference:
         shared["reference"] = settings.reference_field, reference
-    elif transient:
+    elif transient and not distant:
         shared["phases"] = settings.phases
     return [Recipe(components + components.upper() * transient, complete=True, **shared)]
 
@@ -203,7 +219,7 @@ def _check_size(key: str, settings: Gathers, stations: Stations, components: int
         )
 
 
-def _check_lag_step(key: str, step: float | None, grid: Grid, max_lag: float) -> None:
+def check_lag_step(key: str, step: float | None, grid: Grid, max_lag: float) -> None:
     if step is None:
         return
     stride, most = (

@@ -79,7 +79,7 @@ def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> 
     """From (source component, receiver component, part, frequency, trace)."""
     if len(sensors) > 1:
         receivers, sources = (output.product.stations.points[rows] for rows in output.traces())
-        tensor = to_radial(tensor, receivers - sources)
+        tensor = to_radial(tensor, receivers - sources, output.product.north)
     for name, ends in variables(sensors).items():
         output.write_band(name, band, tensor[ends])
 

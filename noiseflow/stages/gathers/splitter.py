@@ -11,7 +11,7 @@ from noiseflow.physics import decomposition, elastic
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Index, Real
 from noiseflow.physics.expansion import Filters, Modes, Wavenumbers
-from noiseflow.physics.geometry import Line, fit_line
+from noiseflow.physics.geometry import Line, compass_line, fit_axis
 from noiseflow.stages.gathers.ground import Ground, aperture_of
 from noiseflow.stages.gathers.product import Product
 
@@ -30,7 +30,7 @@ class Splitter:
 
     @cached_property
     def line(self) -> Line | None:
-        return fit_line(self.product.stations.points)
+        return fit_axis(self.product.stations.points)
 
     @cached_property
     def stations(self) -> Index:
@@ -92,10 +92,9 @@ class Splitter:
         if vs is None:
             acoustic = decomposition.reference_filters if reference else decomposition.filters
             return partial(acoustic, sensors, frequency, depth)
-        assert self.line is not None
-        inline = np.array(
-            [dict(zip("en", self.line.direction, strict=True)).get(s, 0) for s in sensors]
-        )
+        line = compass_line(self.line, self.product.north)
+        assert line is not None
+        inline = np.array([dict(zip("en", line.direction, strict=True)).get(s, 0) for s in sensors])
         mixing = np.array([[s == "z" for s in sensors], inline / (inline @ inline)])
         split = partial(elastic.reference_filters if reference else elastic.filters, vs, frequency)
         return lambda *wave: np.einsum("fcw,cs->fsw", split(depth, *wave), mixing)

@@ -14,7 +14,7 @@ from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics import directional, trust
 from noiseflow.physics.arrays import Index, Real, Spectra
 from noiseflow.physics.beams import Fan
-from noiseflow.physics.geometry import fit_line, line_widths
+from noiseflow.physics.geometry import fit_axis, line_widths
 from noiseflow.settings import Gathers, Image, Settings, refuse
 from noiseflow.stages.gathers.ground import Ground, checked_ground, is_calibrated
 from noiseflow.stages.gathers.product import Product, resolve
@@ -25,6 +25,8 @@ from noiseflow.stages.images.space import Space
 from noiseflow.stages.make import Summary
 from noiseflow.stages.panels import Framing, Period
 from noiseflow.stages.receivers import Receivers
+from noiseflow.stages.screening import Screened
+from noiseflow.stages.selection import Verdicts
 from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
@@ -78,8 +80,8 @@ class Directional:
     def space(self) -> Space:
         product, velocity = self.product, read_velocity(self.model)
         points, key = product.stations.points, product.key
-        if (line := fit_line(points)) is None:
-            raise refuse(key, "needs receivers on a straight line for its beams. List one line.")
+        if (line := fit_axis(points)) is None:
+            raise refuse(key, "needs receivers on a line for its beams. List one line.")
         if self.ground.vs and velocity.vs is None:
             velocity = replace(velocity, vs=velocity.vp * self.ground.vs / self.ground.vp[0])
         layout = points, points, line, self.ground.depth, product.grid.band
@@ -89,13 +91,21 @@ class Directional:
     def modes(self) -> list[str]:
         return [down + up for down in self.product.fields for up in self.product.fields]
 
-    def build_period(self, period: Period, sizes: Sizes, draft: Result, *needs: Result) -> Graph:
-        """``needs`` is any baseline, and then what a stack of the same recipe would need."""
-        space, first = self.space(), int(bool(self.settings.baseline))
-        panels = OneWayPanels.of(self.product, self.ground, period, needs[first:])
+    def build_period(
+        self,
+        period: Period,
+        sizes: Sizes,
+        draft: Result,
+        *,
+        data: list[Screened],
+        verdicts: Verdicts,
+        baseline: Result | None,
+    ) -> Graph:
+        space = self.space()
+        panels = OneWayPanels.of(self.product, self.ground, period, data, verdicts)
         if not panels.kept.size:
             return task("migrate", partial(dict, panels.summary))
-        base = Baseline.of(self.product, needs[0], panels.points) if first else None
+        base = Baseline.of(self.product, baseline, panels.points) if baseline else None
         work = Migration(self, space, panels, base)
         each = panels.frequencies.size * len(panels.points) * len(self.modes)
         size = fitting(sizes.block // 4, each, PANELS_PER_TASK)

@@ -1,6 +1,5 @@
 """A period's events or panels as flat-spectrum one-way fields, each by itself."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +16,7 @@ from noiseflow.stages.gathers.splitter import Splitter
 from noiseflow.stages.make import Summary
 from noiseflow.stages.panels import Period
 from noiseflow.stages.screening import Screened
-from noiseflow.stages.selection import select, usable_traces
-from noiseflow.store.result import Result
+from noiseflow.stages.selection import Verdicts, select, usable_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +29,19 @@ class OneWayPanels:
 
     @classmethod
     def of(
-        cls, product: Product, ground: Ground, period: Period, needs: Sequence[Result]
+        cls,
+        product: Product,
+        ground: Ground,
+        period: Period,
+        data: list[Screened],
+        verdicts: Verdicts,
     ) -> "OneWayPanels":
         recipe, grid = product.recipes[0], period.framing.grid
-        data = Screened.each(needs[: 2 * len(recipe.components)])
         live = tuple(sorted(set.intersection(*(set(part.live()) for part in data))))
         weight: Real = np.zeros(0)
         summary = {"panels": 0, "unusable": period.starts.size}
         if not layout_fault(product.stations.select(live).points):
-            weight, summary = select(recipe, usable_traces(data, live), needs[2 * len(data) :])
+            weight, summary = select(recipe, usable_traces(data, live), verdicts)
         return cls(Splitter(product, ground, live), grid, data, np.flatnonzero(weight), summary)
 
     @property

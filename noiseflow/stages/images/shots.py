@@ -7,7 +7,7 @@ import numpy as np
 
 from noiseflow.physics.aperture import Aperture
 from noiseflow.physics.arrays import Mask, Real, Spectra, ramp
-from noiseflow.physics.geometry import Line, distances, fit_line, line_widths, place
+from noiseflow.physics.geometry import Line, distances, fit_axis, line_widths, place
 from noiseflow.physics.spectra import Band, Grid
 from noiseflow.settings import Image, refuse
 from noiseflow.stages.gathers import labels
@@ -41,9 +41,9 @@ class Shots:
         if data.attrs.get("side") == "above":
             raise refuse(key, "names the response above the array. Name one from below it.")
         sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
-        line = fit_line(receivers)
+        line = fit_axis(receivers)
         if (line is None or len(receivers) < 2) and layout_fault(receivers):
-            raise refuse(key, "needs receivers on a straight line or over an area. List one line.")
+            raise refuse(key, "needs receivers on a line or over an area. List one line.")
         # One-way fields lie at the receivers. Recorded ones count from the surface.
         datum = float(np.median(data.receiver_depth)) if variable == "pp" else 0.0
         lags = data.lag.values
@@ -103,7 +103,7 @@ class Shots:
             for row in weights:
                 there = self.receiver_places[row > 0, 0]
                 row[row > 0] = line_widths(there) if np.unique(there).size > 1 else 0
-        track = self.line or fit_line(self.sources)
+        track = self.line or fit_axis(self.sources)
         if np.ptp(self.sources, axis=0).any() and (track or not layout_fault(self.sources)):
             weights *= aperture_of(self.sources, track).weights[sources, None]
         return weights

@@ -41,7 +41,8 @@ class Space:
         datum: float,
         band: Band,
     ) -> "Space":
-        dx = settings.dx or Aperture(place(receivers, line)).spacing
+        lone = not np.ptp(receivers, axis=0).any()  # a station's own trace is one column
+        dx = settings.dx or (1.0 if lone else Aperture(place(receivers, line)).spacing)
         finest = velocity.vp.min() / (7 * band.high)  # 3.5 samples on the shortest wavelength
         dz = settings.dz or float(
             ROUND_STEPS[max(0, ROUND_STEPS.searchsorted(finest, "right") - 1)]
@@ -55,7 +56,7 @@ class Space:
             )
         places = place(np.vstack([receivers, sources]), line)
         extents = np.ptp(places, axis=0)
-        if dx > extents.min() or np.prod(extents / dx) * bottom / dz > LARGEST_IMAGE:
+        if (dx > extents.min() and not lone) or np.prod(extents / dx) * bottom / dz > LARGEST_IMAGE:
             size = " by ".join(f"{length:g}" for length in (*extents, bottom))
             raise refuse(
                 key,
@@ -100,7 +101,9 @@ class Space:
         return np.zeros((len(self.columns), self.levels.size - 1), np.float32)
 
     def facts(self) -> dict[str, float]:
-        steps = {"dx": self.axes[0][1] - self.axes[0][0], "dz": self.z[1], "max_depth": self.z[-1]}
+        steps = {"dz": self.z[1], "max_depth": self.z[-1]}
+        if self.axes[0].size > 1:
+            steps["dx"] = self.axes[0][1] - self.axes[0][0]
         return {name: float(value) for name, value in steps.items()} | {"datum": self.datum}
 
     def put_axes(self, draft: Result) -> None:

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.physics.resampling import HALF_WIDTH
-from noiseflow.ranges import union as union
 from noiseflow.stages.ingest.placing import Treatment
 from noiseflow.stages.records import missing_value
 from noiseflow.store.result import Result

@@ -1,0 +1,115 @@
+"""Each event's incident field as the array measures it, and the weight that the event earns."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from noiseflow.physics import incident
+from noiseflow.physics.arrays import Mask, Real
+from noiseflow.stages.events.windows import Finding, by_station
+from noiseflow.stages.graph import Graph, blocks, fan_out, task
+from noiseflow.stages.make import Group, Summary, Target
+from noiseflow.stages.panels import Period
+from noiseflow.stages.screening import Screened
+from noiseflow.stages.sizes import Sizes
+from noiseflow.store.result import Result
+
+COHERENT = 0.5  # the median likeness below which an event's traces share no wave
+RESIDUAL = 3.0  # s, by which the ground under a station may delay a distant earthquake
+OVERLAPPED = 0.25  # of its weight, for an event in whose window another one arrives
+CYCLES = 0.35  # of the band's longest period: the reach of the alignment otherwise
+
+
+def incident_target(period: Period, guide: Group, windows: Target | None) -> Target:
+    """``guide`` is the screened spectra of the component on which the traces are aligned."""
+    build = partial(_build, period)
+    inputs = {"guide": guide, "windows": windows}
+    return Target(
+        f"incident/{period.name}", "aligned mean", build, rank=period.first, inputs=inputs
+    )
+
+
+def _build(
+    period: Period, sizes: Sizes, draft: Result, *, guide: Screened, windows: Result | None
+) -> Graph:
+    layout = guide.spectra.array("spectra")
+    frequencies, panels, receivers = layout.shape
+    block = layout.chunks[1]
+    shape = {"panel": panels, "receiver": receivers}
+    draft.create("delay", shape, np.float32, chunks=(block, receivers), units="s")
+    for name in ("likeness", "loudness"):
+        draft.create(name, shape, np.float32, chunks=(block, receivers), units="1")
+    shape = {"frequency": frequencies, "panel": panels}
+    draft.create("wavelet", shape, np.complex64, chunks=(frequencies, block))
+    aligner = _Aligner(period, guide, windows, draft)
+    weights = fan_out("align", aligner, blocks(panels, block))
+    return task("weigh", aligner.conclude, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class _Aligner:
+    period: Period
+    guide: Screened
+    windows: Result | None
+    draft: Result
+
+    def __call__(self, panels: slice) -> Real:
+        """Returns each event's weight. With too few stations for a mean, that is 1."""
+        grid = self.period.framing.grid
+        spectra = self.guide.spectra.read("spectra", (slice(None), panels))
+        usable = self.guide.usable(np.arange(spectra.shape[2]), panels)
+        wanted, predicted = self._predictions(panels)
+        wavelets = np.zeros(spectra.shape[:2], np.complex64)
+        delay = np.full(usable.shape, np.nan, np.float32)
+        likeness = np.full(usable.shape, np.nan, np.float32)
+        loudness = np.full(usable.shape, np.nan, np.float32)
+        weight = (wanted & usable.any(1)).astype(float)
+        for row in np.flatnonzero(wanted & (usable.sum(1) >= incident.FEWEST)):
+            columns = np.flatnonzero(usable[row])
+            guess = predicted[row, columns] if np.isfinite(predicted[row]).all() else None
+            reach = max(CYCLES / grid.band.low, 0.0 if guess is None else RESIDUAL)
+            found = incident.estimate(spectra[:, row, columns], grid, guess, reach)
+            wavelets[:, row] = found.wavelet
+            delay[row, columns] = found.delay
+            likeness[row, columns] = found.likeness
+            levels = incident.norms(spectra[:, row, columns], grid)
+            loudness[row, columns] = levels / np.median(levels)
+            usual = np.array(np.median(abs(found.likeness)))
+            weight[row] = usual**2 * incident.weight(usual) if usual >= COHERENT else 0.0
+        self.draft.write("wavelet", (slice(None), panels), wavelets)
+        self.draft.write("delay", panels, delay)
+        self.draft.write("likeness", panels, likeness)
+        self.draft.write("loudness", panels, loudness)
+        return weight
+
+    def _predictions(self, panels: slice) -> tuple[Mask, Real]:
+        """Whether each event is worth aligning, and its moveout in s, NaN where none is known."""
+        receivers = self.guide.receivers()
+        count = panels.stop - panels.start
+        if self.windows is None:
+            return np.ones(count, bool), np.full((count, len(receivers)), np.nan)
+        wanted = np.array([Finding(code).usable for code in self.windows.read("finding", panels)])
+        earliest = self.windows.read("start", panels).min(1, keepdims=True)
+        moveout = by_station(self.windows, "start", receivers)[panels] - earliest
+        traced = np.isfinite(by_station(self.windows, "slowness", receivers)[panels])
+        traced &= self.windows.read("finding", panels)[:, None] != Finding.AS_CUT
+        return wanted, np.where(traced, moveout / self.period.framing.clock.rate, np.nan)
+
+    def _overlapped(self) -> Mask:
+        """Whether another event arrives within each one's panel, with another ray."""
+        starts = self.windows.read("start").min(1) if self.windows else self.period.starts
+        arriving = starts
+        if self.windows:
+            arriving = starts[[Finding(code).usable for code in self.windows.read("finding")]]
+        later = arriving - starts[:, None]
+        return np.asarray(((later > 0) & (later < self.period.framing.length)).any(1))
+
+    def conclude(self, weights: list[Real]) -> Summary:
+        share = np.where(self._overlapped(), OVERLAPPED, 1.0)
+        weight = share * np.concatenate(weights)
+        self.draft.put("share", "panel", share)
+        self.draft.put("panel", "panel", self.guide.screening.read("panel"))
+        self.draft.put("weight", "panel", weight)
+        self.draft.describe({"receivers": self.guide.receivers()})
+        return {"panels": int((weight > 0).sum())}
