@@ -8,7 +8,7 @@ from noiseflow.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from noiseflow import plot
-    from noiseflow.deconvolution import deconvolve
+    from noiseflow.steps.deconvolution import deconvolve
     from noiseflow.survey import Survey
 
 __all__ = ["InputError", "StoreError", "Survey", "deconvolve", "open", "plot"]
@@ -26,7 +26,7 @@ def __getattr__(name: str) -> Any:
     if name == "Survey":
         return import_module("noiseflow.survey").Survey
     if name == "deconvolve":
-        return import_module("noiseflow.deconvolution").deconvolve
+        return import_module("noiseflow.steps.deconvolution").deconvolve
     if name == "plot":
         return import_module("noiseflow.plot")
     raise AttributeError(f"module 'noiseflow' has no attribute {name!r}")

@@ -36,7 +36,7 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Simulate a survey and process it, up to the report."""
-    from noiseflow.demo import write_demo
+    from noiseflow.commands.demo import write_demo
 
     write_demo(folder)
     noiseflow.open(folder).run(workers=workers)
@@ -47,7 +47,7 @@ def init(
     survey: Annotated[Path, Parameter(help="The folder with the recordings.")] = Path(), /
 ) -> None:
     """Look at the files there, and write a commented noiseflow.toml."""
-    from noiseflow.init import write_settings
+    from noiseflow.commands.init import write_settings
 
     print(printable(write_settings(survey)))
 
@@ -83,7 +83,7 @@ def status(
     json: Annotated[bool, Parameter(help="Print it all, as JSON.")] = False,
 ) -> None:
     """Show what is stored, stale, skipped or refused, and why."""
-    from noiseflow.status import as_text
+    from noiseflow.commands.status import as_text
 
     facts = noiseflow.open(survey).status()
     print(json_format.dumps(facts, indent=1) if json else printable(as_text(facts)))
@@ -136,7 +136,7 @@ def design(
     ] = None,
 ) -> None:
     """Lay out arrays, compare them in a picture, and write their station tables."""
-    from noiseflow.design import design
+    from noiseflow.commands.design import design
 
     print(printable(design(folder, receivers, aperture, velocity, stations)))
 

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster.workers import DaskWorkers, Where
+from noiseflow.engine.make import Workers, make, prune
 from noiseflow.errors import InputError, StoreError
+from noiseflow.planning.freshness import State
+from noiseflow.planning.ingest import ingest
+from noiseflow.planning.snapshot import Project
 from noiseflow.progress import Progress, open_progress
 from noiseflow.stages.ingest.manifest import Stamp, handed_in
-from noiseflow.stages.ingest.run import ingest
-from noiseflow.stages.make import Workers, make, prune
-from noiseflow.stages.project import Project
-from noiseflow.stages.state import State
+from noiseflow.store.datasets import open_dataset
 from noiseflow.words import alike, counted, printable, some
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Survey:
 
         project = self._project()
         if dry_run:
-            from noiseflow.dry_run import dry_run as describe
+            from noiseflow.commands.dry_run import dry_run as describe
 
             print(printable(describe(project, *Where(workers, scheduler).planned(project))))
             return
@@ -95,7 +96,7 @@ class Survey:
 
     def status(self) -> dict[str, Any]:
         """What is stored, stale, skipped or refused, and why. It changes nothing."""
-        from noiseflow.status import status
+        from noiseflow.commands.status import status
 
         return status(self._project())
 
@@ -106,7 +107,7 @@ class Survey:
 
         With ``repair``, forget each damaged result that the next run can make again.
         """
-        from noiseflow.stages import verify
+        from noiseflow.commands import verify
 
         project = self._project()
         with _running(project, Where(workers, scheduler)) as (cluster, progress):
@@ -131,7 +132,7 @@ class Survey:
         Any takes NetCDF (.nc). Gathers and images take SEG-Y (.sgy, .segy), and gathers SAC (.sac),
         as a folder. Curves, profiles and ``picks`` take a table (.csv).
         """
-        from noiseflow.export import export
+        from noiseflow.commands.export import export
 
         data, project = (
             self.picks() if product == "picks" else self._product(product),
@@ -142,7 +143,7 @@ class Survey:
 
     def records(self) -> "xr.Dataset":
         """Each component as (receiver, panel, time), over its gain. A panel is a minute."""
-        from noiseflow.stages import views
+        from noiseflow.planning import views
 
         return views.records(self._project().plan())
 
@@ -152,7 +153,7 @@ class Survey:
         Those of distant earthquakes begin at each station's own ``start``, and also hold the
         horizontals turned to ``r`` and ``t``.
         """
-        from noiseflow.stages import views
+        from noiseflow.planning import views
 
         project = self._project()
         plan = project.plan()
@@ -162,7 +163,7 @@ class Survey:
 
     def availability(self) -> "xr.Dataset":
         """The share of each minute, or of each day in a long record, that each station holds."""
-        from noiseflow.stages import views
+        from noiseflow.planning import views
 
         return views.availability(self._project().plan())
 
@@ -173,7 +174,7 @@ class Survey:
         ``curvature`` and ``ellipticity``. Also by slowness ``p``: ``record``, and each virtual
         source's ``slant_stack``. Over an area, the mean ``diagram``.
         """
-        from noiseflow.stages import views
+        from noiseflow.planning import views
 
         state = State(self._project())
         if state.project.settings.illumination is None:
@@ -193,7 +194,7 @@ class Survey:
 
         ``p`` and ``s`` are the picks, and ``p_end``, ``s_start`` and ``s_end`` their gates' edges.
         """
-        from noiseflow.stages import views
+        from noiseflow.planning import views
 
         if not (results := State(self._project()).picks()):
             raise InputError(
@@ -247,7 +248,7 @@ class Survey:
                 state.refused.get(slot, f"{slot} is not made yet. Run the survey first.")
             )
         _warn_unless_current(state, slot)
-        return result.dataset()
+        return open_dataset(result)
 
 
 def _warn_unless_current(state: State, slot: str) -> None:

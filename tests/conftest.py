@@ -5,7 +5,7 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from noiseflow.stages.sizes import Sizes
+from noiseflow.engine.sizes import Sizes
 
 settings.register_profile(
     "quick",

@@ -6,9 +6,9 @@ from scipy.spatial.distance import pdist
 from surveys import command
 
 from noiseflow import InputError
-from noiseflow.design import design
+from noiseflow.commands.design import design
 from noiseflow.formats.station_table import read_station_table
-from noiseflow.physics.layouts import LAYOUTS, Array, lay_out
+from noiseflow.physics.array.layouts import LAYOUTS, Array, lay_out
 
 ANNEX = {name: Array(lay_out(name, 25, 400)) for name in LAYOUTS}
 

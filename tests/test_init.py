@@ -4,7 +4,7 @@ from writers import write_traces
 
 import noiseflow
 from noiseflow import InputError
-from noiseflow.init import write_settings
+from noiseflow.commands.init import write_settings
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -10,12 +10,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster import local
+from noiseflow.engine.graph import BARRIER, Graph, stage_of
+from noiseflow.engine.make import Crashed
+from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
+from noiseflow.planning.snapshot import Project
 from noiseflow.progress import Progress
-from noiseflow.stages.graph import BARRIER, Graph, stage_of
-from noiseflow.stages.make import Crashed
-from noiseflow.stages.project import Project
-from noiseflow.stages.sizes import Sizes
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -14,7 +14,7 @@ from noiseflow.formats.quantities import LATITUDE, LENGTH, LONGITUDE, MAGNITUDE
 from noiseflow.formats.stated import Origin
 from noiseflow.formats.tables import Table, read_table
 from noiseflow.formats.text import read_text
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 COLUMNS = times.COLUMNS | {
     "time": Column(

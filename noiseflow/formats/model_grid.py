@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from noiseflow.errors import InputError
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import Line
+from noiseflow.physics.array.geometry import Line
+from noiseflow.physics.basics import Real
 
 
 @dataclass(frozen=True, eq=False)

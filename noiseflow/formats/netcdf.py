@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from noiseflow.clock import SECOND, nanoseconds
 from noiseflow.formats.quantities import DURATION, Quantity
 from noiseflow.formats.times import parse_time
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 if TYPE_CHECKING:
     import xarray as xr

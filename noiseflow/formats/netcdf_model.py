@@ -11,7 +11,7 @@ from noiseflow.errors import InputError
 from noiseflow.formats.model_grid import Velocity
 from noiseflow.formats.netcdf import attribute, in_si
 from noiseflow.formats.quantities import LENGTH, SPEED
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from noiseflow.clock import SECOND, nanoseconds
 from noiseflow.formats.segments import Request, Segment, Unreadable, channel_id
 from noiseflow.formats.stated import Stated
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.basics import Index, Real
 
 FIELDS = {"Y": r"\d{4}", "j": r"\d{3}", "f": r"\d{1,6}", "b": "[A-Za-z]{3}"}  # others: two digits
 

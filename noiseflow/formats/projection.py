@@ -6,7 +6,7 @@ import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.maps import Map, find_map
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 FARTHEST = 2.0e6  # m from the array's middle
 FAITHFUL, TOLERABLE = 0.002, 0.01  # errors of distance that get a warning, and a refusal

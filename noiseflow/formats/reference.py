@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from noiseflow.errors import InputError
 from noiseflow.formats import netcdf
 from noiseflow.formats.quantities import DURATION, PRESSURE, RATE, SPEED
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 from noiseflow.words import some
 
 if TYPE_CHECKING:

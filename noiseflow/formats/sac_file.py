@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.formats.segments import Unreadable
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 HEADER = 632  # bytes: 70 floats, 40 integers and 192 characters
 UNSET = -12345

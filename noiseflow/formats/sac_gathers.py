@@ -10,7 +10,7 @@ import numpy as np
 from noiseflow.formats.maps import find_map
 from noiseflow.formats.projection import north, to_degrees
 from noiseflow.formats.shots import Geometry
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 from noiseflow.words import some
 
 ROOM = {"kevnm": 16, "kstnm": 8, "kcmpnm": 8}  # characters

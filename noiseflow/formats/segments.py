@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noiseflow.clock import SECOND
 from noiseflow.formats.stated import Stated
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 QUALITIES = {"R": 1, "D": 2, "Q": 3, "M": 4}  # miniSEED 2's codes as miniSEED 3's versions
 USUAL_VERSION = QUALITIES["D"]  # for data that do not say whether they were corrected

@@ -11,7 +11,7 @@ from segyio import BinField, TraceField
 
 from noiseflow.errors import InputError
 from noiseflow.formats.shots import Geometry
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 __all__ = ["Geometry", "write_gathers", "write_image"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.trace_file import TraceFile, check_count, evenly_spaced
 from noiseflow.formats.segments import Unreadable
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 TEXT = 3200  # bytes in a block of text
 FILE_HEADER = 3600

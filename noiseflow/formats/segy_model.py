@@ -8,8 +8,8 @@ from noiseflow.errors import InputError
 from noiseflow.formats.model_grid import Velocity, gridded
 from noiseflow.formats.segments import Unreadable
 from noiseflow.formats.segy_traces import Traces, whole_segy
-from noiseflow.physics.arrays import Index, Real
-from noiseflow.physics.geometry import fit_line
+from noiseflow.physics.array.geometry import fit_line
+from noiseflow.physics.basics import Index, Real
 
 
 def read_segy_model(path: Path) -> Velocity:

@@ -9,7 +9,7 @@ from noiseflow.formats import projection
 from noiseflow.formats.segments import Unreadable
 from noiseflow.formats.segy_traces import Traces, whole_segy
 from noiseflow.formats.shots import Shots, ShotTrace, chosen_component, gathered, unused_elevations
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.basics import Index, Real
 
 
 def read_gathers(path: Path, crs: str | None = None) -> Shots:

@@ -22,7 +22,7 @@ from noiseflow.formats.segy_layout import (
     find_traces,
     read_file_header,
 )
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.basics import Index, Real
 
 FIELDS = {
     "record": (9, "i4"),

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from noiseflow.physics.arrays import Spectra
-from noiseflow.physics.spectra import Grid
+from noiseflow.physics.basics import Spectra
+from noiseflow.physics.signal.spectra import Grid
 
 WATER_LEVEL = 1e-3  # of the response's largest value in the band
 DERIVATIVES = {"m": 1, "m/s²": -1, "strain": 1}  # that turn a unit into m/s or 1/s

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from noiseflow.errors import InputError
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 from noiseflow.words import counted
 
 PREFERRED = ("H", "Z", "D")  # pressure, and then the vertical

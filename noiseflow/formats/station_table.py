@@ -10,7 +10,7 @@ from noiseflow.formats.headings import Column
 from noiseflow.formats.quantities import ANGLE, LATITUDE, LENGTH, LONGITUDE
 from noiseflow.formats.stations import EXAMPLE, Inventory, located, short_names
 from noiseflow.formats.tables import Table, read_table
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 DATUM = "wgs84 wgs 84 wgs-84 gps"
 GRID = f"utm coordinate coord position pos local grid {DATUM}"

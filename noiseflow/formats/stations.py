@@ -12,7 +12,7 @@ from noiseflow.formats.epochs import FOREVER, Epoch, bridged, overlaid
 from noiseflow.formats.places import coded_place
 from noiseflow.formats.sensors import Sensor
 from noiseflow.formats.stated import Stated
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 EXAMPLE = "station,x,y,depth"
 MOST_RECEIVERS = 100_000

@@ -20,7 +20,7 @@ from noiseflow.formats.headings import Column, Heading, read_header, stated_zone
 from noiseflow.formats.quantities import LENGTH, Quantity
 from noiseflow.formats.text import read_text
 from noiseflow.formats.zones import find_zone, names_zone
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 HEADER_WITHIN = 30  # lines
 COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's #DIV/0!

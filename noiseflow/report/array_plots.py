@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from noiseflow.physics.arrays import spread
-from noiseflow.physics.geometry import fit_axis
+from noiseflow.physics.array.geometry import fit_axis
+from noiseflow.physics.basics import spread
 from noiseflow.report.figures import BODY, Picture, in_days, literal, show_columns, time_axis
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from noiseflow.physics.layouts import Array
+from noiseflow.physics.array.layouts import Array
 from noiseflow.report.figures import BODY, POWER, Picture, literal
 
 

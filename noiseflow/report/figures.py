@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 MISSING = "#d9d9d9"
 AMPLITUDE = colormaps["RdBu_r"].with_extremes(bad=MISSING)

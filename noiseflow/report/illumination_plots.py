@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from noiseflow.physics.arrays import spread
+from noiseflow.physics.basics import spread
 from noiseflow.report.figures import (
     BODY,
     POWER,

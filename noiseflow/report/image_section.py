@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from noiseflow.physics import directional
+from noiseflow.physics.imaging import directional
 from noiseflow.report import image_plots
 from noiseflow.report.section import Section
 from noiseflow.store.result import Result

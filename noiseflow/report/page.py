@@ -3,8 +3,8 @@
 import os
 from importlib import resources
 
-from noiseflow.stages.make import fingerprint
-from noiseflow.stages.state import State
+from noiseflow.engine.make import fingerprint
+from noiseflow.planning.freshness import State
 from noiseflow.store import files
 
 

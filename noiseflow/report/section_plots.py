@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy.signal import resample_poly
 
 from noiseflow.errors import InputError
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import distances, fit_axis, line_spacing
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import distances, fit_axis, line_spacing
+from noiseflow.physics.basics import Real
 from noiseflow.report.figures import (
     AMPLITUDE,
     POWER,

@@ -6,6 +6,9 @@ import dask
 import numpy as np
 import xarray as xr
 
+from noiseflow.planning import views
+from noiseflow.planning.freshness import State
+from noiseflow.planning.timeline import Plan
 from noiseflow.report import (
     array_plots,
     curve_sections,
@@ -17,10 +20,8 @@ from noiseflow.report import (
 )
 from noiseflow.report.section import Section
 from noiseflow.report.zero_offset_plots import is_section
-from noiseflow.stages import views
 from noiseflow.stages.gathers import labels
-from noiseflow.stages.plan import Plan
-from noiseflow.stages.state import State
+from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
@@ -40,7 +41,7 @@ def sections(state: State) -> list[Section]:
         for slot in state.products:
             if state.of(slot) == "current":
                 kind, _, name = slot.partition("/")
-                data = state.store[slot].dataset()
+                data = open_dataset(state.store[slot])
                 made["sections" if is_section(data) else kind][name] = data
         if made["sections"]:
             found.append(zero_offset_section.sections(made["sections"], made["gathers"]))

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noiseflow.errors import InputError
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import fit_axis
+from noiseflow.physics.array.geometry import fit_axis
+from noiseflow.physics.basics import Real
 from noiseflow.report.figures import AMPLITUDE, Picture, edges, literal, plain_log
 from noiseflow.stages.gathers import labels
 

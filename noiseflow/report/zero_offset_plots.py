@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from scipy.signal import resample_poly
 
 from noiseflow.errors import InputError
-from noiseflow.physics.arrays import Real, spread
-from noiseflow.physics.geometry import line_spacing, main_axis
+from noiseflow.physics.array.geometry import line_spacing, main_axis
+from noiseflow.physics.basics import Real, spread
 from noiseflow.report.figures import AMPLITUDE, Picture, clip_level, edges, literal, show_columns
 
 TITLES = {

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from noiseflow.physics.geometry import fit_axis, fit_line
+from noiseflow.physics.array.geometry import fit_axis, fit_line
 from noiseflow.report import zero_offset_plots
 from noiseflow.report.section import Section
 from noiseflow.stages.events.verdicts import Verdict

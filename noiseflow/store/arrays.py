@@ -1,9 +1,8 @@
-"""Defining zarr arrays, and opening a result as a labelled dataset."""
+"""Defining zarr arrays, and the arrays of text that only zarr itself reads and writes."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import zarr
@@ -12,10 +11,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ContainsArrayError
 
 from noiseflow.store import files
-from noiseflow.store.result import MISSING_COUNT, Result
-
-if TYPE_CHECKING:
-    import xarray as xr
+from noiseflow.store.chunks import MISSING_COUNT
 
 FILL_VALUES = {"f": np.nan, "c": complex(np.nan, np.nan)}
 
@@ -56,56 +52,3 @@ def write_text(url: str, values: NDArray[Any]) -> None:
 def read_text(url: str) -> NDArray[Any]:
     files.read(f"{url}/c.0")  # zarr would take a missing chunk for empty names
     return np.array(np.asarray(zarr.open_array(url, mode="r", zarr_format=3)[...]).tolist(), str)
-
-
-@dataclass(frozen=True)
-class _Lazy:
-    """Enough of an array for dask."""
-
-    result: Result
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, where: Any) -> NDArray[Any]:
-        return self.result.read(self.name, where)
-
-
-def dataset(result: Result) -> "xr.Dataset":
-    """As `xarray.open_zarr` gives it, but with damage reported, and the coordinates in memory."""
-    import dask.array as da
-    import xarray as xr
-    from dask.tokenize import tokenize
-
-    facts = {name: result.child(name).document() for name in sorted(result.members)}
-    labels = {
-        name
-        for array in facts.values()
-        for name in array["attributes"].pop("coordinates", "").split()
-    }
-    variables, coordinates = {}, {}
-    for name, array in facts.items():
-        form, dimensions, attributes = (
-            result.array(name),
-            array["dimension_names"],
-            array["attributes"],
-        )
-        if dimensions == [name] or name in labels:
-            values = result.read(name)
-            if attributes.pop("calendar", None):
-                values, attributes = values.view("datetime64[ns]"), {}
-            coordinates[name] = dimensions, values, attributes
-        else:
-            source, meta = (
-                _Lazy(Result(result.url), name, form.shape, form.dtype),
-                np.empty((0,) * len(dimensions), form.dtype),
-            )
-            lazy = da.from_array(
-                source, form.chunks, f"read-{tokenize(result.url, name)}", fancy=False, meta=meta
-            )
-            variables[name] = dimensions, lazy, attributes
-    return xr.Dataset(variables, coordinates, result.attributes())

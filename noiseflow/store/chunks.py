@@ -22,6 +22,7 @@ from noiseflow.store import files
 
 ABSENT = 2**64 - 1  # in a shard's index
 CHECKSUM = 4  # bytes
+MISSING_COUNT = np.iinfo(np.int32).min  # a gap in an array of counts
 Place = tuple[int, ...]
 Box = list[slice]
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -13,11 +13,7 @@ from noiseflow.errors import StoreError
 from noiseflow.store import chunks, files
 from noiseflow.store.chunks import Layout
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-MISSING_COUNT = np.iinfo(np.int32).min
 
 
 def group_document(attributes: Mapping[str, Any]) -> bytes:
@@ -117,11 +113,6 @@ class Result:
         values = np.zeros((*stored.shape[:-1], columns.size), stored.dtype)
         values[..., held] = stored[..., columns[held] - first]
         return values
-
-    def dataset(self) -> "xr.Dataset":
-        from noiseflow.store import arrays
-
-        return arrays.dataset(self)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pymseed
 
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 from noiseflow.synthetic.layers import Layers
 
 CODES = {"h": "HDH", "z": "HHZ", "n": "HHN", "e": "HHE"}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from noiseflow.physics.arrays import Real, Spectra
+from noiseflow.physics.basics import Real, Spectra
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from noiseflow.physics.arrays import Real, Spectra, ramp
+from noiseflow.physics.basics import Real, Spectra, ramp
 from noiseflow.synthetic.layers import Layers
 
 CODA = 12.0  # s left after a burst for its multiples to die away

@@ -15,8 +15,8 @@ from dask_kubernetes.operator import KubeCluster
 
 from noiseflow import InputError
 from noiseflow.cluster.queues import CLASSES, kubernetes_arguments, queue_arguments
+from noiseflow.engine.sizes import Sizes
 from noiseflow.settings.cluster import Cluster
-from noiseflow.stages.sizes import Sizes
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 KUBERNETES = "1.33"

@@ -11,11 +11,11 @@ from obspy.core import event as quakeml
 from surveys import addresses, configure, difference, remade, save
 
 import noiseflow
-from noiseflow.init import write_settings
+from noiseflow.commands.init import write_settings
+from noiseflow.commands.status import as_text
+from noiseflow.planning.freshness import State
+from noiseflow.planning.snapshot import Project
 from noiseflow.report.page import write_report
-from noiseflow.stages.project import Project
-from noiseflow.stages.state import State
-from noiseflow.status import as_text
 
 SECTION = {"section": {"method": "zero-offset"}}
 HEADERS = {"stations": None, "events": "headers"}

@@ -9,7 +9,7 @@ from reflectors import VP, active_survey, depths, gathers
 from surveys import difference, match
 
 import noiseflow
-from noiseflow.stages.sizes import Sizes
+from noiseflow.engine.sizes import Sizes
 
 SHOTS = {"gathers": "shots", "velocity": "velocity.csv", "max_depth": 700.0}
 MIGRATIONS = ["split-step", "kirchhoff", "gaussian-beam", "marchenko"]

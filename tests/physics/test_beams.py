@@ -5,10 +5,10 @@ import pytest
 from reflectors import VP, dipole
 from scipy.special import kv
 
-from noiseflow.physics.beams import Fan
-from noiseflow.physics.migration import Section
-from noiseflow.physics.spectra import Band
-from noiseflow.physics.traveltimes import Eikonal
+from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.imaging.split_step import Section
+from noiseflow.physics.imaging.traveltimes import Eikonal
+from noiseflow.physics.signal.spectra import Band
 
 X, Z = 20.0 * np.arange(-60, 61), 10.0 * np.arange(81)
 MIDDLES, FREQUENCIES, NEAR = (Z[1:] + Z[:-1]) / 2, np.array([10.0, 15, 20]), abs(X) <= 600

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics import causal, mdd, shrinkage
-from noiseflow.physics.arrays import adjoint
+from noiseflow.physics.basics import adjoint
+from noiseflow.physics.retrieval import causal, mdd, shrinkage
 
 
 def test_the_steps_converge_to_constrained_least_squares_solved_outright():

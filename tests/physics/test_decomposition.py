@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics import decomposition, elastic
+from noiseflow.physics.retrieval import decomposition, elastic
 
 VP, DENSITY, DEPTH = 1500.0, 1000.0, 20.0
 SCALES = {"h": DENSITY**-0.5, "z": DENSITY**0.5}

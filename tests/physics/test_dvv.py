@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from surveys import match
 
-from noiseflow.physics.dvv import Coda
-from noiseflow.physics.period_stacks import stack
+from noiseflow.physics.signal.dvv import Coda
+from noiseflow.physics.signal.period_stacks import stack
 
 LAGS = np.arange(-500, 501) / 20
 CODA = Coda(LAGS, (abs(LAGS) > 3) & (abs(LAGS) < 20), (0.5, 4), 0.02)

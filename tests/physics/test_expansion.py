@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from noiseflow.physics import decomposition
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.expansion import Modes, Wavenumbers
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.expansion import Modes, Wavenumbers
+from noiseflow.physics.retrieval import decomposition
 
 VP, FREQUENCY = 1500.0, 15.0
 FILTERS = partial(decomposition.filters, "hz", FREQUENCY, 20.0)

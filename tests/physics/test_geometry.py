@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics.geometry import fit_line, line_widths
+from noiseflow.physics.array.geometry import fit_line, line_widths
 
 
 @given(st.floats(0, 6.28), st.floats(-1e6, 1e6))

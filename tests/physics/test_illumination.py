@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics import illumination
+from noiseflow.physics.array import illumination
 
 FREQUENCIES = np.arange(4.0, 24, 0.25)
 LINE = 20.0 * np.arange(30)[:, None]

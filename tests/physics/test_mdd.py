@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics import mdd
-from noiseflow.physics.arrays import adjoint
-from noiseflow.physics.spectra import Band
+from noiseflow.physics.basics import adjoint
+from noiseflow.physics.retrieval import mdd
+from noiseflow.physics.signal.spectra import Band
 
 
 def noise(rng, *shape):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from noiseflow.physics.migration import Section, split_step
+from noiseflow.physics.imaging.split_step import Section, split_step
 
 X, Z, FREQUENCIES = 15.0 * np.arange(81), 5.0 * np.arange(121), np.arange(5.0, 30, 0.5)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from noiseflow.physics.profiles import Curves, mean_velocity
+from noiseflow.physics.surface.profiles import Curves, mean_velocity
 
 THICKNESS, VS = np.array([5.0, 14.0]), np.array([150.0, 270.0, 520.0])
 DENSITY = np.maximum(310 * (2 * VS) ** 0.25, 1600)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics.resampling import interpolate
+from noiseflow.physics.signal.resampling import interpolate
 
 
 @given(st.floats(0, 1), st.sampled_from([0.4, 1.0, 1.0000004, 1.6, 4.0]), st.floats(0.01, 0.9))

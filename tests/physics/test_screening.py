@@ -1,6 +1,6 @@
 import numpy as np
 
-from noiseflow.physics.screening import Fault, level_faults, sample_faults
+from noiseflow.physics.signal.screening import Fault, level_faults, sample_faults
 
 
 def test_gaps_dead_and_clipped_traces_are_told_from_sound_ones():

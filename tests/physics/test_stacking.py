@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics.pairs import Pairs
-from noiseflow.physics.stacking import Filler, Stacker, filling_matrix
+from noiseflow.physics.signal.pairs import Pairs
+from noiseflow.physics.signal.stacking import Filler, Stacker, filling_matrix
 
 LINE = np.column_stack([10.0 * np.arange(20), np.zeros(20)])
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noiseflow.physics import trust
-from noiseflow.physics.aperture import Aperture
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.retrieval import trust
 
 LINE, SLOWNESSES = Aperture(20.0 * np.arange(80)[:, None]), np.linspace(-6e-4, 6e-4, 121)[:, None]
 

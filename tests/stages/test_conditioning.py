@@ -4,7 +4,7 @@ from scipy import fft
 from surveys import PANELS, RATE, START, counts, difference, plain_survey
 
 from noiseflow import InputError
-from noiseflow.physics.conditioning import VelocityFilter
+from noiseflow.physics.signal.conditioning import VelocityFilter
 
 pytestmark = pytest.mark.usefixtures("in_process")
 SIZE = 9000

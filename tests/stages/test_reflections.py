@@ -18,7 +18,7 @@ from surveys import (
 )
 
 import noiseflow
-from noiseflow.stages.sizes import Sizes
+from noiseflow.engine.sizes import Sizes
 
 PRODUCTS = {
     "gathers": {

@@ -19,8 +19,8 @@ from surveys import (
     trace,
 )
 
+from noiseflow.commands.status import as_text
 from noiseflow.stages.ingest.manifest import load_manifest, save_manifest
-from noiseflow.status import as_text
 from noiseflow.store.ledger import Store
 
 pytestmark = pytest.mark.usefixtures("in_process")

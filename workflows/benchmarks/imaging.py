@@ -15,8 +15,8 @@ from scipy.special import hankel2
 from threadpoolctl import threadpool_limits
 
 from noiseflow.cluster.tuning import KEEP_MEMORY, set_allocator
-from noiseflow.physics import kirchhoff, marchenko
-from noiseflow.physics.spectra import Band, Grid
+from noiseflow.physics.imaging import kirchhoff, marchenko
+from noiseflow.physics.signal.spectra import Band, Grid
 from noiseflow.synthetic.layers import Layers
 
 X, Z, LAGS, VP = 20.0 * np.arange(101), 5.0 * np.arange(1, 241), 0.008 * np.arange(300), 2000.0

@@ -12,9 +12,9 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
 from noiseflow.cluster.tuning import KEEP_MEMORY, set_allocator
-from noiseflow.physics import mdd
-from noiseflow.physics.arrays import adjoint
-from noiseflow.physics.spectra import Band, Grid
+from noiseflow.physics.basics import adjoint
+from noiseflow.physics.retrieval import mdd
+from noiseflow.physics.signal.spectra import Band, Grid
 
 RECEIVERS, SOURCES, SAMPLES, FREQUENCIES, STEP = 200, 400, 512, 100, 0.004
 GRID = Grid(SAMPLES, STEP, Band(0, 1, 2, (FREQUENCIES + 0.5) / (SAMPLES * STEP)))

@@ -16,14 +16,14 @@ from distributed import Client, get_task_stream
 
 import noiseflow
 from noiseflow.clock import Clock
-from noiseflow.stages.estimate import SECONDS, estimate
-from noiseflow.stages.goals import Goals
-from noiseflow.stages.graph import stage_of
-from noiseflow.stages.make import walk
-from noiseflow.stages.plan import Plan
-from noiseflow.stages.project import Project
-from noiseflow.stages.records import Day
-from noiseflow.stages.sizes import Sizes
+from noiseflow.engine.graph import stage_of
+from noiseflow.engine.make import walk
+from noiseflow.engine.sizes import Sizes
+from noiseflow.planning.cost import SECONDS, estimate
+from noiseflow.planning.product_targets import Goals
+from noiseflow.planning.snapshot import Project
+from noiseflow.planning.timeline import Plan
+from noiseflow.stages.records.days import Day
 from noiseflow.store.result import Result
 from noiseflow.synthetic.files import write_stations
 

@@ -12,7 +12,7 @@ from noiseflow.clock import SECOND
 from noiseflow.formats.pieces import Hints, Listing, Piece, stored_type
 from noiseflow.formats.places import place_code
 from noiseflow.formats.segments import Unreadable, channel_id
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 # HDF5, TDMS and Sintela. DASCore is not shown other files, as it would try to unpickle them.
 MARKS = (b"\x89HDF\r\n\x1a\n", b"TDSm", b"\x44\x33\x22\x11")

@@ -17,7 +17,7 @@ from noiseflow.errors import InputError
 from noiseflow.formats.pieces import Hints, Listing, Piece, stored_type
 from noiseflow.formats.places import place_code
 from noiseflow.formats.segments import channel_id
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 MARK = b"noiseflow traces\n"
 Trace = tuple[str, int, float, NDArray[Any]]  # channel, start, rate, samples

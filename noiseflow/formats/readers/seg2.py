@@ -22,7 +22,7 @@ from noiseflow.formats.places import place_code
 from noiseflow.formats.seg2_file import Trace, read_traces, skews, unknown_words
 from noiseflow.formats.seg2_time import acquisition_time
 from noiseflow.formats.segments import Unreadable, channel_id
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 
 def recognises(head: bytes, size: int) -> bool:

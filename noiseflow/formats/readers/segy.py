@@ -24,7 +24,7 @@ from noiseflow.formats.places import place_code
 from noiseflow.formats.segments import Unreadable, channel_id
 from noiseflow.formats.segy_layout import FILE_HEADER, TEXT, TRACE_HEADER, byte_order
 from noiseflow.formats.segy_traces import Traces, read_segy
-from noiseflow.physics.arrays import Index, Real
+from noiseflow.physics.basics import Index, Real
 
 CLOCK = ("year", "day", "hour", "minute", "second")
 UTC_BASES = {0, 2, 4}  # time basis codes: not filled in, GMT and UTC

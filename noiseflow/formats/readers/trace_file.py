@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.formats.segments import Unreadable
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 
 MOST_TRACES = 2_000_000
 

@@ -1,1 +1,1 @@
-"""Events: which there are, where each lies in the records, and what it sends to the array."""
+"""What each event sends to the array before the free surface acts."""

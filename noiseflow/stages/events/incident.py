@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics import incident
-from noiseflow.physics.arrays import Mask, Real
-from noiseflow.stages.events.windows import Finding, by_station
-from noiseflow.stages.graph import Graph, blocks, fan_out, task
-from noiseflow.stages.make import Group, Summary, Target
-from noiseflow.stages.panels import Period
-from noiseflow.stages.screening import Screened
-from noiseflow.stages.sizes import Sizes
+from noiseflow.engine.graph import Graph, blocks, fan_out, task
+from noiseflow.engine.make import Group, Summary, Target
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.basics import Mask, Real
+from noiseflow.physics.retrieval import incident
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.windows import Finding, by_station
 from noiseflow.store.result import Result
 
 COHERENT = 0.5  # the median likeness below which an event's traces share no wave

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from noiseflow.stages.events.incident import COHERENT
-from noiseflow.stages.events.windows import Finding
-from noiseflow.stages.panels import Period
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.windows import Finding
 from noiseflow.store.result import Result
 from noiseflow.words import counted, some
 

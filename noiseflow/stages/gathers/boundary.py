@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics import mdd, trust
-from noiseflow.physics.arrays import Index, Real, Spectra
-from noiseflow.physics.geometry import fit_line, line_widths
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.array.geometry import fit_line, line_widths
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import mdd, trust
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.inversion import trial_frequencies
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.recorded import variables, write_tensor
-from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
 FEWEST = 3

@@ -1,9 +1,9 @@
 """Which recorded components a product takes."""
 
-from noiseflow.physics.geometry import Line
-from noiseflow.physics.orientation import TILT
+from noiseflow.physics.array.geometry import Line
+from noiseflow.physics.signal.orientation import TILT
 from noiseflow.settings import Gathers, Site, refuse
-from noiseflow.stages.channels import COMPONENTS
+from noiseflow.stages.records.channels import COMPONENTS
 
 
 def choose_components(

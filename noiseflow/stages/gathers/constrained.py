@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics import causal, shrinkage
-from noiseflow.physics.arrays import Real, Spectra
-from noiseflow.physics.spectra import Grid
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.basics import Real, Spectra
+from noiseflow.physics.retrieval import causal, shrinkage
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.problem import Choices, Problem
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store import files
 
 STRIP = shrinkage.HOP[0]

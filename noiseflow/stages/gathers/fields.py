@@ -16,11 +16,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from noiseflow.physics import decomposition, mdd
-from noiseflow.physics.arrays import Index, Spectra, adjoint
-from noiseflow.physics.pairs import Pairs
+from noiseflow.physics.basics import Index, Spectra, adjoint
+from noiseflow.physics.retrieval import decomposition, mdd
+from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.stages.gathers.splitter import Splitter
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.stacks.layout import Stack
 
 
 @dataclass(frozen=True, eq=False)

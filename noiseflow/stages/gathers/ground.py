@@ -7,14 +7,14 @@ import numpy as np
 
 from noiseflow.formats.ground import read_ground
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.decomposition import ghost_notches
-from noiseflow.physics.geometry import Line, fit_axis, place
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import Line, fit_axis, place
+from noiseflow.physics.basics import Real
+from noiseflow.physics.retrieval.decomposition import ghost_notches
 from noiseflow.settings import Site, refuse
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.naming import Names
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.records.station_names import Names
+from noiseflow.stages.stacks.layout import Stack
 from noiseflow.words import counted, some
 
 FEWEST_RECEIVERS = 4

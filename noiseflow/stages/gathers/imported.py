@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.readers import seg2
 from noiseflow.formats.seg2_shots import read_shots
 from noiseflow.formats.segy_shots import read_gathers
 from noiseflow.formats.shots import Shots
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import distances
+from noiseflow.physics.array.geometry import distances
+from noiseflow.physics.basics import Real
 from noiseflow.stages.gathers.output import put_coordinates
-from noiseflow.stages.graph import Graph, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 from noiseflow.words import some
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.physics import causal, mdd, shrinkage, trust
-from noiseflow.physics.arrays import Real, Spectra, spread
-from noiseflow.physics.illumination import slowness_grid
-from noiseflow.physics.spectra import Grid
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, fitting, task
+from noiseflow.physics.array.illumination import slowness_grid
+from noiseflow.physics.basics import Real, Spectra, spread
+from noiseflow.physics.retrieval import causal, mdd, shrinkage, trust
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.gathers.constrained import Constrained
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Choices, Problem
-from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, fitting, task
 
 TRIAL_FREQUENCIES = 12
 SLOWNESS_STEPS = {1: 100, 2: 10}

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from noiseflow.physics.arrays import Real
+from noiseflow.physics.basics import Real
 
 if TYPE_CHECKING:
     import xarray as xr

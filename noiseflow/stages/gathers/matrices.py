@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noiseflow.physics.arrays import Spectra
-from noiseflow.stages.graph import rounded_up
+from noiseflow.engine.graph import rounded_up
+from noiseflow.physics.basics import Spectra
 from noiseflow.store.result import Result
 
 ALL = slice(None)

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.physics import decomposition, mdd, trust
-from noiseflow.physics.arrays import Real, Spectra
-from noiseflow.physics.geometry import fit_line
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, summarised, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.array.geometry import fit_line
+from noiseflow.physics.basics import Real, Spectra
+from noiseflow.physics.retrieval import decomposition, mdd, trust
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.fields import Fields
 from noiseflow.stages.gathers.ground import Ground, cautions, is_calibrated, layout_fault
@@ -15,10 +18,7 @@ from noiseflow.stages.gathers.inversion import Inversion, trial_frequencies
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Choices, Problem
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import BARRIER, Graph, blocks, fan_out, summarised, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
-from noiseflow.physics import trust
-from noiseflow.physics.arrays import Index, Real, Spectra
-from noiseflow.physics.pairs import wanted_pairs
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import trust
+from noiseflow.physics.signal.pairs import wanted_pairs
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
-from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
 RECEIVER_TILE = 64

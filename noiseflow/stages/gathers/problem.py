@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.physics import mdd
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Index, Real, Spectra
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import mdd
 from noiseflow.stages.gathers.output import Output
 
 Choices = dict[str, Any]  # what earlier tasks derived from the data

@@ -7,15 +7,15 @@ import numpy as np
 
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.geometry import compass_line, fit_axis
-from noiseflow.physics.pairs import count_pairs
-from noiseflow.physics.spectra import Grid
+from noiseflow.physics.array.geometry import compass_line, fit_axis
+from noiseflow.physics.signal.pairs import count_pairs
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
-from noiseflow.stages.conditioning import steps
 from noiseflow.stages.gathers.components import choose_components
-from noiseflow.stages.panels import Framing
-from noiseflow.stages.receivers import Receivers
-from noiseflow.stages.stack import Recipe, Stack
+from noiseflow.stages.panels.conditioning import steps
+from noiseflow.stages.panels.framing import Framing
+from noiseflow.stages.records.receivers import Receivers
+from noiseflow.stages.stacks.layout import Recipe, Stack
 from noiseflow.words import counted, some
 
 MOST_TRACES = 100_000_000

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics.arrays import Index, Spectra
-from noiseflow.physics.mdd import deconvolve_traces
-from noiseflow.physics.orientation import to_radial
-from noiseflow.physics.spectra import Grid
-from noiseflow.physics.trust import half_difference
+from noiseflow.engine.graph import Graph, blocks, fan_out, summarised
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.basics import Index, Spectra
+from noiseflow.physics.retrieval.mdd import deconvolve_traces
+from noiseflow.physics.retrieval.trust import half_difference
+from noiseflow.physics.signal.orientation import to_radial
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
-from noiseflow.stages.graph import Graph, blocks, fan_out, summarised
-from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.stack import Stack
+from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
 WATER_LEVEL = 0.01

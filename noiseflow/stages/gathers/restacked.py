@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, summarised
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
-from noiseflow.physics import period_stacks
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.dvv import interpolated
+from noiseflow.physics.basics import Real
+from noiseflow.physics.signal import period_stacks
+from noiseflow.physics.signal.dvv import interpolated
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, summarised
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
+from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
 OF_ONE_PERIOD = ("reflections", "strongest_lag")  # attributes that say nothing of the stack
@@ -75,7 +76,7 @@ def build_restacked(
     if not (live := filled(periods)):
         raise refuse(key, f"has no period with gathers. {periods[-1].summary['reason']}")
     model = max(live, key=lambda period: len(period.members))
-    data, fields = model.dataset(), fields_of(model)
+    data, fields = open_dataset(model), fields_of(model)
     for name, values in data[fields].coords.items():
         draft.put(str(name), str(values.dims[0]), values, **values.attrs)
     draft.put("field", "field", fields)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from noiseflow.physics import decomposition, elastic
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Index, Real
-from noiseflow.physics.expansion import Filters, Modes, Wavenumbers
-from noiseflow.physics.geometry import Line, compass_line, fit_axis
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.expansion import Filters, Modes, Wavenumbers
+from noiseflow.physics.array.geometry import Line, compass_line, fit_axis
+from noiseflow.physics.basics import Index, Real
+from noiseflow.physics.retrieval import decomposition, elastic
 from noiseflow.stages.gathers.ground import Ground, aperture_of
 from noiseflow.stages.gathers.product import Product
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
-from noiseflow.physics import trust, zero_offset
-from noiseflow.physics.arrays import Index, Real
-from noiseflow.physics.spectra import Grid
+from noiseflow.physics.basics import Index, Real
+from noiseflow.physics.retrieval import trust, zero_offset
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.zero_offset_sums import Estimator, read_sums
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 from noiseflow.words import some
 

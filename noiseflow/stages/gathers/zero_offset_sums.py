@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
-from noiseflow.physics import incident, zero_offset
-from noiseflow.physics.arrays import Mask, Real, Spectra
-from noiseflow.physics.spectra import Grid
-from noiseflow.stages.events.catalogue import azimuths
-from noiseflow.stages.events.windows import by_station
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.panels import Period
-from noiseflow.stages.screening import Screened
-from noiseflow.stages.selection import Verdicts, select
-from noiseflow.stages.sizes import Sizes
-from noiseflow.stages.stack import Recipe
+from noiseflow.physics.basics import Mask, Real, Spectra
+from noiseflow.physics.retrieval import incident, zero_offset
+from noiseflow.physics.signal.spectra import Grid
+from noiseflow.stages.panels.earthquakes import azimuths
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.windows import by_station
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.selection import Verdicts, select
 from noiseflow.store.result import Result
 
 PARTS = ("cross", "power", "weight")

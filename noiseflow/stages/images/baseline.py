@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noiseflow.physics.arrays import Index, Real, Spectra
-from noiseflow.physics.geometry import distances, line_spacing, line_widths
+from noiseflow.physics.array.geometry import distances, line_spacing, line_widths
+from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.images.shots import Shots

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import fit_axis, place
-from noiseflow.physics.spectra import Band
-from noiseflow.physics.zero_offset import in_depth
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import fit_axis, place
+from noiseflow.physics.basics import Real
+from noiseflow.physics.retrieval.zero_offset import in_depth
+from noiseflow.physics.signal.spectra import Band
 from noiseflow.settings import Image, refuse
-from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.images.space import Space
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 MODES = {"zz": "pp", "hh": "pp", "zr": "ps", "tt": "ss"}

@@ -10,24 +10,25 @@ from pathlib import Path
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
-from noiseflow.physics import directional, trust
-from noiseflow.physics.arrays import Index, Real, Spectra
-from noiseflow.physics.beams import Fan
-from noiseflow.physics.geometry import fit_axis, line_widths
+from noiseflow.physics.array.geometry import fit_axis, line_widths
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.imaging import directional
+from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.retrieval import trust
 from noiseflow.settings import Gathers, Image, Settings, refuse
 from noiseflow.stages.gathers.ground import Ground, checked_ground, is_calibrated
 from noiseflow.stages.gathers.product import Product, resolve
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.stages.images.baseline import Baseline
 from noiseflow.stages.images.one_way_panels import OneWayPanels
 from noiseflow.stages.images.space import Space
-from noiseflow.stages.make import Summary
-from noiseflow.stages.panels import Framing, Period
-from noiseflow.stages.receivers import Receivers
-from noiseflow.stages.screening import Screened
-from noiseflow.stages.selection import Verdicts
-from noiseflow.stages.sizes import Sizes
+from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.records.receivers import Receivers
+from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.store.result import Result
 
 PANELS_PER_TASK = 20

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from noiseflow.physics import kirchhoff
-from noiseflow.physics.arrays import Index, Real, spread
-from noiseflow.physics.geometry import distances
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.physics.array.geometry import distances
+from noiseflow.physics.basics import Index, Real, spread
+from noiseflow.physics.imaging import kirchhoff
 from noiseflow.stages.images.shots import Drawn, Job
 
 OFFSET_CLASSES = 10

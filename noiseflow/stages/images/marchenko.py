@@ -10,14 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from noiseflow.physics import marchenko, redatuming
-from noiseflow.physics.arrays import Index, Real, Spectra, spread
-from noiseflow.physics.beams import Fan
-from noiseflow.physics.geometry import distances, line_spacing, line_widths
-from noiseflow.physics.migration import Section, split_step
-from noiseflow.physics.spectra import Grid
+from noiseflow.engine.graph import Graph, blocks, fan_out, shared, task
+from noiseflow.physics.array.geometry import distances, line_spacing, line_widths
+from noiseflow.physics.basics import Index, Real, Spectra, spread
+from noiseflow.physics.imaging import marchenko, redatuming
+from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.imaging.split_step import Section, split_step
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import Graph, blocks, fan_out, shared, task
 from noiseflow.stages.images.shots import Drawn, Job
 
 LARGEST_FIELD = 1.2e7  # spectral values in one level's field, which keeps a task under 2 GiB

@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
-from noiseflow.physics import trust
+from noiseflow.physics.retrieval import trust
 from noiseflow.settings import Image, refuse
-from noiseflow.stages.graph import Graph, task
 from noiseflow.stages.images.kirchhoff import by_kirchhoff
 from noiseflow.stages.images.marchenko import by_marchenko
 from noiseflow.stages.images.moveout import by_stacking, picked_model
 from noiseflow.stages.images.one_way import by_beams, by_split_step
 from noiseflow.stages.images.shots import Drawn, Job, Shots
 from noiseflow.stages.images.space import Space
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
+from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
 METHODS: dict[str, Callable[[Job], Graph]] = {
@@ -79,7 +80,7 @@ def _conclude(job: Job, picks: Result | None, drawn: Drawn, base: Drawn | None =
     space.put(draft, "pp", image, units)
     if picks:
         space.put(draft, "vp", 1 / space.slowness().T, "m/s")
-        analysis = picks.dataset().drop_dims(["x", "z"]).load(scheduler="synchronous")
+        analysis = open_dataset(picks).drop_dims(["x", "z"]).load(scheduler="synchronous")
         for name, values in analysis.variables.items():
             draft.put(str(name), " ".join(map(str, values.dims)), values, **values.attrs)
     draft.describe(facts)

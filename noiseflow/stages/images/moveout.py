@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import Velocity
-from noiseflow.physics import moveout
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import line_spacing
+from noiseflow.physics.array.geometry import line_spacing
+from noiseflow.physics.basics import Real
+from noiseflow.physics.imaging import moveout
 from noiseflow.settings import refuse
-from noiseflow.stages.graph import Graph, blocks, fan_out, task
 from noiseflow.stages.images.shots import Drawn, Job, Shots
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 SPAN = 60  # receiver spacings of midpoints that share one velocity function, at least

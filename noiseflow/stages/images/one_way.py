@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.beams import Fan
-from noiseflow.physics.migration import split_step
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.physics.basics import Real
+from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.imaging.split_step import split_step
 from noiseflow.stages.images.shots import Drawn, Job
 
 SOURCES_PER_TASK = 8

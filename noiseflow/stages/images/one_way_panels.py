@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from noiseflow.physics import mdd
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Index, Real, Spectra
-from noiseflow.physics.spectra import Grid
-from noiseflow.physics.stacking import Filler
+from noiseflow.engine.make import Summary
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import mdd
+from noiseflow.physics.signal.spectra import Grid
+from noiseflow.physics.signal.stacking import Filler
 from noiseflow.stages.gathers.ground import Ground, layout_fault
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.splitter import Splitter
-from noiseflow.stages.make import Summary
-from noiseflow.stages.panels import Period
-from noiseflow.stages.screening import Screened
-from noiseflow.stages.selection import Verdicts, select, usable_traces
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.stacks.selection import Verdicts, select, usable_traces
 
 
 @dataclass(frozen=True, eq=False)

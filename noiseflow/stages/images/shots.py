@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Mask, Real, Spectra, ramp
-from noiseflow.physics.geometry import Line, distances, fit_axis, line_widths, place
-from noiseflow.physics.spectra import Band, Grid
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import Line, distances, fit_axis, line_widths, place
+from noiseflow.physics.basics import Mask, Real, Spectra, ramp
+from noiseflow.physics.signal.spectra import Band, Grid
 from noiseflow.settings import Image, refuse
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.gathers.ground import aperture_of, layout_fault
 from noiseflow.stages.images.space import Space
-from noiseflow.stages.sizes import Sizes
+from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
 
@@ -34,7 +35,7 @@ class Shots:
     @classmethod
     def of(cls, key: str, gathers: Result, band: tuple[float, float]) -> "Shots":
         """``key`` is the setting that names these gathers."""
-        data = gathers.dataset()
+        data = open_dataset(gathers)
         variable = next((v for v in ("pp", "zz", "hh") if v in data), None)
         if variable is None:
             raise refuse(key, "names gathers of horizontal components only. Add z or h to them.")

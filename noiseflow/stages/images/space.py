@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from noiseflow.formats.velocity import Velocity
-from noiseflow.physics.aperture import Aperture
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.geometry import Line, nodes, place
-from noiseflow.physics.migration import Section
-from noiseflow.physics.spectra import Band
-from noiseflow.physics.traveltimes import Eikonal
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import Line, nodes, place
+from noiseflow.physics.basics import Real
+from noiseflow.physics.imaging.split_step import Section
+from noiseflow.physics.imaging.traveltimes import Eikonal
+from noiseflow.physics.signal.spectra import Band
 from noiseflow.settings import Image, refuse
 from noiseflow.store.result import Result
 

@@ -13,10 +13,10 @@ from noiseflow.clock import Clock
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import USUAL_VERSION, Request, Segment, Unreadable
-from noiseflow.physics.arrays import Index
-from noiseflow.stages.ingest.placing import Treatment, on_grid, place, shortfall, unbroken
-from noiseflow.stages.ingest.spans import Span, Track, read_spans
-from noiseflow.stages.records import Day, is_missing, missing_value, runs, split_id
+from noiseflow.physics.basics import Index
+from noiseflow.stages.ingest.placing import on_grid, place, shortfall, unbroken
+from noiseflow.stages.records.days import Day, is_missing, missing_value, runs, split_id
+from noiseflow.stages.records.spans import Span, Track, Treatment, read_spans
 from noiseflow.store.result import Result
 
 

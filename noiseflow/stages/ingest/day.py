@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from noiseflow.clock import MINUTE, Clock, day_name
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.engine.make import Summary, Target, fingerprint
+from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.segments import USUAL_VERSION
 from noiseflow.formats.stations import MOST_RECEIVERS
-from noiseflow.physics.arrays import Index
+from noiseflow.physics.basics import Index
 from noiseflow.ranges import union
-from noiseflow.stages.graph import Graph, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
-from noiseflow.stages.ingest.spans import Span, write_spans
-from noiseflow.stages.make import Summary, Target, fingerprint
-from noiseflow.stages.records import Day, runs, split_id
-from noiseflow.stages.sizes import Sizes
-from noiseflow.store.result import MISSING_COUNT, Result
+from noiseflow.stages.records.days import Day, runs, split_id
+from noiseflow.stages.records.spans import Span, write_spans
+from noiseflow.store.chunks import MISSING_COUNT
+from noiseflow.store.result import Result
 
 MOST_NOTES = 20
 

@@ -10,8 +10,9 @@ from noiseflow.settings import Input
 from noiseflow.stages.ingest.block import Order
 from noiseflow.stages.ingest.day import Delivery
 from noiseflow.stages.ingest.manifest import Entry, Stamp
-from noiseflow.stages.ingest.placing import Treatment, margin, place
+from noiseflow.stages.ingest.placing import margin, place
 from noiseflow.stages.ingest.scanning import Scan
+from noiseflow.stages.records.spans import Treatment
 
 SLOWEST = 1 / 20  # of the survey's rate: anything slower is housekeeping, not ground motion
 

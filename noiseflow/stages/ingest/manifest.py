@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from noiseflow.engine.make import fingerprint
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated
 from noiseflow.ranges import Range, without
 from noiseflow.settings import Input
-from noiseflow.stages.make import fingerprint
 from noiseflow.store.files import digest
 from noiseflow.store.ledger import Store
 

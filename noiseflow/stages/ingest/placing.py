@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from math import ceil
 from typing import Any
 
@@ -11,20 +10,13 @@ from numpy.typing import NDArray
 
 from noiseflow.clock import SECOND, Clock
 from noiseflow.formats.segments import Segment, stamp_tolerance
-from noiseflow.physics.arrays import Real
-from noiseflow.physics.resampling import HALF_WIDTH, interpolate, reach
-from noiseflow.stages.records import is_missing, runs
-from noiseflow.store.result import MISSING_COUNT
+from noiseflow.physics.basics import Real
+from noiseflow.physics.signal.resampling import HALF_WIDTH, interpolate, reach
+from noiseflow.stages.records.days import is_missing, runs
+from noiseflow.stages.records.spans import Treatment
+from noiseflow.store.chunks import MISSING_COUNT
 
 STRIDE = 2**19  # input samples that are interpolated at a time
-
-
-class Treatment(IntEnum):
-    """What was done to put samples on the grid. The numbers are stored."""
-
-    EXACT = 0
-    SHIFTED = 1
-    RESAMPLED = 2
 
 
 @dataclass(frozen=True)

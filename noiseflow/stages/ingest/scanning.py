@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 
 from noiseflow.clock import DAY, SECOND, iso
+from noiseflow.engine.graph import blocks, fitting, task
+from noiseflow.engine.make import Crashed, Workers, compute
 from noiseflow.errors import InputError
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
 from noiseflow.settings import FILE
 from noiseflow.settings.inputs import FASTEST_RATE
-from noiseflow.stages.graph import blocks, fitting, task
-from noiseflow.stages.make import Crashed, Workers, compute
 from noiseflow.store.files import digest
 
 EARLIEST = -3653 * DAY  # 1960

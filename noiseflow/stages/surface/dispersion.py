@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from noiseflow.engine.graph import Graph, blocks, fan_out, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
-from noiseflow.physics import curves
-from noiseflow.physics.arrays import Index, Real, Spectra, ramp, spread
-from noiseflow.physics.dispersion import METHODS
-from noiseflow.physics.geometry import distances, fit_line, line_spacing
+from noiseflow.physics.array.geometry import distances, fit_line, line_spacing
+from noiseflow.physics.basics import Index, Real, Spectra, ramp, spread
+from noiseflow.physics.surface import curves
+from noiseflow.physics.surface.dispersion import METHODS
 from noiseflow.settings import Dispersion, Gathers, refuse
 from noiseflow.stages.gathers import labels
-from noiseflow.stages.graph import Graph, blocks, fan_out, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
+from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def build_dispersion(
 
 
 def _prepare(key: str, settings: Dispersion, gathers: Result) -> "Scan":
-    data, love = gathers.dataset(), settings.wave == "love"
+    data, love = open_dataset(gathers), settings.wave == "love"
     imported = data.attrs["method"] == "imported"
     causal = imported or "boundary" in data.attrs
     options = [["rr", "rt", "tr", "tt"]] if love else [["zz"], ["hh"], ["aa"], ["rr"]]

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from noiseflow.physics import profiles
-from noiseflow.physics.arrays import Real
+from noiseflow.engine.graph import Graph, blocks, fan_out, task
+from noiseflow.engine.make import Summary
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.basics import Real
+from noiseflow.physics.surface import profiles
 from noiseflow.settings import Profile, Site, refuse
-from noiseflow.stages.graph import Graph, blocks, fan_out, task
-from noiseflow.stages.make import Summary
-from noiseflow.stages.sizes import Sizes
 from noiseflow.store.result import Result
 
 MEMBERS, DEPTHS, FEWEST_PICKS = 60, 241, 5

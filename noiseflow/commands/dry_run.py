@@ -1,0 +1,110 @@
+"""What a run would do, and the time, memory and disk that it would need."""
+
+import shutil
+from collections.abc import Iterable
+from math import ceil
+
+from dask.utils import format_bytes
+
+from noiseflow.clock import Clock
+from noiseflow.engine.sizes import Sizes
+from noiseflow.formats.segments import Segment
+from noiseflow.formats.stations import header_stations
+from noiseflow.planning.cost import estimate
+from noiseflow.planning.ingest import commonest_rate
+from noiseflow.planning.product_targets import Goals
+from noiseflow.planning.snapshot import Project
+from noiseflow.planning.timeline import Plan
+from noiseflow.ranges import union
+from noiseflow.settings import refuse
+from noiseflow.stages.ingest.manifest import changed_files, load_manifest, stated_headers
+from noiseflow.stages.ingest.placing import place
+from noiseflow.stages.ingest.scanning import Candidate, scan_file
+from noiseflow.stages.records.days import Day, stored_clock, stored_days
+from noiseflow.words import counted
+
+
+def dry_run(project: Project, threads: int, memory: float) -> str:
+    """Only the headers of new files are read, and nothing is written."""
+    if project.shots_only:
+        return "This survey has no recordings, and only the work on those can be estimated."
+    store, given, manifest = project.store, project.settings.input, load_manifest(project.store)
+    changed = changed_files(project.files(), manifest, given)
+    scans = [
+        scan_file(project.folder, Candidate(given.hints(n), manifest.get(n, {}).get("digest")))
+        for n in changed
+    ]
+    segments = [segment for scan in scans for segment in scan.segments]
+    if not segments and not stored_days(store):
+        raise refuse("input.files", "matches no recording that can be read. Correct it.")
+    clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans, project.band))
+    days = expected_days(stored_days(store), segments, clock)
+    stated = stated_headers(store) + [segment.stated for segment in segments if segment.stated]
+    channels = {channel for day in days.values() for channel in day.channels}
+    inventory = project.listed or header_stations(channels, given.crs, stated)
+    plan = Plan(project.folder, project.settings, inventory, clock, days, stated)
+    goals = Goals(project.folder, project.settings, plan.stations, plan, store)
+    cost = estimate(
+        goals, store, sum(segment.count * len(segment.channels) for segment in segments)
+    )
+    lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
+    if not cost.results and not segments:
+        return "\n".join([*lines, "Nothing to do."])
+
+    total, peak = sum(cost.seconds.values()), Sizes.within(memory).peak + cost.memory
+    lines += [
+        f"Work: {counted(len(changed), 'file')} to read, {counted(cost.results, 'result')} to make"
+    ]
+    lines += [f"  {stage:<24}{duration(seconds):>12}" for stage, seconds in cost.seconds.items()]
+    lines += [
+        f"Time: about {duration(total)} of one core, or {duration(total / threads)} on "
+        f"{counted(threads, 'core')}, without start-up, images and curves",
+        f"Memory: up to {format_bytes(int(peak))} a core, of {format_bytes(int(memory))}",
+        f"Disk: {format_bytes(int(cost.kept))} more in the store, and "
+        f"{format_bytes(int(cost.passing))} on the way for each period or product under way",
+    ]
+    if peak > memory:
+        lines.append(
+            "That is too much memory. Give more, shorten stacks.period, or set sources or "
+            "max_offset."
+        )
+    if (
+        "://" not in store.url
+        and (free := shutil.disk_usage(project.folder).free) < cost.kept + cost.passing
+    ):
+        lines.append(
+            f"Only {format_bytes(free)} of disk is free. Shorten stacks.period, or set sources or "
+            "max_offset."
+        )
+    return "\n".join(lines)
+
+
+def duration(seconds: float) -> str:
+    unit, name = next(((u, n) for u, n in ((3600, "h"), (60, "min")) if seconds >= 2 * u), (1, "s"))
+    return f"{ceil(seconds / unit):,} {name}"
+
+
+def expected_days(
+    stored: dict[int, Day], segments: Iterable[Segment], clock: Clock
+) -> dict[int, Day]:
+    """The days as they would be after these segments were ingested."""
+    days, added = dict(stored), dict[int, tuple[set[str], set[tuple[int, int]]]]()
+    for segment in segments:
+        where = place(segment, clock)
+        for number in range(where.first // clock.per_day, (where.stop - 1) // clock.per_day + 1):
+            channels, covered = added.setdefault(number, (set(), set()))
+            channels.update(segment.channels)
+            covered.add(
+                (
+                    max(where.first, number * clock.per_day),
+                    min(where.stop, (number + 1) * clock.per_day),
+                )
+            )
+    for number, (channels, covered) in added.items():
+        facts = dict(stored[number].channels) if number in stored else {}
+        covered |= (
+            {(first, stop) for first, stop in stored[number].covered} if number in stored else set()
+        )
+        facts |= {channel: {"samples": 1, "revision": "new"} for channel in channels}
+        days[number] = Day.expected(number, dict(sorted(facts.items())), union(covered))
+    return dict(sorted(days.items()))

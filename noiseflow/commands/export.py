@@ -1,0 +1,151 @@
+"""Products as files for other programs."""
+
+import csv
+import functools
+import json
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.errors import InputError
+from noiseflow.formats.picks import Pick, write_picks
+from noiseflow.formats.sac_gathers import write_traces
+from noiseflow.formats.segy_gathers import Geometry, write_gathers, write_image
+from noiseflow.physics.basics import Real
+from noiseflow.stages.gathers import labels
+
+COLUMNS = {
+    "dispersion": ("frequency", "velocity", "error", "reason"),
+    "profiles": ("z", "vs", "vs_low", "vs_high", "vp", "density"),
+    "dvv": ("period", "dvv", "error", "coherence", "reason"),
+}
+
+
+def export(
+    data: xr.Dataset, product: str, path: Path, variable: str | None, crs: str | None
+) -> None:
+    """The file appears whole or not at all, so a failure does not cost an earlier export."""
+    kind = product.partition("/")[0]
+    writers: dict[str, Callable[[xr.Dataset, str, Path], None]] = {".nc": _netcdf}
+    if kind in ("gathers", "images"):
+        writers |= {".sgy": _segy, ".segy": _segy}
+        writers |= {".sac": functools.partial(_sac, crs)} if kind == "gathers" else {}
+    else:
+        writers[".csv"] = _picks if kind == "picks" else _table
+    if path.suffix.lower() not in writers:
+        raise InputError(f"{path.name} has no known extension. End it in {', '.join(writers)}.")
+    if path.suffix.lower() == ".sac" and path.exists():
+        raise InputError(f"{path} exists. SAC takes a new folder, so remove it or name another.")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
+    if variable is not None and variable not in data.data_vars:
+        raise InputError(
+            f"{product} has no variable {variable}. Choose from {', '.join(map(str, data))}."
+        )
+    partial = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        writers[path.suffix.lower()](data[[variable]] if variable else data, product, partial)
+        partial.replace(path)
+    finally:
+        shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
+
+
+def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
+    """NetCDF attributes cannot be true, false or nested, so those become JSON text."""
+    data = data.copy()
+    data.attrs = {
+        k: json.dumps(v) if isinstance(v, bool | dict) else v
+        for k, v in data.attrs.items()
+        if v is not None
+    }
+    data.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")
+
+
+def _picks(data: xr.Dataset, product: str, path: Path) -> None:
+    starts, names = data.panel.values.astype("int64").tolist(), data.receiver.values.tolist()
+    times = {phase.upper(): data[phase].values for phase in "ps" if phase in data}
+    picks = [
+        Pick(
+            names[receiver],
+            phase,
+            starts[panel] + round(float(values[panel, receiver]) * 1e6) * 1000,
+        )
+        for phase, values in times.items()
+        for panel, receiver in np.argwhere(np.isfinite(values))
+    ]
+    write_picks(path, sorted(picks, key=lambda pick: pick.time))
+
+
+def _segy(data: xr.Dataset, product: str, path: Path) -> None:
+    modes = [str(name) for name in data if len(str(name)) == 2 and name != "vp"]
+    fields = modes or [str(next(iter(data)))]
+    if len(fields) > 1:
+        raise InputError(
+            f"{product} holds {', '.join(fields)}, and a SEG-Y file takes one. "
+            f"Choose with --variable {fields[-1]}, or export to .nc."
+        )
+    values = data[fields[0]]
+    title = [
+        f"noiseflow {product}",
+        f"Variable {values.name}, in {values.units.replace('²', '^2')}",
+    ]
+    title += [f"{key}: {value}" for key, value in data.attrs.items()][:30]
+    if values.dims == ("x", "z"):
+        points = np.column_stack([data.east, data.north])
+        write_image(path, points[None], data.z.values, values.values[None], title)
+    elif values.dims == ("x", "y", "z"):
+        points = np.dstack(np.meshgrid(data.x, data.y))
+        write_image(path, points, data.z.values, values.values.swapaxes(0, 1), title)
+    elif values.dims in (labels.DIMENSIONS, labels.SECTION) and labels.fields(data):
+        write_gathers(path, _geometry(data), data.lag.values, _shots(values), title)
+    else:
+        raise InputError(f"{values.name} is neither gathers nor an image. Export it to .nc.")
+
+
+def _geometry(data: xr.Dataset) -> Geometry:
+    if "source" not in data.dims:
+        points, depth = np.column_stack([data.x, data.y]), data.depth.values
+        return Geometry(points, points, depth, depth, zero_offset=True)
+    sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
+    return Geometry(sources, receivers, data.source_depth.values, data.receiver_depth.values)
+
+
+def _shots(values: xr.DataArray) -> Iterator[Real]:
+    if values.dims == labels.SECTION:
+        return iter(values.values[:, None])
+    return (shot for block in values.chunk(receiver=-1).data.blocks for shot in block.compute())
+
+
+def _sac(crs: str | None, data: xr.Dataset, product: str, path: Path) -> None:
+    if not (fields := labels.fields(data)):
+        raise InputError(f"{next(iter(data))} is not a gather. Export it to .nc.")
+    names = data.get("source", data.receiver).values.tolist(), data.receiver.values.tolist()
+    lags = data.lag.values
+    crs = None if data.attrs["method"] == "imported" else crs  # a file's own map is unknown
+    path.mkdir()
+    for field in fields:
+        write_traces(path, names, _geometry(data), crs, field, lags, _shots(data[field]))
+
+
+def _table(data: xr.Dataset, product: str, path: Path) -> None:
+    """Numbers are in SI units, and a missing one is an empty cell."""
+    columns = {
+        name: data[name].values for name in COLUMNS[product.partition("/")[0]] if name in data
+    }
+    if not columns.keys() & data.data_vars or data.sizes.keys() == {"pick"}:
+        raise InputError(f"{next(iter(data))} is not one curve. Export it to .nc.")
+    cells = (
+        np.datetime_as_string(values, "s", "UTC")
+        if values.dtype.kind == "M"
+        else [
+            value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.7g}"
+            for value in values
+        ]
+        for values in columns.values()
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([columns, *zip(*cells, strict=True)])

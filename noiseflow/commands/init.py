@@ -1,0 +1,217 @@
+"""Settings for a folder, from a look at its files."""
+
+import glob
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from noiseflow.commands.suggestions import earthquake_products, products, quoted
+from noiseflow.errors import InputError
+from noiseflow.formats.events import read_catalogue
+from noiseflow.formats.pieces import Hints
+from noiseflow.formats.recordings import FORMATS, format_of, read_recording
+from noiseflow.formats.segments import Segment, Unreadable
+from noiseflow.formats.station_table import read_station_table
+from noiseflow.formats.stations import Stations, header_stations, short_names
+from noiseflow.formats.stationxml import is_xml, read_stationxml
+from noiseflow.formats.velocity import read_velocity
+from noiseflow.physics.basics import spread
+from noiseflow.settings import FILE
+from noiseflow.settings.inputs import HEADERS
+from noiseflow.stages.ingest.manifest import find_files
+from noiseflow.stages.records.channels import kind_of
+from noiseflow.stages.records.station_names import Names
+from noiseflow.words import counted
+
+LOOKED_AT = 300  # files of each kind
+TABLES = 100
+LONGEST_CUT = 4 * 3600  # s
+
+
+@dataclass
+class Group:
+    """The files under one folder that share an extension, and what some of them hold."""
+
+    pattern: str
+    names: list[str]
+    format: str = ""
+    segments: list[Segment] = field(default_factory=list)
+    problem: str = ""
+
+    @property
+    def seconds(self) -> float:
+        held = sum(len(s.channels) * s.count / s.rate for s in self.segments)
+        return held * max(1, len(self.names) / LOOKED_AT)
+
+
+def write_settings(folder: Path) -> str:
+    """Returns what to tell the user."""
+    if (folder / FILE).exists():
+        raise InputError(
+            f"{folder / FILE} already exists. Edit it, or move it aside to start anew."
+        )
+    groups = [_looked_at(folder, group) for group in _groups(folder)]
+    best = max(groups, key=lambda group: group.seconds, default=None)
+    if best is None or not best.segments:
+        raise _no_recordings(folder, groups)
+    chosen = [group for group in groups if group.format == best.format]
+    segments = [segment for group in chosen for segment in group.segments]
+    channels = {channel for segment in segments for channel in segment.channels}
+    others = [name for group in groups for name in group.names if not group.format]
+    table, stations, problem = _find_stations(folder, others, channels, segments)
+    text = _input_table(
+        chosen, [g for g in groups if g.format not in ("", best.format)], table, channels
+    )
+    velocity = _first_readable(folder, [name for name in others if name != table], read_velocity)
+    if _are_cut_around_events(segments):
+        text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
+        text += earthquake_products(segments, stations, velocity)
+    else:
+        events = _first_readable(folder, [name for name in others if name != table], read_catalogue)
+        text += _optional("events", events, "cut a panel at each event, and no others")
+        shots = (g.pattern for g in groups if g not in chosen and FORMATS.get(g.format) == "SEG-2")
+        text += products(segments, stations, velocity, next(shots, None))
+    (folder / FILE).write_text(text, "utf-8", errors="replace")
+    if problem:
+        raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {problem}")
+    files = counted(sum(len(group.names) for group in chosen), f"{FORMATS[best.format]} file")
+    return f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
+
+
+def _are_cut_around_events(segments: list[Segment]) -> bool:
+    cuts = [
+        segment
+        for segment in segments
+        if segment.stated and segment.stated.origin.located
+        if segment.count / segment.rate <= LONGEST_CUT
+    ]
+    return 2 * len(cuts) > len(segments)
+
+
+def _no_recordings(folder: Path, groups: list[Group]) -> InputError:
+    """Recordings that only lack a time or a rate get settings in which to give it."""
+    if not (needy := [group for group in groups if group.format]):
+        known = ", ".join(filter(None, FORMATS.values()))
+        return InputError(
+            f"{folder} holds no recordings in a known format ({known}). Put them, or links to "
+            "them, there."
+        )
+    (folder / FILE).write_text(
+        _input_table(needy, [], "stations.csv", set()) + products([], None, None, None), "utf-8"
+    )
+    return InputError(f"Wrote {folder / FILE}, but it cannot run yet. {needy[0].problem}.")
+
+
+def _groups(folder: Path) -> list[Group]:
+    names = defaultdict(list)
+    for name in find_files(folder, ["**/*"], [folder / "store"]):
+        path = PurePosixPath(name)
+        top = f"{glob.escape(path.parts[0])}/**/" if len(path.parts) > 1 else ""
+        names[f"{top}*{path.suffix if path.suffix[1:2].isalpha() else ''}"].append(name)
+    return [Group(pattern, some) for pattern, some in names.items()]
+
+
+def _looked_at(folder: Path, group: Group) -> Group:
+    for number in spread(len(group.names), LOOKED_AT):
+        name, kind = group.names[number], ""
+        try:
+            kind = format_of(folder / name, Hints(name))
+            group.segments += read_recording(folder / name, None, Hints(name)).segments
+        except (Unreadable, OSError) as error:
+            group.problem = f"{name}: {error}" if kind else group.problem
+        group.format = group.format or kind
+    return group
+
+
+def _tables(folder: Path, names: list[str]) -> Iterator[str]:
+    small = [name for name in names if (folder / name).stat().st_size < 50 * 2**20]
+    return iter(
+        sorted(
+            small, key=lambda name: (not name.endswith((".csv", ".xml")), name.count("/"), name)
+        )[:TABLES]
+    )
+
+
+def _first_readable(folder: Path, names: list[str], read: Callable[[Path], Any]) -> str | None:
+    for name in _tables(folder, names):
+        with suppress(InputError):
+            read(folder / name)
+            return name
+    return None
+
+
+def _find_stations(
+    folder: Path, names: list[str], channels: set[str], segments: list[Segment]
+) -> tuple[str | None, Stations | None, str]:
+    """The table that lists the most receivers, else the headers, else an empty table to fill in."""
+    receivers, found, faults = {channel.rpartition(".")[0] for channel in channels}, {}, []
+    xml = Counter(
+        str(PurePosixPath(name).with_name("*.xml")) for name in names if name.endswith(".xml")
+    )
+    for name in [
+        *_tables(folder, names),
+        *(pattern for pattern, count in xml.items() if count > 1),
+    ]:
+        paths = sorted(folder.glob(name)) if name in xml else [folder / name]
+        try:
+            stations = (
+                read_stationxml(paths, None)
+                if is_xml(paths[0])
+                else read_station_table(paths[0], None)
+            ).stations
+        except InputError as error:
+            faults += [(name, str(error))] * ("sta" in name.lower())
+            continue
+        listed = Names(stations.names)
+        found[name] = sum(listed.find(receiver) is not None for receiver in receivers), stations
+    if found and found[name := max(found, key=lambda name: found[name][0])][0]:
+        return name, found[name][1], ""
+    with suppress(InputError):
+        stated = [segment.stated for segment in segments if segment.stated]
+        return None, header_stations(channels, None, stated).stations, ""
+    if faults:
+        return faults[0][0], None, faults[0][1]
+    if (folder / "stations.csv").exists():
+        return (
+            "stations.csv",
+            None,
+            f"stations.csv lists none of the receivers, such as {min(receivers)}. Add them.",
+        )
+    ids = [
+        (network, station, location)
+        for network, station, location in sorted(r.split(".") for r in receivers)
+    ]
+    rows = [
+        json.dumps(f"'{n}" if n[:1] in "=+-@" else n, ensure_ascii=False) + ",,"
+        for n in short_names(ids)
+    ]
+    (folder / "stations.csv").write_text("\n".join(["station,x,y", *rows, ""]), "utf-8")
+    return "stations.csv", None, "Fill in the positions in stations.csv, in metres east and north."
+
+
+def _optional(key: str, name: str | None, comment: str) -> str:
+    return f"# {key} = {quoted(name)}   # {comment}\n" if name else ""
+
+
+def _input_table(
+    chosen: list[Group], others: list[Group], table: str | None, channels: set[str]
+) -> str:
+    text = f"[input]\nfiles = {quoted([group.pattern for group in chosen])}\n"
+    text += "".join(
+        f"# Not taken, being {FORMATS[g.format]}: {quoted(g.pattern)}\n" for g in others
+    )
+    text += (
+        f"stations = {quoted(table)}\n"
+        if table
+        else "# Without `stations`, the files' headers give the positions.\n"
+    )
+    text += "# gain = { z = 4.0e8, h = 100.0 }   # counts per m/s and per Pa\n"
+    codes = sorted({channel.rpartition(".")[2] for channel in channels})
+    usable = [code for code in codes if kind_of(code) and code[-1] not in "12"]
+    if len(codes) == 1 and not usable:
+        text += f'rename.channels = {{ {quoted(codes[0])} = "Z" }}   # a guess: vertical\n'
+    return text

@@ -1,0 +1,147 @@
+"""What a survey holds and lacks, as plain data and as text."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+from noiseflow.clock import day_name
+from noiseflow.commands.stream_status import stream_lines, streams_used
+from noiseflow.planning.freshness import State
+from noiseflow.planning.snapshot import Project
+from noiseflow.planning.timeline import Plan
+from noiseflow.stages.ingest.manifest import changed_files, load_manifest
+from noiseflow.stages.panels.screening import set_aside
+from noiseflow.stages.records.wiring import samples_used
+from noiseflow.words import alike, counted, some
+
+MOST_LINES = 20
+REASONS = {
+    "unselected": "by the diagnosis",
+    "incomplete": "short of receivers",
+    "unusable": "with no sound trace",
+    "left_out": "as weak or repeated events",
+}
+
+
+def status(project: Project) -> dict[str, Any]:
+    state, manifest = State(project), load_manifest(project.store)
+    products = {}
+    for name in ["illumination"] * bool(project.settings.illumination) + state.products:
+        products[name] = facts = dict[str, Any](state=state.of(name))
+        if name in state.refused:
+            facts["reason"] = state.refused[name]
+        elif facts["state"] == "current":
+            results = state.diagnoses() if name == "illumination" else [project.store[name]]
+            for key in ("panels", "body", *REASONS):
+                if counts := [result.summary[key] for result in results if key in result.summary]:
+                    facts[key] = sum(counts)
+    traces: dict[str, dict[str, Any]] = {}
+    for name, result in state.current("screening").items():
+        component, _, period = name.partition(".")
+        if faults := set_aside(result):
+            traces.setdefault(period, {})[component] = faults
+    return {
+        "survey": str(project.folder),
+        "rate": state.plan.clock.rate if state.plan else None,
+        "days": _coverage(state.plan) if state.plan else {},
+        "streams": streams_used(state.plan) if state.plan else {},
+        "files": {
+            "stored": sum("start" in entry for entry in manifest.values()),
+            "waiting": changed_files(project.files(), manifest, project.settings.input),
+            "set_aside": {
+                name: "; ".join(e["notes"]) for name, e in manifest.items() if e["notes"]
+            },
+        },
+        "traces_set_aside": dict(sorted(traces.items())),
+        "events": [asdict(verdict) | {"remarks": [*verdict.remarks]} for verdict in state.events()],
+        "products": products,
+        "notes": [*filter(None, [state.problem]), *state.notes()],
+    }
+
+
+def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
+    """Seconds of data by day, component and station."""
+    days: dict[str, dict[str, dict[str, float]]] = {}
+    for number, day in plan.days.items():
+        days[day_name(number)] = {}
+        for component in plan.receivers.components:
+            seconds = days[day_name(number)][component] = dict.fromkeys(plan.stations.names, 0.0)
+            for station, taps in plan.receivers.wiring(component, number).items():
+                seconds[station] = samples_used(taps, day, plan.clock) / plan.clock.rate
+    return days
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    files, rate = facts["files"], facts["rate"]
+    records = (
+        f"Records: {counted(len(facts['days']), 'day')} from {counted(files['stored'], 'file')}"
+    )
+    sections = {
+        records + (f", at {rate:g} Hz" if rate else ""): [
+            f"{day}  {component}  {_day_line(seconds)}"
+            for day, components in facts["days"].items()
+            for component, seconds in components.items()
+        ],
+        "Streams, where there was a choice": stream_lines(facts["streams"]),
+        "Files waiting for the next run": files["waiting"],
+        "Files set aside, whole or in part, or read with a caution": alike(files["set_aside"]),
+        "Traces left out of panels": _trace_lines(facts["traces_set_aside"]),
+        "Events": _event_lines(facts["events"]),
+        "Products": [_product_line(name, product) for name, product in facts["products"].items()],
+        "Notes": facts["notes"],
+    }
+    text = [f"Survey {facts['survey']}"]
+    for title, lines in sections.items():
+        if lines:
+            hidden = len(lines) - MOST_LINES
+            text += ["", title, *[f"  ({hidden} more: --json lists all)"] * (hidden > 0)]
+            text += [f"  {line}" for line in lines[-MOST_LINES:]]
+    return "\n".join(text)
+
+
+def _event_lines(events: list[dict[str, Any]]) -> list[str]:
+    """Those with a remark come last, where a long list is not cut."""
+    lines = []
+    for event in sorted(events, key=lambda event: bool(event["remarks"])):
+        size = "" if event["magnitude"] is None else f"  M {event['magnitude']:.1f}"
+        fate = f"weight {event['weight']:.2f}" if event["weight"] else "left out"
+        remarks = f": {'; '.join(event['remarks'])}" if event["remarks"] else ""
+        lines.append(f"{event['event']}{size}  {fate}{remarks}")
+    return lines
+
+
+def _day_line(seconds: dict[str, float]) -> str:
+    longest = max(seconds.values())
+    short = [
+        f"{name} ({time / longest:.0%})" for name, time in seconds.items() if time < 0.99 * longest
+    ]
+    line = (
+        f"{longest / 60:6.1f} min on {sum(map(bool, seconds.values()))} of {len(seconds)} stations"
+    )
+    return line + f"; short: {some(short, 4)}" * bool(short)
+
+
+def _trace_lines(periods: dict[str, Any]) -> list[str]:
+    totals: dict[str, Counter[str]] = {}
+    for components in periods.values():
+        for component, stations in components.items():
+            for station, faults in stations.items():
+                totals.setdefault(f"{station} {component}", Counter()).update(
+                    {fault: cost["panels"] for fault, cost in faults.items()}
+                )
+    return [
+        f"{name}: "
+        + ", ".join(f"{fault} in {counted(count, 'panel')}" for fault, count in faults.items())
+        for name, faults in sorted(totals.items(), key=lambda item: item[1].total())
+    ]
+
+
+def _product_line(name: str, product: dict[str, Any]) -> str:
+    line = f"{name}: {product['state']}"
+    if "panels" in product:
+        line += f", from {counted(product['panels'], 'panel')}"
+    left_out = [f"{product[key]:,} {text}" for key, text in REASONS.items() if product.get(key)]
+    line += f" (left out: {', '.join(left_out)})" * bool(left_out)
+    if "body" in product:
+        line += f", {product['body']:,} of them body waves"
+    return line + (f". {product['reason']}" if "reason" in product else "")

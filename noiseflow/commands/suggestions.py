@@ -1,0 +1,144 @@
+"""The panels and products that `noiseflow init` suggests for an array and its recordings."""
+
+import json
+from collections import Counter
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from noiseflow.clock import SECOND, Clock
+from noiseflow.formats.segments import Segment
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.array.geometry import fit_axis
+from noiseflow.physics.basics import Real
+from noiseflow.ranges import union
+from noiseflow.stages.panels.earthquakes import are_local
+
+SEDIMENTS = 2500.0  # m/s
+
+
+def quoted(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _commonest_rate(segments: list[Segment]) -> float:
+    rates = Counter(
+        Clock.nearest(segment.rate).rate for segment in segments for _ in segment.channels
+    )
+    return max(rates, key=lambda rate: (rates[rate], rate), default=100.0)
+
+
+def _layout(stations: Stations | None) -> tuple[Real, float]:
+    """The different places, and the usual distance between neighbours."""
+    points = np.unique(stations.points, axis=0) if stations else np.empty((0, 2))
+    spacing = float(np.median(KDTree(points).query(points, [2])[0])) if len(points) > 1 else 20.0
+    return points, spacing
+
+
+def earthquake_products(
+    segments: list[Segment], stations: Stations | None, velocity: str | None
+) -> str:
+    """For event-cut files. The band ends where the spacing would alias waves in sediments, and a
+    distant earthquake brings little above 2 Hz. A panel holds its P wave and the early coda.
+    """
+    rate = _commonest_rate(segments)
+    points, spacing = _layout(stations)
+    cut = float(np.median([segment.count / segment.rate for segment in segments]))
+    headers = [segment.stated for segment in segments if segment.stated]
+    places = [(h.longitude, h.latitude) for h in headers if h.longitude and h.latitude]
+    local = bool(places) and are_local([h.origin for h in headers], np.array(places[0]), 25.0)
+    high = _round(min(max(SEDIMENTS / spacing, 0.5), 20.0 if local else 2.0, 0.37 * rate))
+    length = _round(min(0.9 * cut, 200 / high if local else 100.0))
+    max_lag = _round(length / 4)
+    low = _round(min(max(high / 6, 1.5 / max_lag), high / 2))
+    text = f"""
+[panels]                 # the records are sampled at {rate:g} Hz
+length = {length}           # s
+band = [{low}, {high}]        # Hz
+max_lag = {max_lag}           # s
+
+[gathers.section]        # reflections and receiver functions under each station
+method = "zero-offset"
+
+# The P velocity at the receivers corrects the section to vertical rays.
+# [site]
+# vp = 3500.0            # m/s
+#
+# [images.section]       # the section in depth
+# gathers = "section"
+# velocity = {quoted(velocity or "velocity.csv")}   # z,vp,vs
+"""
+    if len(points) > 3 and fit_axis(points):
+        text += """#
+# [gathers.shots]        # virtual shots by MDD, which needs site.vp
+# method = "mdd"
+# components = ["z"]
+"""
+    return text
+
+
+def products(
+    segments: list[Segment], stations: Stations | None, velocity: str | None, shots: str | None
+) -> str:
+    """The band ends where the spacing would alias slow waves. The lags let them cross the array."""
+    rate = _commonest_rate(segments)
+    points, spacing = _layout(stations)
+    aperture = float(np.hypot(*np.ptp(points, axis=0))) if len(points) > 1 else 0.0
+    stretches = union((s.start, s.end + SECOND // 100) for s in segments)
+    longest = max((end - start for start, end in stretches), default=3600 * SECOND) / SECOND
+    high = _round(min(max(400 / spacing, 1), 0.37 * rate))
+    max_lag = _round(
+        min(max(aperture / (500 if aperture < 5000 else 1500), 35 / high), longest / 7)
+    )
+    low = _round(min(max(high / 7, 1.5 / max_lag), high / 2))
+    off = "# " * (len(points) < 3)
+    on_line = len(points) > 3 and fit_axis(points) is not None
+    return (
+        f"""
+[panels]                 # the records are sampled at {rate:g} Hz
+length = {_round(min(6 * max_lag, longest / 2))}            # s
+band = [{low}, {high}]       # Hz
+max_lag = {max_lag}            # s
+
+{off}[illumination]           # sorts panels into body waves and surface waves
+{off}body_slowness = 0.0007   # s/m: waves faster than 1430 m/s count as body waves
+
+[gathers.correlation]
+method = "correlation"
+panels = "all"
+"""
+        + (len(points) > 3)
+        * f"""
+{"# " * on_line}[dispersion.rayleigh]    # the surface waves' velocity at each frequency
+#
+# [profiles.ground]      # an S velocity by depth that fits those picks
+# dispersion = "rayleigh"
+"""
+        + bool(shots)
+        * f"""
+# [gathers.hammer]       # if these files are hammer shots
+# file = {quoted(shots)}
+#
+# [dispersion.hammer]
+# gathers = "hammer"
+"""
+        + on_line
+        * f"""
+# For reflections, give the medium at the receivers and take the # off these lines.
+# [site]
+# vp = 1800.0            # m/s
+# vs = 1000.0            # m/s: with horizontals, for S waves too
+# density = 1900.0       # kg/m³
+#
+# [gathers.reflections]
+# method = "mdd"
+#
+# [images.depth]
+# gathers = "reflections"
+# velocity = {quoted(velocity or "velocity.csv")}   # z,vp. Without it, they are picked
+"""
+    )

@@ -1,0 +1,1 @@
+"""Targets, keys, graphs and sizes. It knows nothing of seismology."""

@@ -1,0 +1,1 @@
+"""The receivers in space: their layout, and the waves that cross it."""

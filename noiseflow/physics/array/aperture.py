@@ -1,0 +1,105 @@
+"""The line or the area that the receivers sample, as a mesh of linear finite elements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noiseflow.physics.array.geometry import distances, line_spacing, line_widths
+from noiseflow.physics.basics import Index, Real
+
+LONGEST_EDGE = 3.0  # spacings: a triangle with a longer side spans a gap, or lies along the rim
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """``positions`` is (receiver, 1) along a line, or (receiver, 2) over an area."""
+
+    positions: Real
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def dimension(self) -> int:
+        return self.positions.shape[1]
+
+    @property
+    def units(self) -> str:
+        """Of a kernel that is integrated over this aperture and over time."""
+        return "1/(m s)" if self.dimension == 1 else "1/(m² s)"
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance between neighbours."""
+        if self.dimension == 1:
+            return line_spacing(self.positions[:, 0])
+        from scipy.spatial import KDTree
+
+        places = np.unique(self.positions, axis=0)
+        return float(np.median(KDTree(places).query(places, [2, 3])[0]))
+
+    @property
+    def extent(self) -> float:
+        return float(np.ptp(self.positions, axis=0).max())
+
+    @property
+    def middle(self) -> int:
+        return int(distances(self.positions, np.median(self.positions, axis=0)[None]).argmin())
+
+    def offsets(self, receivers: slice) -> Real:
+        return distances(self.positions[receivers], self.positions)
+
+    @cached_property
+    def edges(self) -> tuple[Index, Index, Real]:
+        """Each element's sides: their ends, and -∫ ∇φᵢ·∇φⱼ (Almagro Vidal 2017, eq. II.13)."""
+        if self.dimension == 1:
+            order = np.argsort(self.positions[:, 0], kind="stable")
+            lengths = np.maximum(np.diff(self.positions[order, 0]), self.spacing / 100)
+            return order[:-1], order[1:], 1 / lengths
+        from scipy.spatial import Delaunay
+
+        corners = Delaunay(self.positions - self.positions.mean(0)).simplices
+        ends = [np.roll(corners, shift, axis=1) for shift in (1, 2)]
+        a, b = ((self.positions[end] - self.positions[corners]) @ [1, 1j] for end in ends)
+        dot, cross = (a * b.conj()).real, abs((a * b.conj()).imag)
+        sound = (abs(a).max(1) <= LONGEST_EDGE * self.spacing) & (
+            cross[:, 0] > self.spacing**2 / 10
+        )
+        first, second = np.sort([end[sound].ravel() for end in ends], axis=0)
+        keys, side = np.unique(first * len(self) + second, return_inverse=True)
+        cotangents = np.bincount(side, (dot[sound] / cross[sound]).ravel())
+        return keys // len(self), keys % len(self), cotangents.clip(0) / 2
+
+    def stiffness(self, factors: Real | float = 1.0) -> Real:
+        """∫ factor ∇φᵢ·∇φⱼ, with one factor for each edge."""
+        first, second, couplings = self.edges
+        matrix = np.zeros((len(self), len(self)))
+        matrix[first, second] = matrix[second, first] = -couplings * factors
+        return matrix - np.diag(matrix.sum(1))
+
+    @cached_property
+    def _smoothing(self) -> Real:
+        first, second, _ = self.edges
+        return self.stiffness(((self.positions[first] - self.positions[second]) ** 2).sum(1))
+
+    @cached_property
+    def cells(self) -> Real:
+        """The length or area within the mesh that is nearest each receiver. It is 0 outside."""
+        return self._smoothing.diagonal() / (2 * self.dimension)
+
+    @property
+    def weights(self) -> Real:
+        """The length or area that each receiver stands for in an integral."""
+        if self.dimension == 1:
+            return line_widths(self.positions[:, 0])
+        return np.maximum(self.cells, self.spacing**2 / 4)
+
+    def mass(self) -> Real:
+        """∫ φᵢ φⱼ, taken between its lumped and its exact form.
+
+        Those err in opposite ways on short waves, so the blend holds to three receivers a
+        wavelength.
+        """
+        lumped = np.maximum(self.cells, self.spacing**self.dimension / 100)
+        return np.diag(lumped) - self._smoothing / (4 * (self.dimension + 2))

@@ -1,0 +1,163 @@
+"""What the receivers' positions imply: a line or an area, spacing, and interpolation."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from noiseflow.physics.basics import Index, Mask, Real, spread
+
+CROOKEDNESS = 0.05  # a line's width is at most this fraction of its length
+WINDING = 0.35  # the same for a winding line
+DETOUR = 1.35  # the most by which the way from station to station along it exceeds its length
+FEWEST_WINDING = 8  # receivers
+GRID_NORTH = 4.0  # degrees
+NEIGHBOURS = 8
+MOST_LINES, SHORTEST_LINE = 3, 5  # of an array of crossing lines; receivers in each
+
+
+@dataclass(frozen=True)
+class Line:
+    """A straight line through ``origin``, where the position along it is ``start``."""
+
+    origin: tuple[float, float]
+    direction: tuple[float, float]
+    start: float
+
+    def position(self, points: Real) -> Real:
+        return self.start + (points - np.array(self.origin)) @ np.array(self.direction)
+
+    @property
+    def azimuth(self) -> float:
+        """In degrees from the map's north."""
+        return float(np.degrees(np.arctan2(*self.direction)) % 360)
+
+    def across(self, points: Real) -> Real:
+        """Each point's offset from the line, positive to the right."""
+        east, north = self.direction
+        return (points - np.array(self.origin)) @ np.array([north, -east])
+
+    def point(self, positions: Real) -> Real:
+        return np.array(self.origin) + np.outer(positions - self.start, self.direction)
+
+
+def fit_line(points: Real) -> Line | None:
+    """The straight line that (receiver, 2) points lie on, or None."""
+    line = main_axis(points)
+    straight = np.ptp(line.across(points)) <= CROOKEDNESS * np.ptp(line.position(points))
+    return line if straight else None
+
+
+def fit_axis(points: Real) -> Line | None:
+    """The axis of a straight or a winding line, or None if the points cover an area.
+
+    A winding line runs in single file. In a strip of several rows, the way from each receiver to
+    the next along the axis would zigzag, and be far longer than the strip.
+    """
+    if (straight := fit_line(points)) or len(points) < FEWEST_WINDING:
+        return straight
+    line = main_axis(points)
+    along = line.position(points)
+    way = np.linalg.norm(np.diff(points[np.argsort(along)], axis=0), axis=1).sum()
+    slim = np.ptp(line.across(points)) <= WINDING * np.ptp(along)
+    return line if slim and way <= DETOUR * np.ptp(along) else None
+
+
+def main_axis(points: Real) -> Line:
+    """The line along which the points spread most.
+
+    One that runs more east than north counts from its western receiver's x. Any other counts
+    from its southern receiver's y.
+    """
+    centre = points.mean(0)
+    direction = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, -1]
+    axis = int(abs(direction[1]) > abs(direction[0]) + 1e-9)
+    direction = direction * np.sign(direction[axis])
+    along = (points - centre) @ direction
+    x, y = centre + along.min() * direction
+    east, north = direction.tolist()
+    return Line((float(x), float(y)), (east, north), float(points[along.argmin(), axis]))
+
+
+def compass_line(line: Line | None, north: float) -> Line | None:
+    """The line with its direction in true east and north, given true north's azimuth on the map.
+
+    Within a UTM zone the two differ too little to be worth a second horizontal.
+    """
+    if line is None or abs(north) < GRID_NORTH:
+        return line
+    azimuth = np.radians(line.azimuth - north)
+    return replace(line, direction=(float(np.sin(azimuth)), float(np.cos(azimuth))))
+
+
+def place(points: Real, line: Line | None) -> Real:
+    """Map points in an array's own coordinates: (count, 1) on a line, else (count, 2)."""
+    return line.position(points)[:, None] if line else points
+
+
+def crossing_lines(points: Real) -> list[Index]:
+    """The receivers of each line, if the array is two or three lines that are not all parallel."""
+    places, left = points @ [1, 1j], np.ones(len(points), bool)
+    lines, directions = list[Index](), list[complex]()
+    while left.mean() > 0.1 and len(lines) < MOST_LINES:
+        ends = places[left][spread(left.sum(), 24)]
+        spans = [(a, b - a) for a, b in combinations(ends, 2) if a != b]
+        slack = CROOKEDNESS / 4 * abs(ends - ends[:, None]).max()
+        members = [
+            abs(((places - start) / span).imag * abs(span)) <= slack for start, span in spans
+        ]
+        counts = [(member & left).sum() for member in members]
+        if max(counts, default=0) < SHORTEST_LINE:
+            return []
+        best = int(np.argmax(counts))
+        lines.append(np.flatnonzero(members[best]))
+        directions.append(spans[best][1] / abs(spans[best][1]))
+        left &= ~members[best]
+    crossing = abs((np.array(directions) / directions[0]).imag).max() > 0.3
+    return lines if crossing and left.mean() <= 0.1 else []
+
+
+def distances(first: Real, second: Real) -> Real:
+    """Between each of (m, dimension) and each of (n, dimension) points."""
+    return np.asarray(np.linalg.norm(first[:, None] - second, axis=-1))
+
+
+def nodes(axes: tuple[Real, ...]) -> Real:
+    """The (count, dimension) points of a grid, in C order."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
+def line_spacing(positions: Real) -> float:
+    """The usual distance between neighbours on a line."""
+    return float(np.median(np.diff(np.unique(positions))))
+
+
+def line_widths(positions: Real) -> Real:
+    """The length of line that each receiver stands for in an integral.
+
+    A gap counts for at most three spacings: the receivers at its ends cannot speak for more.
+    """
+    order, spacing = np.argsort(positions), line_spacing(positions)
+    gaps = np.r_[spacing, np.minimum(np.diff(positions[order]), 3 * spacing), spacing]
+    widths = np.empty(positions.size)
+    widths[order] = np.maximum((gaps[:-1] + gaps[1:]) / 2, spacing / 100)
+    return widths
+
+
+def fill_weights(points: Real, present: Mask) -> tuple[Index, Real]:
+    """For each absent receiver, its nearest present ones and the weights that predict it from them.
+
+    This is kriging with a Gaussian covariance two spacings wide. It follows a dipping wave much
+    further than linear interpolation does, and fades to zero far from any receiver.
+    """
+    known = np.flatnonzero(present)
+    neighbours = np.empty(((~present).sum(), min(NEIGHBOURS, known.size)), int)
+    weights = np.empty(neighbours.shape)
+    for row, point in enumerate(points[~present]):
+        distance = np.linalg.norm(points - point, axis=1)
+        width = 2 * np.sort(distance[distance > 0])[:2].mean() if distance.any() else 1.0
+        near = neighbours[row] = known[np.argsort(distance[known], kind="stable")[:NEIGHBOURS]]
+        covariance = np.exp(-((distances(points[near], points[near]) / width) ** 2))
+        covariance += 1e-3 * np.eye(near.size)
+        weights[row] = np.linalg.solve(covariance, np.exp(-((distance[near] / width) ** 2)))
+    return neighbours, weights.astype(np.float32)

@@ -1,0 +1,153 @@
+"""Illumination diagnosis (Almagro Vidal 2017, ch. 2): which waves cross the array in a panel.
+
+Positions and slownesses are (count, 1) along a line and (count, 2) over an area. A slowness
+points where the wave is going.
+"""
+
+import numpy as np
+
+from noiseflow.physics.basics import Index, Mask, Real, Spectra, spread
+
+STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
+VIRTUAL_SOURCES = 8
+SMALLEST_PATCH, LARGEST_PATCH = 12, 48
+CURVED = 1.25  # how much better than a plane wave a point source must fit, to be preferred
+
+
+def slowness_axis(largest: float, dimension: int, steps: int | None = None) -> Real:
+    return np.linspace(-largest, largest, 2 * (steps or STEPS[dimension]) + 1)
+
+
+def slowness_grid(largest: float, dimension: int, steps: int | None = None) -> Real:
+    """The slownesses to scan: an interval on a line, a disc over an area."""
+    axes = np.meshgrid(*[slowness_axis(largest, dimension, steps)] * dimension, indexing="ij")
+    grid = np.stack(axes, -1).reshape(-1, dimension)
+    return np.asarray(grid[np.linalg.norm(grid, axis=1) <= largest * (1 + 1e-9)])
+
+
+def patches(
+    positions: Real, largest_slowness: float, frequency: float, count: int = VIRTUAL_SOURCES
+) -> list[Index]:
+    """Each virtual source, followed by the receivers that are stacked with it.
+
+    They lie so close that no peak falls between two scanned slownesses, which also keeps a curved
+    front nearly plane. A dense patch is thinned at random, which bounds the cost.
+    """
+    aperture = 1.5 * STEPS[positions.shape[1]] / (largest_slowness * frequency)
+
+    def halve(members: Index) -> list[Index]:
+        extent = np.ptp(positions[members], axis=0)
+        members = members[np.argsort(positions[members, extent.argmax()], kind="stable")]
+        if extent.max() <= aperture or members.size < 2 * SMALLEST_PATCH:
+            return [members]
+        return [part for half in np.array_split(members, 2) for part in halve(half)]
+
+    parts = halve(np.arange(len(positions)))
+    parts = [parts[index] for index in spread(len(parts), count)]
+    sources = [(part, part[n]) for part in parts for n in spread(part.size, count // len(parts))]
+    rng = np.random.default_rng(0)
+    return [
+        np.r_[source, rng.permutation(part[part != source])[: LARGEST_PATCH - 1]]
+        for part, source in sources
+    ]
+
+
+def slant_stack(spectra: Spectra, frequencies: Real, offsets: Real, slownesses: Real) -> Real:
+    """The virtual-source function along each slowness at zero intercept (eq. 2.3).
+
+    (panel, receiver, frequency) spectra give (panel, slowness), for the source at the first
+    receiver. That is Σ Re[P(x) P*(x₀) exp(iω p·(x - x₀))] over receivers and frequencies: a matrix
+    product, with no transform to lags. ``slownesses`` reversed must be their opposites.
+    """
+    cross = (spectra * spectra[:, :1].conj()).reshape(len(spectra), -1)
+    real, imaginary, half = cross.real.copy(), cross.imag.copy(), -(-len(slownesses) // 2)
+    delays = (2 * np.pi * slownesses[:half] @ offsets.T).astype(np.float32)
+    stack = np.empty((len(spectra), len(slownesses)), np.float32)
+    for part in np.array_split(np.arange(half), -(-half // 160)):
+        phase = (delays[part, :, None] * frequencies.astype(np.float32)).reshape(part.size, -1)
+        even, odd = real @ np.cos(phase).T, imaginary @ np.sin(phase).T
+        stack[:, part], stack[:, -1 - part] = even - odd, even + odd
+    return stack
+
+
+def agreed(stacks: Real, lines: Index) -> Real:
+    """(..., source, slowness) magnitudes to one stack, given the line of each virtual source.
+
+    That is the mean within each line, and the least of the lines: each is blind across itself, so
+    only a wave that all of them see counts. A source without data is NaN, and is left out.
+    """
+    means = []
+    for line in np.unique(lines):
+        part = stacks[..., lines == line, :]
+        valid = np.isfinite(part[..., :1])
+        means.append(part.sum(-2, where=valid) / np.where(valid.any(-2), valid.sum(-2), np.nan))
+    return np.fmin.reduce(means)
+
+
+def point_sources(sources: Real, largest: float) -> Index:
+    """For fronts from points around the array, (source, front) places in the `slowness_grid`.
+
+    Each virtual source meets such a front at a slowness of its own.
+    """
+    dimension, size = sources.shape[1], np.ptp(sources, axis=0).max()
+    steps, grid = STEPS[dimension], slowness_grid(largest, dimension)
+    places = np.zeros([2 * steps + 1] * dimension, int)
+    places[*np.rint(grid / largest * steps + steps).astype(int).T] = np.arange(len(grid))
+    rays = (
+        sources - sources.mean(0) - slowness_grid(size, dimension, (12, 5)[dimension - 1])[:, None]
+    )
+    heights = size * np.geomspace(0.03, 2, 8)[:, None, None, None]
+    sines = rays / np.hypot(np.linalg.norm(rays, axis=-1, keepdims=True), heights)
+    speeds = np.geomspace(steps / 25, steps - 1, 72 // dimension)
+    cells = np.rint(np.multiply.outer(speeds, sines) + steps).astype(int)
+    return places[*cells.reshape(-1, *sources.shape).T]
+
+
+def curved_front(
+    stacks: Real, lines: Index, fronts: Index, plane: float
+) -> tuple[Index, float] | None:
+    """The point source that fits a panel's (source, slowness) magnitudes, and its stack, if it
+    clearly beats the best ``plane`` wave.
+    """
+    scores = agreed(np.take_along_axis(stacks, fronts, axis=1), lines)
+    best = int(scores.argmax())
+    return (fronts[:, best], float(scores[best])) if scores[best] > CURVED * plane else None
+
+
+def ellipticity(vertical: Spectra, horizontals: Spectra) -> Real:
+    """How far the horizontal motion is a quarter period from the vertical, for each panel.
+
+    It is near 0 for body waves and near 1 for Rayleigh waves, whatever the gains. Spectra are
+    (frequency, panel, receiver), with the horizontals stacked in front. Zeros are left out.
+    """
+    quadrature = np.linalg.norm((vertical * horizontals.conj()).imag.sum(1, dtype=float), axis=0)
+    powers = np.square(abs(vertical), dtype=float), np.square(abs(horizontals), dtype=float).sum(0)
+    size = np.sqrt(powers[0].sum(0) * powers[1].sum(0))
+    live = (size > 0).sum(1)
+    return (quadrature / np.where(size > 0, size, 1)).sum(1) / np.where(live, live, np.nan)
+
+
+def body_to_surface_ratio(stack: Real, slownesses: Real, limit: float) -> Real:
+    """The largest value of (..., slowness) within ``limit`` over the largest beyond (eq. 2.12)."""
+    inside = np.linalg.norm(slownesses, axis=1) <= limit
+    body, surface = abs(stack[..., inside]).max(-1), abs(stack[..., ~inside]).max(-1)
+    return np.asarray(body / np.maximum(surface, np.finfo(np.float32).tiny))
+
+
+def balancing_weights(dominant: Real, chosen: Mask) -> Real:
+    """Weights inverse to how often each dominant slowness occurs in the chosen panels (eq. 2.11).
+
+    They average 1 over those panels, and are 0 for the rest. A rare slowness counts as if it had
+    half the mean frequency, so that one odd panel cannot outweigh the record.
+    """
+    weights = np.zeros(len(dominant))
+    if chosen.any():
+        vectors = dominant[chosen]
+        reach = max(np.percentile(np.linalg.norm(vectors, axis=1), 95), 1e-12)
+        steps = np.clip(round(len(vectors) ** (1 / (1 + vectors.shape[1])) / 2), 1, 10)
+        _, bins, counts = np.unique(
+            np.rint(vectors / reach * steps) + 0.0, axis=0, return_inverse=True, return_counts=True
+        )
+        weights[chosen] = 1 / np.maximum(counts, counts.mean() / 2)[bins.ravel()]
+        weights /= weights[chosen].mean()
+    return weights

@@ -1,0 +1,1 @@
+"""From the reflection response to depth."""

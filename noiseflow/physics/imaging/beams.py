@@ -1,0 +1,149 @@
+"""Gaussian beams in a smooth section (Červený, Popov and Pšenčík 1982), traced with depth.
+
+At each level a beam is A exp(-iω(t + p Δx + M Δx² / 2)), with Δx counted from its ray. Kinematic
+tracing gives x, p and t. Dynamic tracing gives the complex Q = δx and P = δp of a neighbouring ray,
+so that M = P / Q, and A = 1 / √Q keeps the flux. A ray that turns fades out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from noiseflow.physics.basics import Index, Real, Spectra, ramp
+from noiseflow.physics.compiled import compiled
+from noiseflow.physics.imaging.split_step import Section
+from noiseflow.physics.signal.spectra import Band
+
+FLATTEST = (0.15, 0.4)  # cosines of the angle from the vertical, between which a beam fades out
+REACH = 6.0  # a beam is left out where it has fallen by this many powers of e
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """Beams that leave each of ``positions``, at the section's top, at each of `slownesses`.
+
+    Beams of ``width`` 1 are the narrowest that can be half way down. Their own directions spread
+    too far for the paraxial equations, so that their sum comes out a sixth too weak. At 2 it is
+    right to 4 %.
+    """
+
+    section: Section
+    positions: Real
+    band: Band
+    width: float = 2.0
+
+    @cached_property
+    def focus(self) -> float:
+        """iM at the start."""
+        return float(2 * self.section.slowness.mean() / np.ptp(self.section.z) / self.width**2)
+
+    @cached_property
+    def slownesses(self) -> Real:
+        largest = self.section.slowness[0].max()
+        steps = max(12, int(1.5 * largest / np.sqrt(self.focus / (2 * np.pi * self.band.top))))
+        return np.linspace(-largest, largest, 2 * steps + 1)
+
+    def levels(self) -> Iterator["Level"]:
+        """Each level below the top. The model is smoothed sideways over half a wavelength."""
+        section, step = self.section, self.section.x[1] - self.section.x[0]
+        wavelength = 2 / (self.band.low + self.band.high) / section.slowness.mean()
+        squared = ndimage.gaussian_filter1d(
+            section.slowness**2, wavelength / 2 / step, axis=1, mode="nearest"
+        )
+        slope = np.gradient(squared / 2, step, axis=1)
+        media = np.stack([squared, slope, np.gradient(slope, step, axis=1)], axis=1)
+        x, p = np.meshgrid(self.positions, self.slownesses, indexing="ij")
+        ray = np.array([x, p, 0 * x, 1 + 0 * x, -1j * self.focus + 0 * x])
+        amplitude, fade = np.ones(x.shape, complex), np.ones(x.shape)
+        for medium, thickness in zip(media, np.diff(section.z), strict=True):
+            rates, _ = _rates(ray, section.x, medium)
+            rates, cosine = _rates(ray + rates * thickness / 2, section.x, medium)
+            fade = np.minimum(fade, ramp(cosine, *FLATTEST))
+            earlier, ray = ray, ray + rates * thickness * (fade > 0)
+            amplitude = amplitude / np.sqrt(ray[3] / earlier[3])
+            yield Level(self, ray, amplitude * fade)
+
+
+def _rates(ray: Spectra, nodes: Real, medium: Real) -> tuple[Spectra, Real]:
+    """The change of x, p, t, Q and P with depth, and the cosine of the ray's angle."""
+    x, p, dx, dp = ray[0].real, ray[1].real, ray[3], ray[4]
+    squared = np.interp(x, nodes, medium[0])
+    slope, bend = (np.interp(x, nodes, values, 0, 0) for values in medium[1:])
+    cosine = np.sqrt((1 - p**2 / squared).clip(FLATTEST[0] ** 2))
+    q = cosine * np.sqrt(squared)
+    change = (slope * dx - p * dp) / q**2
+    return np.array([p, slope, squared, dp - p * change, bend * dx - slope * change]) / q, cosine
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """``frequencies`` must be evenly spaced in what follows."""
+
+    fan: Fan
+    ray: Spectra
+    amplitude: Spectra
+
+    def propagator(self, frequencies: Real) -> Spectra:
+        """W as (frequency, position, x): the flux-normalised field of an impulse at the top.
+
+        That is the sum of all its beams (Almagro Vidal 2017, eq. 4.9).
+        """
+        count, step = self.fan.positions.size, self.fan.slownesses[1] - self.fan.slownesses[0]
+        signals = np.outer(frequencies * step, np.ones(count))
+        return self._sum(frequencies, signals, 1.0, np.arange(count))
+
+    def field(self, frequencies: Real, signals: Spectra, weights: Real) -> Spectra:
+        """(frequency, x), of signals that leave along the beams with (position, beam) weights.
+
+        With weights that add up to each position's length of line, this carries a wave down that
+        has those directions (eq. 4.10 and 4.11).
+        """
+        signals = signals * np.sqrt(frequencies * self.fan.focus)[:, None]
+        return self._sum(frequencies, signals, weights, np.zeros(len(weights), int))[:, 0]
+
+    def _sum(
+        self, frequencies: Real, signals: Spectra | Real, weights: Real | float, rows: Index
+    ) -> Spectra:
+        x, amplitude = self.fan.section.x, self.amplitude * weights
+        beams = np.nonzero(amplitude)
+        ray, out = (
+            self.ray[:, amplitude != 0],
+            np.zeros((frequencies.size, rows[-1] + 1, x.size), "c8"),
+        )
+        shapes = np.array([*ray[:3], ray[4] / ray[3], amplitude[beams]])
+        _add(out, 2 * np.pi * frequencies, x, shapes, signals.astype("c8"), beams[0], rows)
+        return out
+
+
+@compiled
+def _add(
+    out: Spectra,
+    omega: Real,
+    x: Real,
+    shapes: Spectra,
+    signals: Spectra,
+    positions: Index,
+    rows: Index,
+) -> None:
+    """A beam at one frequency is that at the last, times a factor that does not change."""
+    values, factors = np.empty(x.size, np.complex64), np.empty(x.size, np.complex64)
+    step, rise = x[1] - x[0], (omega[-1] - omega[0]) / max(omega.size - 1, 1)
+    for beam, position in enumerate(positions):
+        ray, p, time, curvature, amplitude = shapes[:, beam]
+        for number in range(omega.size):
+            reach = np.sqrt(2 * REACH / (omega[number] * abs(curvature.imag)))
+            first = int(min(max((ray.real - reach - x[0]) / step + 1, 0), x.size))
+            stop = int(min(max((ray.real + reach - x[0]) / step + 1, 0), x.size))
+            for column in range(first, stop if number == 0 else first):
+                away = x[column] - ray.real
+                phase = -1j * (time + away * (p + away * curvature / 2))
+                values[column] = amplitude * np.exp(omega[0] * phase)
+                factors[column] = np.exp(rise * phase)
+            signal, row = signals[number, position], out[number, rows[position], first:stop]
+            current, factor = values[first:stop], factors[first:stop]
+            for column in range(row.size):
+                row[column] += signal * current[column]
+                current[column] *= factor[column]

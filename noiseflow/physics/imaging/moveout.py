@@ -1,0 +1,100 @@
+"""Normal moveout: semblance, automatic picks, Dix's interval velocities, and the stack."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from noiseflow.physics.basics import Index, Real, Spectra, ramp
+from noiseflow.physics.signal.spectra import Grid
+
+VELOCITIES = np.geomspace(0.7, 3, 147)  # to scan, over the velocity at the receivers
+INTERVALS = (0.6, 4.0)  # the same for the interval velocities that picks may imply
+COHERENT = 0.3  # the least semblance of a pick
+AUDIBLE = 0.02  # its least power, of the strongest one's after spreading is undone
+FINER = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Midpoints:
+    """(frequency, trace) spectra, each with its offset and its bin, of ``count``.
+
+    At time t a trace counts if its offset is under t × ``vp``, which limits the stretch to 41 %.
+    """
+
+    spectra: Spectra
+    grid: Grid
+    offsets: Real
+    bins: Index
+    count: int
+    vp: float
+
+    def _corrected(self, traces: Spectra, times: Real, velocities: Real | float) -> Spectra:
+        late = np.hypot(times, self.offsets[:, None] / velocities) * FINER / self.grid.interval
+        samples = np.rint(late).astype(np.int32).clip(0, traces.shape[1] - 1)
+        return np.take_along_axis(traces, samples, 1)
+
+    def _mute(self, times: Real) -> Real:
+        return ramp(times * self.vp / self.offsets[:, None].clip(1e-3), 1, 1.3).astype(np.float32)
+
+    def _sum(self, values: Spectra | Real) -> Spectra:
+        members = np.ones(self.bins.size, np.float32), (self.bins, np.arange(self.bins.size))
+        return sparse.csr_array(members, shape=(self.count, self.bins.size)) @ values
+
+    def stack(self, times: Real, velocities: Real) -> tuple[Real, Real]:
+        """(bin, time) sums and their fold, for (bin, time) rms velocities."""
+        mute = self._mute(times)
+        corrected = self._corrected(
+            self.grid.analytic(self.spectra, FINER), times, velocities[self.bins]
+        ).real
+        return self._sum(corrected * mute).real, self._sum(mute).real
+
+    def coherence(self, times: Real) -> Real:
+        """(sum, velocity, time): the products of unlike traces in a bin, what they would be if
+        the traces were alike, and their number. These add up over bins.
+        """
+        traces, mute, sums = self.grid.analytic(self.spectra, FINER), self._mute(times), []
+        fold = self._sum(mute**2).real
+        for velocity in (self.vp * VELOCITIES).tolist():
+            corrected = self._corrected(traces, times, velocity) * mute
+            own = self._sum(corrected.real**2 + corrected.imag**2).real
+            products = abs(self._sum(corrected)) ** 2 - own
+            others = (fold - 1).clip(0)
+            sums.append([products.sum(0), (others * own).sum(0), (others * fold).sum(0)])
+        return np.array(sums).swapaxes(0, 1)
+
+
+def semblance(sums: Real, pulse: float) -> tuple[Real, Real]:
+    """Semblance and coherent power from `Midpoints.coherence`. ``pulse`` is in samples."""
+    products, alike, pairs = ndimage.gaussian_filter1d(sums, pulse / 4)
+    floor = max(1e-4 * alike.max(), 1e-300)
+    return (products / (alike + floor)).clip(0, 1), products.clip(0) / pairs.clip(1)
+
+
+def pick(likeness: Real, power: Real, times: Real, vp: float, pulse: float) -> tuple[Real, Real]:
+    """Times and rms velocities. Strong reflections go first, and a weaker one is passed over if
+    it would imply an impossible layer, as multiples do.
+    """
+    best, columns = (likeness * power).argmax(0), np.arange(times.size)
+    strength = power[best, columns] * times
+    peaks = strength == ndimage.maximum_filter1d(strength, 2 * round(1.5 * pulse) + 1)
+    peaks &= (likeness[best, columns] > COHERENT) & (best % (VELOCITIES.size - 1) > 0)
+    peaks &= strength > AUDIBLE * strength.max(where=peaks, initial=0)
+    chosen: list[int] = []
+    for peak in sorted(np.flatnonzero(peaks).tolist(), key=lambda n: -strength[n]):
+        trial = sorted([*chosen, peak])
+        layers = dix(times[trial], VELOCITIES[best[trial]])
+        if INTERVALS[0] < layers.min() and layers.max() < INTERVALS[1]:
+            chosen = trial
+    return times[chosen], vp * VELOCITIES[best[chosen]]
+
+
+def dix(times: Real, rms: Real) -> Real:
+    """The velocity of the layer above each pick, or 0 where there is none."""
+    return np.sqrt((np.diff(times * rms**2, prepend=0) / np.diff(times, prepend=0)).clip(0))
+
+
+def in_time(slowness: Real, thickness: Real) -> tuple[Real, Real]:
+    """The two-way time and rms velocity at the bottom of each (slab, ...)."""
+    times = 2 * np.cumsum(slowness * thickness, axis=0)
+    return times, np.sqrt(2 * np.cumsum(thickness / slowness, axis=0) / times)

@@ -1,0 +1,1 @@
+"""From recorded fields to the reflection response."""

@@ -1,0 +1,78 @@
+"""Recorded fields to flux-normalised down- and up-going ones, wave by wave, in an acoustic medium.
+
+With pressure-normalised fields D and U and vertical slowness q, the sensors record
+
+    h = D + U,    z = (q / ρ) (U - D)    (z positive up),
+
+and the flux-normalised fields are √(2q / ρ) times D and U. The filters take h / √ρ and z √ρ, which
+leaves no density in them. One sensor is enough below a free surface, because there
+D = -U exp(-2iωq depth) (Almagro Vidal 2017, eq. 3.11).
+
+The split is singular at grazing incidence and has no meaning beyond, where surface and shear
+waves lie. So it is exact up to 45° from the vertical and fades out from there to 90°.
+"""
+
+import numpy as np
+
+from noiseflow.physics.basics import Real, Spectra, ramp
+
+GRAZING = 0.35  # q is kept above this fraction of 1 / vp, which it reaches at 70°
+NOTCH_FLOOR = 1.0  # a ghost, whose amplitude swings from 0 to 2, is inverted down to about here
+
+
+def fading(sine: Real) -> Real:
+    return 1 - ramp(abs(sine), np.sqrt(0.5), 1)
+
+
+def _wave(frequency: float, depth: float, slowness: Real, vp: Real) -> tuple[Real, Real, Spectra]:
+    """The limited q, the faded flux factor, and the response of what lies above."""
+    exact = np.sqrt((vp**-2.0 - slowness**2).clip(0))
+    q = np.maximum(exact, GRAZING / vp)
+    above = -np.exp(-4j * np.pi * frequency * exact * depth)
+    return q, np.sqrt(2 * q) * fading(slowness * vp), above
+
+
+def filters(sensors: str, frequency: float, depth: float, slowness: Real, vp: Real) -> Spectra:
+    """(down or up, sensor, wave) factors, for ``sensors`` "hz", "z" or "h"."""
+    q, flux, above = _wave(frequency, depth, slowness, vp)
+    if sensors == "hz":
+        return np.array([[flux, -flux / q], [flux, flux / q]], complex) / 2
+    ghost, scale = (1 + above, flux) if sensors == "h" else (1 - above, flux / q)
+    up = scale * ghost.conj() / np.maximum(abs(ghost), NOTCH_FLOOR) ** 2
+    return np.array([[above * up], [up]])
+
+
+def reference_filters(
+    sensors: str, frequency: float, depth: float, slowness: Real, vp: Real
+) -> Spectra:
+    """As `filters`, for a field without a free surface: that is all up-going.
+
+    Its down-going field is what the free surface would send back (eq. 3.6).
+    """
+    q, flux, above = _wave(frequency, depth, slowness, vp)
+    up = np.array([{"h": flux, "z": flux / q}[sensor] for sensor in sensors]) / len(sensors)
+    return np.array([above * up, up])
+
+
+def cross_ghosts(frequency: float, depth: float, slowness: Real, vp: Real) -> Spectra:
+    """Filters that give h and z each other's ghost, which makes them equal if calibrated."""
+    q, flux, above = _wave(frequency, depth, slowness, vp)
+    return np.array([[flux * (1 - above), 0 * flux], [0 * flux, flux / q * (1 + above)]])
+
+
+def calibration(cross: Spectra) -> tuple[float, float]:
+    """The factor that brings h to z, and their coherence, from their cross-ghosted 2 × 2 stack.
+
+    Noise on either sensor lowers the coherence, but hardly changes the ratio of their powers.
+    """
+    h, z, product = cross[0, 0].real, cross[1, 1].real, cross[0, 1].real
+    return float(np.copysign(np.sqrt(z / h), product)), float(abs(product) / np.sqrt(h * z))
+
+
+def ghost_notches(sensors: str, vp: float, depth: float, low: float, high: float) -> list[float]:
+    """Frequencies from ``low`` to ``high`` at which a lone sensor is blind to vertical waves."""
+    if sensors == "hz" or depth <= 0:
+        return []
+    step = vp / (2 * depth)
+    notches = np.arange(step if sensors == "h" else step / 2, high + step, step)
+    return [float(notch) for notch in notches if low <= notch <= high]

@@ -1,0 +1,176 @@
+"""Multidimensional deconvolution: R Γ = C, from the correlation C and the point spread Γ.
+
+The variants in Almagro Vidal (2017, ch. 3) differ in what C and Γ are made of, and in the gate.
+Matrices are (frequency, receiver, source).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from noiseflow.physics.basics import Real, Spectra, adjoint, ramp
+from noiseflow.physics.signal.spectra import Band, Grid
+
+# What a gate gets wrong is the same in both halves of a stack, so cross-validation cannot see it.
+# The lower end of each range keeps that error from being amplified.
+DAMPINGS = {
+    "exact": np.geomspace(1e-4, 0.2, 12),
+    "gated": np.geomspace(0.02, 0.2, 8),
+    "gated twice": np.geomspace(0.1, 1, 8),  # the point spread too, as in eq. 3.15
+    # Earthquakes of one region also share the waves that they scatter along the surface.
+    "estimated": np.geomspace(1, 2, 3),
+}
+GATED_POWER = 0.8  # the share of the incident power whose slowness the gate's edge follows
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Keeps the lags after ``lag + slowness × offset``: the 1 - Θ₂ of eq. 3.17."""
+
+    lag: float
+    slowness: float
+    width: float
+
+    @classmethod
+    def derive(cls, band: Band, slownesses: Real, power: Real) -> "Gate":
+        """Clear the incident field: its wavelet is set by the band, its moveout by its slowness."""
+        magnitudes = np.linalg.norm(slownesses, axis=1)
+        order = np.argsort(magnitudes)
+        share = np.cumsum(power[order].clip(0))
+        slowness = magnitudes[order][np.searchsorted(share, GATED_POWER * share[-1])]
+        wavelet = 3 / (band.high - band.low)
+        return cls(wavelet, float(slowness), wavelet)
+
+    def window(self, offsets: Real, lags: Real) -> Real:
+        edge = self.lag + self.slowness * abs(offsets)[..., None]
+        return ramp(lags, edge - self.width / 2, edge + self.width / 2).astype(np.float32)
+
+    def apply(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
+        grid = grid.coarsest()
+        return grid.to_spectra(grid.to_lags(spectra) * self.window(offsets, grid.lags))
+
+    def incident(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
+        """What lies within the gate on both sides of lag zero: the Θ₁ of eq. 3.15."""
+        grid = grid.coarsest()
+        return grid.to_spectra(grid.to_lags(spectra) * (1 - self.window(offsets, abs(grid.lags))))
+
+
+def plane_waves(frequency: float, positions: Real, slownesses: Real) -> Spectra:
+    """(receiver, slowness), from (count, dimension) positions and slownesses."""
+    phase = (2 * np.pi * frequency * (positions - positions.mean(0)) @ slownesses.T).astype("f4")
+    return np.cos(phase) - np.complex64(1j) * np.sin(phase)
+
+
+def slowness_power(
+    point_spread: Spectra, frequency: float, positions: Real, slownesses: Real
+) -> Real:
+    """The slant stack (eq. 2.3) of one frequency of Γ, summed over virtual sources."""
+    waves = plane_waves(frequency, positions, slownesses)
+    return np.asarray((waves.conj() * (point_spread @ waves)).real.sum(0))
+
+
+def flattening(power: Real, grid: Grid) -> Real:
+    """The factor that flattens an average spectrum inside the band, smoothed over about 1 Hz in 20.
+
+    A flat spectrum makes the incident wavelet short, so that a short gate removes it.
+    """
+    width = (grid.band.high - grid.band.low) / 20
+    kernel = np.exp(-0.5 * ((grid.frequencies[:, None] - grid.frequencies) / width) ** 2)
+    return np.asarray((kernel @ grid.taper**2) / (kernel @ power.clip(0)), np.float32)
+
+
+def weak_frequency_factor(power: Real) -> Real:
+    """How much more to damp each frequency, given its flattened power, which is 1 in the band.
+
+    The gate spreads energy into the band's tapers and into notches, where Γ is too weak to
+    account for it. Damping that followed Γ down would turn that into ringing.
+    """
+    return 1 / np.clip(2 * power, 1e-6, 1)
+
+
+def deconvolve(
+    correlation: Spectra, point_spread: Spectra, damping: float
+) -> tuple[Spectra, float]:
+    """Solve R (Γ + ε²I) = C at one frequency (eq. 3.17).
+
+    ``damping`` is ε² as a fraction of the largest eigenvalue of Γ, so the result does not depend
+    on the data's scale. Damping weakens well-lit waves along with the rest. The second result is
+    the gain that restores them: it brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to I.
+    """
+    largest = largest_eigenvalue(point_spread)
+    inverse = damped_inverse(point_spread * (1 / largest), damping)
+    resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
+    gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
+    return correlation @ inverse * (1 / largest), float(gain)
+
+
+def predictor(cross: Spectra, point_spread: Spectra) -> Spectra:
+    """The matrix that predicts a recorded field from the estimated direct field within it.
+
+    ``cross`` is their correlation, and ``point_spread`` that of the direct field. A noisy field
+    on both sides of the equation would correlate with itself, and put a false pulse at lag zero.
+    Its prediction is free of that noise, as in two-stage least squares. The reverberations are a
+    small part of it, so they are fitted with the strong damping of Γ's largest eigenvalue.
+    """
+    reverberation, _ = deconvolve(cross - point_spread, point_spread, damping=1.0)
+    return np.eye(len(cross), dtype=cross.dtype) + reverberation
+
+
+def largest_eigenvalue(matrix: Spectra) -> float:
+    """By a few block power iterations from a fixed start: close enough to set a damping."""
+    scale = max(float(abs(matrix.diagonal()).max()), 1e-30)
+    basis = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
+    for _ in range(3):
+        basis = np.linalg.qr(matrix @ (matrix @ basis / scale) / scale)[0]
+    return max(float(np.linalg.eigvalsh(adjoint(basis) @ matrix @ basis)[-1]), scale)
+
+
+def damped_inverse(matrix: Spectra, damping: float) -> Spectra:
+    """Cutting a stack's lags can leave negative eigenvalues.
+
+    Any that come near -ε² count as zero.
+    """
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "potri"), (matrix,))
+    shift = damping * np.eye(len(matrix), dtype=matrix.dtype)
+    if factorise(matrix + shift / 2, overwrite_a=True)[1]:
+        values, vectors = linalg.eigh(matrix, driver="evd")
+        return vectors / (values.clip(0) + damping) @ adjoint(vectors)
+    upper = invert(factorise(matrix + shift, overwrite_a=True)[0], overwrite_c=True)[0]
+    return upper + adjoint(np.triu(upper, 1))
+
+
+def reciprocal(matrices: Spectra) -> Spectra:
+    """The part that stays the same when source and receiver change places."""
+    return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+
+
+def with_sum(halves: Spectra) -> Spectra:
+    """The whole record's matrices, and then those of its halves."""
+    return np.concatenate([halves.sum(0, keepdims=True), halves])
+
+
+def cross_validate(
+    correlations: Spectra, point_spreads: Spectra, dampings: Real, symmetric: bool
+) -> float:
+    """The damping with which each half of a stack best predicts the other, at one frequency.
+
+    Arrays are (half, receiver, source). The misfit is tr(R Γ R†) - 2 Re tr(R C†). A half holds
+    half the panels, so it is solved with twice the damping that the whole will get.
+    """
+
+    def misfit(damping: float) -> float:
+        halves = zip(correlations[::-1], point_spreads[::-1], strict=True)
+        response = np.array([deconvolve(*half, 2 * damping)[0] for half in halves])
+        response = reciprocal(response) if symmetric else response
+        return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
+
+    return min(map(float, dampings), key=misfit)
+
+
+def deconvolve_traces(cross: Spectra, auto: Real, damping: float) -> Spectra:
+    """Divide (frequency, pair) cross-spectra by their source's power: MDD with a diagonal Γ.
+
+    ``damping`` is the water level, as a fraction of the source's median power.
+    """
+    return np.asarray(cross / (auto.clip(0) + damping * np.median(auto, axis=0)), np.complex64)

@@ -1,0 +1,1 @@
+"""Traces and their spectra: cleaning, transforms, sums and comparisons."""

@@ -1,0 +1,139 @@
+"""The relative change of velocity between a trace and its reference.
+
+Faster ground brings arrivals earlier: current(t) = reference(t (1 + dv/v)), so dt/t = -dv/v.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.interpolate import CubicSpline
+from scipy.signal import resample_poly
+
+from noiseflow.physics.basics import Index, Mask, Real
+
+Measurement = tuple[float, float, float]  # dv/v, its standard error, and the coherence
+
+
+def interpolated(traces: Real, lags: Real, highest: float) -> CubicSpline:
+    """(..., lag) traces as functions of lag, from ten samples to the highest frequency's period."""
+    finer = int(np.ceil(10 * highest * (lags[1] - lags[0])))
+    values = resample_poly(traces, finer, 1, axis=-1, window=("kaiser", 8))
+    return CubicSpline(
+        lags[0] + (lags[1] - lags[0]) / finer * np.arange(values.shape[-1]), values, -1
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Coda:
+    """The ``used`` ones of evenly spaced ``lags``, and the ``largest`` change to look for."""
+
+    lags: Real
+    used: Mask
+    band: tuple[float, float]
+    largest: float
+
+    @property
+    def interval(self) -> float:
+        return float(self.lags[1] - self.lags[0])
+
+    @cached_property
+    def times(self) -> Real:
+        return self.lags[self.used]
+
+    def smooth(self, trace: Real) -> CubicSpline:
+        return interpolated(trace, self.lags, self.band[1])
+
+    def stretching(self, current: Real, reference: Real) -> Measurement:
+        """The stretch of the reference that is most like the trace (Sens-Schönfelder and Wegler
+        2006). The error is that of a least-squares fit to so many independent samples.
+        """
+        times, curve, current = self.times, self.smooth(reference), current[self.used]
+        steps = int(8 * self.largest * self.band[1] * abs(times).max()) + 2
+        trials = np.linspace(-self.largest, self.largest, 2 * steps + 1)
+        change = trials[_likeness(curve(np.outer(1 + trials, times)), current).argmax()]
+        for _ in range(4):
+            model, slope = curve(times * (1 + change)), times * curve(times * (1 + change), 1)
+            size, shift = np.linalg.lstsq(np.column_stack([model, slope]), current)[0]
+            change += np.clip(
+                shift / max(size, 1e-300), trials[0] - trials[1], trials[1] - trials[0]
+            )
+        likeness = float(_likeness(model, current))
+        if abs(change) >= self.largest or likeness <= 0:
+            return np.nan, np.nan, likeness
+        rest, slope = abs(fft.rfft([current - size * model, size * slope])) ** 2
+        noise = ndimage.uniform_filter1d(rest, 9) @ slope / times.size / slope.sum()
+        error = np.sqrt(noise * times.size / (2 * slope.sum()))
+        return float(change), float(error), likeness
+
+    def mwcs(self, current: Real, reference: Real) -> Measurement:
+        """Delays from the cross-spectra of moving windows, fitted by a line (Clarke and others
+        2011). With a coda on both sides the line need not pass zero, which takes out a clock error.
+
+        Fixed windows understate a delay, so the reference is stretched and it is measured again.
+        """
+        curve, change, offset = self.smooth(reference), 0.0, 0.0
+        for _ in range(3):
+            times, delays, weights = self._delays(current, curve(self.lags * (1 + change) - offset))
+            two_sided = 0.1 < weights**2 @ (times < 0) / (weights @ weights) < 0.9
+            line = np.column_stack([-times, np.full(times.size, two_sided)])
+            trusted = weights
+            for scale in np.geomspace(1, 0.1, 12) / self.band[1]:  # a skipped cycle loses its say
+                fit = np.linalg.lstsq(line * trusted[:, None], delays * trusted)[0]
+                trusted = weights / np.hypot(1, (delays - line @ fit) / scale)
+            rest = (delays - line @ fit) * trusted
+            change, offset = change + fit[0], offset + fit[1]
+        model = curve(self.times * (1 + change) - offset)
+        # Windows overlap by half, so they count as two thirds as many.
+        error = np.sqrt(1.5 * (rest @ rest) / max(rest.size - 2, 1)) / np.linalg.norm(
+            times * trusted
+        )
+        likeness = float(_likeness(model, current[self.used]))
+        return (
+            (change, error, likeness) if abs(change) < self.largest else (np.nan, np.nan, likeness)
+        )
+
+    @cached_property
+    def _windows(self) -> Index:
+        """(window, sample) indices. Each spans five mean periods, or a third of the coda."""
+        sides = [np.flatnonzero(self.used & side) for side in (self.lags < 0, self.lags >= 0)]
+        size = max(4, min(round(10 / sum(self.band) / self.interval), sides[1].size // 3))
+        rows = [
+            side[n : n + size] for side in sides for n in range(0, side.size - size + 1, size // 2)
+        ]
+        return np.array(rows)
+
+    def _delays(self, current: Real, reference: Real) -> tuple[Real, Real, Real]:
+        """Each window's time, the trace's delay there, and the inverse of that delay's error."""
+        rows = self._windows
+        size, taper = 4 * rows.shape[1], np.hanning(rows.shape[1] + 2)[1:-1] ** 0.5
+        frequencies = fft.rfftfreq(size, self.interval)
+        inside = (frequencies >= self.band[0]) & (frequencies <= self.band[1])
+        a, b = (fft.rfft(trace[rows] * taper, size)[:, inside] for trace in (current, reference))
+        omega, cross = 2 * np.pi * frequencies[inside], a * b.conj()
+        energy = (np.gradient(reference)[rows] * taper) ** 2
+        times = (energy * self.lags[rows]).sum(1) / energy.sum(1).clip(1e-300)
+        # The phase is unwrapped about the best of some trial delays.
+        reach = self.largest * abs(self.times).max() + 0.5 / self.band[1]
+        trials = np.arange(-reach, reach, 1 / (16 * self.band[1]))
+        delays = trials[(cross @ np.exp(1j * np.outer(omega, trials))).real.argmax(1)]
+        cross = cross * np.exp(1j * np.outer(delays, omega))
+        stiffness = (abs(cross) @ omega**2).clip(1e-300)
+        delays -= (abs(cross) * np.angle(cross)) @ omega / stiffness
+        # What the reference leaves unexplained is noise, of which no window has less than most.
+        held = (abs(b) ** 2).sum(1).clip(1e-300)
+        noise = ((abs(a) ** 2).sum(1) - cross.real.sum(1) ** 2 / held).clip(1e-6 * held.mean())
+        return times, delays, np.sqrt(stiffness / np.maximum(noise, np.median(noise)))
+
+
+def _likeness(models: Real, trace: Real) -> Real:
+    return models @ trace / (np.linalg.norm(models, axis=-1) * np.linalg.norm(trace)).clip(1e-300)
+
+
+def average(changes: Real, errors: Real) -> tuple[float, float]:
+    """The mean weighted by inverse variance. Its error grows if the pairs disagree."""
+    weights = 1 / np.maximum(errors, np.median(errors) / 2 + 1e-12) ** 2
+    mean = weights @ changes / weights.sum()
+    scatter = weights @ (changes - mean) ** 2 / max(changes.size - 1, 1)
+    return float(mean), float(np.sqrt(max(scatter, 1) / weights.sum()))

@@ -1,0 +1,58 @@
+"""From sensors that point anywhere to up, north and east."""
+
+from functools import cache
+
+import numpy as np
+
+from noiseflow.physics.basics import Real, Spectra
+
+Angles = tuple[float, float]  # SEED's azimuth, clockwise from north, and dip, down from level
+TILT = np.sin(
+    np.radians(5)
+)  # a direction this close to those that were recorded counts as recorded
+NEGLIGIBLE = 1e-3
+
+
+def axes(sensors: tuple[Angles, ...]) -> Real:
+    """(sensor, 3) unit vectors: up, north and east."""
+    azimuth, dip = np.radians(sensors).T
+    return np.column_stack(
+        [-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)]
+    )
+
+
+@cache
+def rotation(sensors: tuple[Angles, ...]) -> dict[str, dict[int, float]]:
+    """For each of z, n and e that these sensors determine, the weights of those that it needs."""
+    forward = axes(sensors)
+    inverse = np.linalg.pinv(forward, rcond=0.1)
+    missed = np.linalg.norm(inverse @ forward - np.eye(3), axis=1)
+    return {
+        component: {
+            n: round(weight, 12)
+            for n, weight in enumerate(row.tolist())
+            if abs(weight) > NEGLIGIBLE
+        }
+        for component, row, miss in zip("zne", inverse, missed, strict=True)
+        if miss <= TILT
+    }
+
+
+def to_radial(tensor: Spectra, steps: Real, north: float = 0.0) -> Spectra:
+    """Turn the last two components, north and east, to radial and transverse at both ends.
+
+    ``tensor`` is (source component, receiver component, ..., trace), and ``steps`` the (trace, 2)
+    way from source to receiver, along which the radial points. The transverse lies 90° clockwise
+    from it. At zero offset the result is the mean over all directions. ``north`` is the azimuth
+    of true north on the map, in degrees.
+    """
+
+    def turned(values: Spectra, azimuth: Real | float) -> Spectra:
+        cos, sin, values = np.float32(np.cos(azimuth)), np.float32(np.sin(azimuth)), values.copy()
+        for view in (values, values.swapaxes(0, 1)):
+            view[-2], view[-1] = cos * view[-2] + sin * view[-1], cos * view[-1] - sin * view[-2]
+        return values
+
+    rotated, own = turned(tensor, np.arctan2(*steps.T) - np.radians(north)), ~steps.any(1)
+    rotated[..., own] = np.mean([turned(tensor[..., own], n * np.pi / 2) for n in range(4)], axis=0)
+    return rotated

@@ -1,0 +1,99 @@
+"""The entries of a Hermitian cross-spectral matrix that a stack keeps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
+
+
+def wanted_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple[Index, Index]:
+    """(receiver, source) of every trace of the gathers, sorted by source and then receiver."""
+    chosen = np.flatnonzero(sources)
+    if max_offset is None:
+        return np.tile(np.arange(len(points)), chosen.size), np.repeat(chosen, len(points))
+    from scipy.spatial import KDTree
+
+    near = KDTree(points).query_ball_point(points[chosen], max_offset + 1e-6, return_sorted=True)
+    return np.concatenate([np.empty(0, int), *near]), np.repeat(chosen, [*map(len, near)])
+
+
+def count_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple[int, int]:
+    """How many traces the gathers have, and how many entries the stack, without listing them."""
+    chosen = int(sources.sum())
+    traces, mutual = chosen * len(points), chosen**2
+    if max_offset is not None:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(points[sources])
+        traces, mutual = (
+            int(tree.count_neighbors(other, max_offset + 1e-6)) for other in (KDTree(points), tree)
+        )
+    return traces, traces - (mutual + chosen) // 2 + len(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Entries (receiver, source) of a ``size`` × ``size`` matrix, sorted by source.
+
+    Of an entry and its mirror image only one is kept. The diagonal is always there.
+    """
+
+    receiver: Index
+    source: Index
+    size: int
+
+    @classmethod
+    def choose(cls, points: Real, sources: Mask, max_offset: float | None) -> "Pairs":
+        receiver, source = wanted_pairs(points, sources, max_offset)
+        size = len(points)
+        once = (receiver < source) | ~sources[receiver]
+        keys = np.sort(np.r_[source[once] * size + receiver[once], np.arange(size) * (size + 1)])
+        return cls(keys % size, keys // size, size)
+
+    def __len__(self) -> int:
+        return self.source.size
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether these are exactly the upper triangle."""
+        upper = bool((self.receiver <= self.source).all())
+        return upper and len(self) == self.size * (self.size + 1) // 2
+
+    @cached_property
+    def flat(self) -> Index:
+        """Each entry's place in the flattened transpose of the matrix."""
+        return self.source.astype(np.int64) * self.size + self.receiver
+
+    def find(self, receiver: Index, source: Index) -> tuple[Index, Mask, Mask]:
+        """Where entries are kept, whether as their mirror image, and whether at all.
+
+        A negative index stands for a channel that the matrix lacks.
+        """
+        places, hits = [], []
+        for row, column in ((receiver, source), (source, receiver)):
+            keys = column.astype(np.int64) * self.size + row
+            places.append(np.searchsorted(self.flat, keys).clip(max=len(self) - 1))
+            hits.append((self.flat[places[-1]] == keys) & (row >= 0) & (column >= 0))
+        return np.where(hits[0], *places), ~hits[0], hits[0] | hits[1]
+
+    def take(self, values: NDArray[Any], receiver: Index, source: Index) -> NDArray[Any]:
+        """Any entries out of (..., pair) ``values``, with zero for those that are not kept."""
+        places, mirrored, found = self.find(receiver, source)
+        taken = np.take(values, places, axis=-1)
+        np.conjugate(taken, out=taken, where=mirrored)
+        taken[..., ~found] = 0
+        return taken
+
+    def unpack(self, values: Spectra) -> Spectra:
+        """(..., pair) to whole (..., receiver, source) matrices."""
+        matrices = np.zeros((*values.shape[:-1], self.size, self.size), values.dtype)
+        matrices[..., self.source, self.receiver] = values.conj()
+        matrices[..., self.receiver, self.source] = values
+        return matrices
+
+    def pack(self, matrices: Spectra) -> Spectra:
+        return matrices[..., self.receiver, self.source]

@@ -1,0 +1,165 @@
+"""Panels to spectra, and cross-spectra to lags.
+
+Transforms are scaled as the continuous ones, so that results do not depend on the sample rate:
+a trace is ``∫ S(f) exp(iωt) df``, and a product of two panel spectra is a two-sided density.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from math import ceil, floor, log2
+
+import numpy as np
+from scipy import fft
+
+from noiseflow.physics.basics import Real, Spectra, ramp
+
+PANEL_TAPER = 0.1  # of the panel's length, at each end
+LAG_MARGIN = 1.25  # a stack's lags taper off between max_lag and this multiple of it
+
+
+@dataclass(frozen=True)
+class Band:
+    """Passed flat from ``low`` to ``high``, with tapers down to ``bottom`` and ``top``."""
+
+    bottom: float
+    low: float
+    high: float
+    top: float
+
+    @classmethod
+    def around(cls, low: float, high: float, rate: float) -> "Band":
+        return cls(low / 2, low, high, min(1.2 * high, rate / 2))
+
+    def taper(self, frequencies: Real) -> Real:
+        rising = ramp(frequencies, self.bottom, self.low)
+        return (rising * (1 - ramp(frequencies, self.high, self.top))).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The bins inside ``band`` of a Fourier transform of ``size`` samples, ``interval`` s apart."""
+
+    size: int
+    interval: float
+    band: Band
+
+    @classmethod
+    def holding(cls, duration: float, interval: float, band: Band) -> "Grid":
+        """The smallest fast transform that is at least ``duration`` long."""
+        step = _decimation(interval, band)
+        size = step * fft.next_fast_len(ceil(duration / interval / step - 1e-6), real=True)
+        return cls(size, interval, band)
+
+    @property
+    def period(self) -> float:
+        return self.size * self.interval
+
+    @property
+    def bins(self) -> slice:
+        first = floor(self.band.bottom * self.period + 1e-6) + 1
+        return slice(first, ceil(self.band.top * self.period - 1e-6))
+
+    @property
+    def frequencies(self) -> Real:
+        return np.arange(self.bins.start, self.bins.stop) / self.period
+
+    @property
+    def taper(self) -> Real:
+        return self.band.taper(self.frequencies)
+
+    @property
+    def lags(self) -> Real:
+        """Lags in the transform's order: zero, the positive ones, the negative ones."""
+        return np.asarray(fft.fftfreq(self.size, 1 / self.period))
+
+    def coarsest(self) -> "Grid":
+        """The same frequencies, from as few samples as will hold them."""
+        step = _decimation(self.interval, self.band)
+        return Grid(self.size // step, self.interval * step, self.band)
+
+    def to_lags(self, spectra: Spectra) -> Real:
+        """(frequency, ...) to (..., lag), with lags as in `lags`."""
+        full = np.zeros((*spectra.shape[1:], self.size // 2 + 1), spectra.dtype)
+        full[..., self.bins] = np.moveaxis(spectra * (1 / self.interval), 0, -1)
+        return np.asarray(fft.irfft(full, self.size))
+
+    def analytic(self, spectra: Spectra, finer: int = 1) -> Spectra:
+        """(frequency, trace) to complex (trace, lag), whose real part `to_lags` gives."""
+        full = np.zeros((spectra.shape[1], finer * self.size), np.complex64)
+        full[:, self.bins] = spectra.T
+        return fft.ifft(full) * np.float32(2 * finer / self.interval)
+
+    def to_spectra(self, traces: Real) -> Spectra:
+        """(..., lag) to (frequency, ...): the inverse of `to_lags`."""
+        spectra = fft.rfft(traces, self.size)[..., self.bins]
+        return np.multiply(np.moveaxis(spectra, -1, 0), self.interval, order="C")
+
+
+def _decimation(interval: float, band: Band) -> int:
+    return int(2 ** max(0, floor(log2(1 / (2 * band.top * interval)))))
+
+
+def panel_taper(samples: int, rise: float | None = None) -> Real:
+    """``rise`` is the length in samples of the start, if it differs from that of the end."""
+    position, fall = np.arange(samples) + 0.5, PANEL_TAPER * samples
+    return (ramp(position, 0, rise or fall) * ramp(position[::-1], 0, fall)).astype(np.float32)
+
+
+@cache
+def _lines(samples: int) -> Real:
+    """A constant and a slope, both of unit length."""
+    time = np.arange(samples) - (samples - 1) / 2
+    lines = np.stack([np.ones_like(time), time])
+    return (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
+
+
+def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
+    """Detrend, taper and transform (..., time) to (frequency, ...). The band's taper is left off.
+
+    The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
+    """
+    lines, traces = _lines(taper.size), panels.reshape(-1, taper.size)
+    padded = np.empty((len(traces) + 2, grid.size), np.float32)
+    window = taper * float(np.sqrt(grid.interval / (taper @ taper)))
+    np.multiply(traces, window, out=padded[2:, : taper.size])
+    padded[:2, : taper.size], padded[:, taper.size :] = lines * window, 0
+    # The trend comes off after the transform, where there are fewer numbers.
+    spectra = fft.rfft(padded)[:, grid.bins].view(np.float32)
+    trends = (traces @ lines.T).astype(np.float32) @ spectra[:2]
+    detrended = np.subtract(spectra[2:], trends, out=trends).view(np.complex64)
+    return detrended.T.reshape(-1, *panels.shape[:-1])
+
+
+def band_passed(spectra: Spectra, grid: Grid, taper: Real) -> Real:
+    """The tapered, band-passed (..., time) traces that `panel_spectra` stands for."""
+    factor = grid.taper * float(np.sqrt(taper @ taper * grid.interval))
+    return grid.to_lags((spectra.T * factor).T)[..., : taper.size]
+
+
+def power(spectra: Spectra, weights: Real) -> Real:
+    """Σ weight |P|² over frequency."""
+    parts = np.ascontiguousarray(spectra).view(np.float32).reshape(len(spectra), -1)
+    total = np.zeros(parts.shape[1], np.float32)
+    for weight, row in zip(weights, parts, strict=True):
+        total += weight * row * row
+    return (total[::2] + total[1::2]).reshape(spectra.shape[1:])
+
+
+def whiten(spectra: Spectra, axis: int | None = None) -> Spectra:
+    """Keep only the phase: correlation becomes coherence (Almagro Vidal 2017, eq. 3.14).
+
+    The components along ``axis`` share one factor, so that they can still be rotated.
+    """
+    size = abs(spectra)
+    if axis is not None and size.shape[axis] > 1:
+        size = np.hypot.reduce(size, axis, keepdims=True)
+    return spectra / np.maximum(size, np.finfo(np.float32).tiny)
+
+
+def cut_lags(spectra: Spectra, fine: Grid, coarse: Grid, max_lag: float) -> Spectra:
+    """Move cross-spectra to a coarser frequency grid by tapering off the lags past ``max_lag``."""
+    fine, coarse = fine.coarsest(), coarse.coarsest()
+    lags = coarse.lags
+    traces = fine.to_lags(spectra)[..., np.rint(lags / fine.interval).astype(int)]
+    traces *= 1 - ramp(abs(lags), max_lag, coarse.period / 2)
+    return coarse.to_spectra(traces)

@@ -1,0 +1,1 @@
+"""Surface waves: their dispersion, and the ground that explains it."""

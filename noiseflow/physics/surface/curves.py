@@ -1,0 +1,97 @@
+"""A dispersion curve from a (frequency, velocity) image, with a reason for each gap in it."""
+
+import numpy as np
+from scipy import ndimage
+
+from noiseflow.physics.basics import Index, Mask, Real
+
+STIFFNESS = 0.02  # what a ridge pays for the square of d ln(velocity) / d ln(frequency)
+SMOOTHING = 0.07  # of the frequency: the width of the Gaussian over which picks are smoothed
+STEEPEST = 2.5  # that slope, in a fundamental mode
+RIVAL = 0.7  # of the highest peak, which the ridge's own must reach
+LARGEST_ERROR = 0.1
+SHORTEST_RUN = 3  # of neighbouring frequencies
+
+
+def ridge(power: Real, frequencies: Real, velocities: Real) -> Index:
+    """The path that best follows the peaks without jumping, by dynamic programming."""
+    slopes = np.log(velocities[:, None] / velocities) / np.log(frequencies[1] / frequencies[0])
+    cost, total, steps = STIFFNESS * slopes**2, np.zeros(velocities.size), []
+    for row in power / power.max(1, keepdims=True).clip(1):
+        options = total - cost
+        steps.append(options.argmax(1))
+        total = options.max(1) + row
+    path = [total.argmax()]
+    for step in steps[:0:-1]:
+        path.append(step[path[-1]])
+    return np.array(path[::-1])
+
+
+def summit(power: Real, start: int) -> float:
+    """The place of the peak on whose slope ``start`` lies, between samples. NaN at an edge."""
+    while True:
+        first = max(start - 1, 0)
+        if power[best := first + int(power[first : start + 2].argmax())] <= power[start]:
+            break
+        start = best
+    around = power[first : start + 2]
+    if around.size < 3 or around.min() <= 0 or np.ptp(around) == 0:
+        return np.nan
+    return float(start + (around[0] - around[2]) / (2 * (around[0] - 2 * around[1] + around[2])))
+
+
+def pick(
+    images: Real, frequencies: Real, velocities: Real, wavelengths: tuple[float, float]
+) -> tuple[Real, Real, list[str]]:
+    """Velocities, their standard errors, and the reason for each NaN.
+
+    ``images`` holds that of the whole array, and then those without each group of receivers. The
+    error is their jackknife's, with what smoothing took from the peak. Both axes are evenly spaced
+    in their logarithms.
+    """
+    power, step = images[0], np.log(velocities[1] / velocities[0])
+    path = ridge(power, frequencies, velocities)
+    peaks = np.array([[*map(summit, image, path)] for image in images])
+    height = power[np.arange(path.size), np.rint(np.nan_to_num(peaks[0])).astype(int)]
+    apart = np.log(frequencies[:, None] / frequencies)
+    near = np.exp(-0.5 * (apart / SMOOTHING) ** 2) * (abs(apart) < 2.5 * SMOOTHING)
+    # A peak at another velocity than its neighbour's is another wave, and the two are not mixed.
+    alike = step * abs(peaks[0, :, None] - peaks[0]) <= STEEPEST * abs(apart) + LARGEST_ERROR / 2
+    strong = (near * alike) @ height / near.sum(1) > 1
+    places = np.array([_smoothed(row, apart, near * alike * height) for row in peaks])
+    velocity = velocities[0] * np.exp(step * places[0])
+    jackknife = (len(images) - 2) * places[1:].var(0)
+    error = step * np.sqrt(jackknife + (peaks[0] - places[0]) ** 2 + 0.25)
+    short = velocity < wavelengths[0] * frequencies
+    faults = {
+        "no wave stands above the noise": ~strong & (power.max(1) <= 1),
+        "the peak lies at the end of the scanned velocities": np.isnan(velocity),
+        "the wave is too long for the array": velocity > wavelengths[1] * frequencies,
+        "the wave is too short for the spacing": short | _past(short & strong),
+        "no one peak prevails": ~strong | (height < RIVAL * power.max(1)),
+        "the peak depends on single receivers": ~(error < LARGEST_ERROR),
+    }
+    sound = ~np.any([*faults.values()], axis=0)
+    faults["too few neighbouring frequencies agree"] = ~_in_runs(sound)
+    reasons = np.select([*faults.values()], [*faults], "")
+    velocity = np.where(reasons == "", velocity, np.nan)
+    return velocity, velocity * error, reasons.tolist()
+
+
+def _smoothed(values: Real, apart: Real, weights: Real) -> Real:
+    """By a straight line through each value's neighbours, so that a steep curve keeps its slope."""
+    weights, known = weights * np.isfinite(values), np.nan_to_num(values)
+    weights = weights / weights.sum(1, keepdims=True).clip(1e-30)
+    centre = (weights * apart).sum(1)
+    lever = weights * (apart - centre[:, None])
+    slope = lever @ known / ((lever * apart).sum(1) + 1e-7)
+    return np.where(np.isfinite(values), weights @ known - slope * centre, np.nan)
+
+
+def _in_runs(flags: Mask) -> Mask:
+    return ndimage.binary_opening(flags, np.ones(SHORTEST_RUN))
+
+
+def _past(aliased: Mask) -> Mask:
+    """Once the waves are too short, a peak at a higher frequency is an alias or a higher mode."""
+    return np.maximum.accumulate(_in_runs(aliased))

@@ -1,0 +1,1 @@
+"""From the settings and the store to the targets that should exist."""

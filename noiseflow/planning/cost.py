@@ -1,0 +1,122 @@
+"""What a plan will cost, from counts of the work alone. Nothing is read or written."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+
+from noiseflow.engine.make import Target, stale
+from noiseflow.physics.array import illumination
+from noiseflow.physics.retrieval import causal
+from noiseflow.physics.signal.pairs import count_pairs
+from noiseflow.planning.period_targets import PeriodPlan
+from noiseflow.planning.product_targets import Goals
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.store.ledger import Store
+
+# Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them.
+SECONDS = {
+    "ingest": 3.2e-8,  # a sample
+    "spectra": 1.7e-8,  # a sample of a padded panel
+    "diagnosis": 1.6e-7,  # a slowness, for one panel and receiver of a patch
+    "stacking": 4e-10,  # a pair, for one panel and frequency
+    "cutting lags": 1.2e-7,  # a pair, for one frequency
+    "summing stacks": 1.3e-8,  # a pair, for one frequency and stack
+    "gathers": 3.3e-8,  # a trace, for one lag
+    "decomposition and MDD": 4.4e-9,  # a frequency, times the channels cubed
+}
+READING = 45  # pairs that cost as much to stack as one channel's spectrum costs to read
+BYTES_PER_SAMPLE = 2.0  # of compressed counts
+
+
+@dataclass
+class Estimate:
+    """``kept`` is bytes added to the store, ``passing`` the most that one result needs on the
+    way.
+    """
+
+    work: Counter[str] = field(default_factory=Counter)
+    kept: float = 0.0
+    passing: float = 0.0
+    memory: float = 0.0  # bytes of the largest task that cannot be cut smaller
+    results: int = 0
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {stage: amount * SECONDS[stage] for stage, amount in self.work.items() if amount}
+
+
+def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
+    """For ``samples`` still to be ingested, and all that is then out of date."""
+    plan, waiting = goals.plan, {target.slot for target in stale(goals.targets, store)}
+    total = Estimate(Counter(ingest=samples), samples * BYTES_PER_SAMPLE, results=len(waiting))
+
+    @cache
+    def pairs(recipe: Recipe) -> int:
+        return count_pairs(*recipe.layout(plan.stations), recipe.max_offset)[1]
+
+    recipes = {
+        recipe: product.grid for product in goals.products.values() for recipe in product.recipes
+    }
+    for period in plan.period_plans if waiting else ():
+        due = [
+            recipe
+            for recipe in recipes
+            if (stack := period.stack(recipe)) and stack.slot in waiting
+        ]
+        _add_period(total, period, {recipe: pairs(recipe) for recipe in due}, waiting)
+    for recipe, grid in recipes.items():
+        for slot in (slot for slot in waiting if slot.startswith(f"stacks/{recipe.name}.")):
+            total.kept += 16 * pairs(recipe) * grid.frequencies.size
+            total.work["summing stacks"] += (
+                4 * pairs(recipe) * grid.frequencies.size * ("_" in slot)
+            )
+    for slot, product in goals.products.items():
+        if slot in waiting:
+            recipe, frequencies = product.recipes[0], product.grid.frequencies.size
+            sources = Recipe(
+                "z", "all", sources=tuple(product.settings.sources or ()) or None
+            ).layout(plan.stations)
+            traces = count_pairs(*sources, product.settings.max_offset)[0]
+            traces *= len(product.fields) ** 2 or len(product.recipes)
+            total.work["gathers"] += traces * product.grid.size
+            total.kept += (
+                4 * traces * 2 * product.max_lag / product.grid.interval / product.lag_stride
+            )
+            channels = len(recipe.components) * len(plan.stations.names) * product.settings.matrices
+            unknowns = len(product.fields) * len(plan.stations.names)
+            direct = product.settings.solver == "direct"
+            further = 3 * (1 if direct else causal.STEPS) - 1  # solves: the halves have their own
+            work = channels**3 + further * unknowns**3 // 2
+            total.work["decomposition and MDD"] += frequencies * work
+            scratch = 16 * traces + (48 if direct else 192) * unknowns**2
+            total.passing = max(total.passing, frequencies * scratch)
+            total.memory = max(total.memory, 200 * channels**2, 100 * traces)
+    return total
+
+
+def _add_period(
+    total: Estimate, plan: PeriodPlan, pairs: dict[Recipe, int], waiting: set[str]
+) -> None:
+    def due(target: Target | None) -> bool:
+        return target is not None and target.slot in waiting
+
+    panels, grid, passing = plan.period.starts.size, plan.period.framing.grid, 0
+    frequencies, receivers = grid.frequencies.size, len(plan.stations.names)
+    for part in plan.components():
+        if due(part.spectra):
+            traces = panels * len(part.stations.names)
+            total.work["spectra"] += traces * grid.size
+            total.memory, passing = (
+                max(total.memory, 30 * traces),
+                passing + 8 * traces * frequencies,
+            )
+    if due(plan.diagnosis):
+        slownesses = len(illumination.slowness_grid(1.0, 1 if plan.survey.on_line else 2))
+        total.work["diagnosis"] += panels * slownesses * min(receivers, illumination.LARGEST_PATCH)
+    for recipe, count in pairs.items():
+        total.work["stacking"] += (
+            panels * frequencies * (count + READING * receivers * len(recipe.components))
+        )
+        total.work["cutting lags"] += count * frequencies
+        total.memory, passing = max(total.memory, 100 * count), passing + 16 * count * frequencies
+    total.passing = max(total.passing, passing)

@@ -1,0 +1,133 @@
+"""How the store stands against the plan: what is current, what is refused, and what to warn of."""
+
+from collections import Counter
+from functools import cached_property
+
+from noiseflow.engine.make import Target, walk
+from noiseflow.errors import InputError
+from noiseflow.planning.snapshot import Project
+from noiseflow.planning.timeline import Plan
+from noiseflow.settings.inputs import matches
+from noiseflow.stages.events import verdicts
+from noiseflow.stages.events.verdicts import Verdict
+from noiseflow.stages.ingest.manifest import load_manifest
+from noiseflow.stages.records.channels import ROTATED
+from noiseflow.store.result import Result
+from noiseflow.words import some
+
+MOST_CONFLICTS = 5
+
+
+class State:
+    def __init__(self, project: Project) -> None:
+        self.project, self.store = project, project.store
+        self.products = project.settings.products
+        self.problem: str | None = None  # why nothing can be made
+        self.plan: Plan | None = None
+        try:
+            self.plan = None if project.shots_only else project.plan()
+            goals = project.goals()
+        except InputError as error:
+            self.problem, targets = str(error), []
+            self.refused = (
+                dict.fromkeys(self.products, self.problem) if self.store.slots("records/") else {}
+            )
+        else:
+            targets, self.refused = goals.targets, dict(goals.refused)
+        self._goals = {target.slot: target for target in targets}
+        for slot, target in self._goals.items():
+            if reason := self.store.refusal(slot, target.key):
+                self.refused[slot] = reason
+
+    @cached_property
+    def targets(self) -> list[Target]:
+        return walk(self._goals.values(), lambda target: True)
+
+    def of(self, name: str) -> str:
+        """One of current, stale, missing and refused, for a product or for "illumination"."""
+        if name in self.refused:
+            return "refused"
+        slots = [name] if "/" in name else [s for s in self._goals if s.startswith(f"{name}/")]
+        if slots and all(s in self._goals and self._goals[s].current(self.store) for s in slots):
+            return "current"
+        return "stale" if any(map(self.store.key, slots)) else "missing"
+
+    def current(self, kind: str) -> dict[str, Result]:
+        """The results of one kind that are up to date, by name and so in order of time."""
+        slots = sorted(
+            t.slot for t in self.targets if t.slot.startswith(f"{kind}/") and t.current(self.store)
+        )
+        return {slot.partition("/")[2]: self.store[slot] for slot in slots}
+
+    def diagnoses(self) -> list[Result]:
+        return [
+            result for result in self.current("illumination").values() if result.summary["panels"]
+        ]
+
+    def picks(self) -> list[Result]:
+        return [result for result in self.current("picks").values() if result.summary["panels"]]
+
+    def events(self) -> list[Verdict]:
+        """What became of each event whose traces were aligned."""
+        aligned = self.current("incident")
+        windows = self.current("windows")
+        periods = self.plan.periods if self.plan and aligned else []
+        return verdicts.verdicts(
+            [(p, aligned[p.name], windows.get(p.name)) for p in periods if p.name in aligned]
+        )
+
+    def notes(self) -> list[str]:
+        """What the user should know of the stored results."""
+        slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
+        notes = self.plan.notes() if self.plan else []
+        notes += self._conflicts() + verdicts.notes(self.events())
+        notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
+        return list(dict.fromkeys(notes + self._rejections() + self._idle()))
+
+    def _conflicts(self) -> list[str]:
+        """Of files that hold different samples for one time. Cuts around events often do."""
+        days = {slot: self.store[slot].summary["notes"] for slot in self.store.slots("records/")}
+        notes = [note for found in days.values() for note in found]
+        if len(notes) <= MOST_CONFLICTS:
+            return notes
+        dates = [slot.removeprefix("records/") for slot, found in days.items() if found]
+        return [f"Files overlap and differ on {some(dates)}. For example, {notes[0]}"]
+
+    def _idle(self) -> list[str]:
+        """Settings that are valid, but that nothing in this survey uses."""
+        if self.plan is None:
+            return []
+        given, panels = self.project.settings.input, self.project.settings.panels
+        recorded = {ROTATED.get(name, name) for name in self.plan.receivers.recorded_components}
+        idle = {
+            f"input.gain.{name}": "nothing recorded that component"
+            for name in given.gain.keys() - recorded
+        }
+        files = [*load_manifest(self.store)] if given.headers else []
+        idle |= {
+            f"input.headers.'{pattern}'": "it matches no file that was read"
+            for pattern in given.headers
+            if not any(matches(name, pattern) for name in files)
+        }
+        if given.events and panels and "overlap" in panels.model_fields_set:
+            idle["panels.overlap"] = "panels start at the events"
+        if given.picks and not any(target.slot.startswith("picks/") for target in self.targets):
+            idle["input.picks"] = "no product gates the events"
+        return [f"{key} has no effect: {why}." for key, why in sorted(idle.items())]
+
+    def _rejections(self) -> list[str]:
+        summaries = [result.summary for result in self.current("screening").values()]
+        counts = {
+            fault: sum(s["traces"][fault] for s in summaries)
+            for fault in ("dead", "clipped", "transient")
+        }
+        found = ", ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
+        worst = [
+            name
+            for name, _ in Counter(name for s in summaries for name in s["worst"]).most_common(5)
+        ]
+        note = (
+            f"Traces were left out of their panels ({found}), most of all at "
+            f"{', '.join(worst)}. See `noiseflow status`."
+        )
+        return [note] * bool(found)

@@ -1,0 +1,205 @@
+"""The results that each stacking period can give, from its spectra to its stacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from noiseflow.engine.make import Group, Target
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.array.geometry import Line
+from noiseflow.physics.basics import Real
+from noiseflow.settings import Settings
+from noiseflow.stages.events.direct_arrivals import (
+    Projection,
+    direct_target,
+    estimated_target,
+    levelled_target,
+    reference_target,
+)
+from noiseflow.stages.events.incident import incident_target
+from noiseflow.stages.events.picks import picks_target
+from noiseflow.stages.events.supplied_picks import Supplied
+from noiseflow.stages.illumination.verdicts import illumination_target
+from noiseflow.stages.panels.conditioning import filtered_target, normalised_target
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.screening import Screened, screening_target
+from noiseflow.stages.panels.spectra import spectra_target
+from noiseflow.stages.panels.windows import Locator, windows_target
+from noiseflow.stages.records.traces import Traces
+from noiseflow.stages.stacks.accumulate import stack_target
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.selection import Verdicts
+
+
+@dataclass(frozen=True)
+class Component:
+    """The stations that have a component in the period, its spectra and their screening."""
+
+    stations: Stations
+    spectra: Target
+    screening: Target
+
+    def screened(self, spectra: Target | None = None) -> Group:
+        """Its own spectra, or others made from them, with the verdict on each trace."""
+        return Group(Screened, spectra=spectra or self.spectra, screening=self.screening)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What all periods of a survey share."""
+
+    folder: Path
+    settings: Settings
+    stations: Stations
+    on_line: bool
+    gains: dict[str, float]
+    supplied: Callable[[Period], Supplied]
+    degrees: Real | None  # each station's longitude and latitude, if the map is known
+    north: float  # the azimuth of true north on the map
+    winding: Line | None  # the axis of a line that is not straight
+
+
+class PeriodPlan:
+    """Products that need the same result get the same target."""
+
+    def __init__(self, period: Period, survey: Context, traces: Callable[[str], Traces]) -> None:
+        self.period, self.survey, self.traces = period, survey, traces
+        self.settings, self.stations = survey.settings, survey.stations
+        self._components: dict[str, Component | None] = {}
+        self._stacks: dict[Recipe, Target | None] = {}
+
+    def component(self, name: str) -> Component | None:
+        if name not in self._components:
+            self._components[name] = self._component(name)
+        return self._components[name]
+
+    def components(self) -> list[Component]:
+        """Those that something has asked for."""
+        return [*filter(None, self._components.values())]
+
+    def _component(self, name: str) -> Component | None:
+        traces, period, conditioning = self.traces(name), self.period, self.settings.conditioning
+        if not traces.stations:
+            return None
+        stations, spectra = (
+            self.stations.select(traces.stations),
+            spectra_target(name, period, traces, self.windows),
+        )
+        screening = screening_target(name, period, conditioning.outlier, spectra)
+        if conditioning.min_velocity or conditioning.max_velocity:
+            spectra = filtered_target(period, conditioning, stations, [spectra, screening])
+        return Component(stations, spectra, screening)
+
+    def _guides(self, horizontals: bool) -> dict[str, Component]:
+        """The component that stands for all, and beside a vertical perhaps the horizontals."""
+        first = next((name for name in "zhnea" if self.component(name)), "")
+        names = first + "ne" * (horizontals and first == "z")
+        return {name: part for name in names if (part := self.component(name))}
+
+    @cached_property
+    def locator(self) -> Locator:
+        recorded = (traces for name in "zhnerta" if (traces := self.traces(name)).stations)
+        guide = next(recorded, self.traces("z"))
+        return Locator(self.period.framing, self.stations.names, self.survey.degrees, guide)
+
+    @cached_property
+    def windows(self) -> Target | None:
+        """Only distant earthquakes have them."""
+        return windows_target(self.period, self.locator) if self.period.framing.lead else None
+
+    @cached_property
+    def incident(self) -> Target | None:
+        """Only events have one."""
+        if not self.period.earthquakes or not (guides := self._guides(horizontals=False)):
+            return None
+        (guide,) = guides.values()
+        return incident_target(self.period, guide.screened(), self.windows)
+
+    @cached_property
+    def diagnosis(self) -> Target | None:
+        settings = self.settings.illumination
+        if settings is None or not (guides := self._guides(bool(settings.max_ellipticity))):
+            return None
+        stations, needs = _together(guides)
+        return illumination_target(self.period, settings, stations, self.survey.on_line, needs)
+
+    @cached_property
+    def picks(self) -> Target:
+        assert self.settings.panels is not None
+        guides = self._guides(horizontals=True)
+        stations, needs = _together(guides)
+        gains = [self.survey.gains.get(name) for name in guides]
+        ratios = [gain / gains[0] if gain and gains[0] else 1.0 for gain in gains]
+        supplied = [pick for pick in self.survey.supplied(self.period) if pick[1] in stations.names]
+        max_lag = self.settings.panels.max_lag
+        return picks_target(self.period, stations, ratios, supplied, max_lag, needs)
+
+    def _direct(self, recipe: Recipe, name: str, part: Component) -> Target:
+        if recipe.reference:
+            (file, digest), gain = recipe.reference, self.survey.gains.get(name, 1.0)
+            path = self.survey.folder / file
+            return reference_target(self.period, name, gain, path, digest, part.spectra)
+        if recipe.phases is None:
+            assert self.incident is not None
+            return estimated_target(self.period, part.spectra, self.incident)
+        picked, needs = _together(self._guides(False))[0], [part.spectra, self.picks]
+        return direct_target(self.period, part.stations, picked, recipe.phases, needs)
+
+    def stack(self, recipe: Recipe) -> Target | None:
+        if recipe not in self._stacks:
+            self._stacks[recipe] = self._stack(recipe)
+        return self._stacks[recipe]
+
+    def _stack(self, recipe: Recipe) -> Target | None:
+        assert self.settings.panels is not None
+        if not (inputs := self.inputs(recipe)):
+            return None
+        first, max_lag = self.component(recipe.components[0]), self.settings.panels.max_lag
+        assert first is not None
+        return stack_target(recipe, self.period, first.stations, max_lag, inputs)
+
+    def inputs(self, recipe: Recipe) -> dict[str, Any]:
+        """The ``data`` of each of a recipe's components and the ``verdicts`` on their panels.
+
+        It is empty if the period lacks one of them.
+        """
+        data = []
+        for name in recipe.components:
+            if (part := self.component(name.lower())) is None:
+                return {}
+            spectra = self._direct(recipe, name.lower(), part) if name.isupper() else part.spectra
+            if recipe.normalise or recipe.whiten:
+                spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
+            if recipe.complete and not recipe.components.islower():
+                spectra = self._levelled(spectra, part.stations)
+            data.append(part.screened(spectra))
+        return {"data": data, "verdicts": self.verdicts(recipe, weighed=self.windows is not None)}
+
+    def verdicts(self, recipe: Recipe, weighed: bool) -> Group:
+        """Events are ``weighed`` by how well their traces share one wave, if they should."""
+        return Group(
+            Verdicts,
+            diagnosis=self.diagnosis if recipe.diagnosed else None,
+            picks=self.picks if recipe.panels == "events" else None,
+            incident=self.incident if weighed else None,
+        )
+
+    def _levelled(self, spectra: Target, stations: Stations) -> Target:
+        if self.windows is None or self.incident is None:
+            return spectra
+        projection = None
+        if self.survey.winding and self.survey.degrees is not None:
+            degrees = self.survey.degrees[[*map(self.stations.names.index, stations.names)]]
+            axis = self.survey.winding
+            projection = Projection(
+                self.period.earthquakes, degrees, axis, stations.points, self.survey.north
+            )
+        return levelled_target(self.period, projection, spectra, self.incident, self.windows)
+
+
+def _together(parts: dict[str, Component]) -> tuple[Stations, list[Target]]:
+    """The first one's stations, and each one's spectra and screening."""
+    needs = [need for part in parts.values() for need in (part.spectra, part.screening)]
+    return next(iter(parts.values())).stations, needs

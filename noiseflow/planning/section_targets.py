@@ -1,0 +1,130 @@
+"""From a zero-offset table to its targets: each period's sums, their total, and the section."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from noiseflow.engine.make import Target, fingerprint
+from noiseflow.physics.array.geometry import main_axis
+from noiseflow.physics.retrieval import incident, zero_offset
+from noiseflow.planning.period_targets import PeriodPlan
+from noiseflow.planning.timeline import Plan
+from noiseflow.settings import Gathers, Site, refuse
+from noiseflow.stages.gathers.product import check_lag_step
+from noiseflow.stages.gathers.zero_offset import Section
+from noiseflow.stages.gathers.zero_offset_sums import Estimator, PeriodSums, build_total
+from noiseflow.stages.panels.conditioning import steps
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.sum_tree import sum_tree
+
+
+def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Target:
+    key = f"gathers.{name}"
+    grid = plan.framing.grid
+    check_lag_step(key, settings.lag_step, grid, plan.max_lag)
+    components = _components(key, settings, plan.receivers.components)
+    estimator = _estimator(key, settings, site, components, plan)
+    panels = None if plan.schedule and settings.panels == "events" else settings.panels
+    recipe = Recipe(components, panels or ("body" if plan.settings.illumination else "all"))
+
+    slot = f"section-sums/{fingerprint(estimator, recipe)[:6]}"
+    sums = [
+        (part.period, target)
+        for part in plan.within(key, settings)
+        if (target := _period_target(slot, estimator, recipe, part))
+    ]
+    if not sums:
+        raise refuse(key, f"has no whole panel of {components}. Choose other components.")
+    total = sum_tree(sums, slot, None, partial(build_total, estimator.fields), plan.closed)
+
+    stride = round((settings.lag_step or grid.interval) / grid.interval)
+    most = int(plan.max_lag / (stride * grid.interval) + 1e-6)
+    damping = settings.damping or zero_offset.DAMPING
+    facts: dict[str, Any] = {
+        "method": settings.method,
+        "components": components,
+        "panels": recipe.panels,
+        "band": [grid.band.low, grid.band.high],
+        "conditioning": "; ".join(steps(plan.settings, settings, bool(plan.receivers.gains))),
+        "damping": damping,
+        "whitening": estimator.whitening,
+        "radial_azimuth": estimator.azimuth,
+        "vp": estimator.vp,
+        "vs": estimator.vs,
+        "start": settings.start and str(settings.start),
+        "end": settings.end and str(settings.end),
+    }
+    facts = {fact: value for fact, value in facts.items() if value is not None}
+    lags = np.arange(-most, most + 1) * stride
+    section = Section(key, estimator, plan.stations, grid, lags, damping, facts)
+    return Target(f"gathers/{name}", section, section.build, inputs={"total": total})
+
+
+def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
+    """The vertical, or else the hydrophone, and the horizontals in whichever form they came."""
+    wanted = {str(component) for component in settings.components or recorded}
+    if {"n", "e"} <= wanted:
+        wanted |= {"r", "t"}
+    chosen = [component for component in "zhnert" if component in wanted and component in recorded]
+    if not {"n", "e"} <= {*chosen}:
+        chosen = [component for component in chosen if component not in "ne"]
+    if "z" in chosen and "h" in chosen:
+        chosen.remove("h")
+    lost = {*(settings.components or ())} - {*chosen} - ({"n", "e"} if "r" in chosen else set())
+    if lost or not chosen:
+        raise refuse(
+            f"{key}.components" if settings.components else key,
+            f"cannot be used: the records hold {', '.join(recorded)}, and a zero-offset section "
+            "takes z or h, and n together with e. Choose from those.",
+        )
+    return "".join(chosen)
+
+
+def _estimator(key: str, settings: Gathers, site: Site, components: str, plan: Plan) -> Estimator:
+    events = plan.schedule is not None
+    band = plan.framing.grid.band
+    fields = [2 * component for component in components if component in "zh"]
+    over_array = events and len(plan.stations.names) >= incident.FEWEST and not settings.whitening
+    deconvolved = "zz" if over_array and "z" in components else None
+    fields += [2 * turned for turned in "rt" if turned in components or "n" in components]
+    if events and {"zz", "rr"} <= {*fields}:
+        fields.append("zr")
+        if 0 < len(plan.receivers.gains.keys() & {*components}) < len(components):
+            raise refuse("input.gain", f"lacks one of {', '.join(components)}. Give all, or none.")
+    if settings.whitening and not 1 / plan.max_lag <= settings.whitening <= band.high:
+        raise refuse(
+            f"{key}.whitening",
+            f"is {settings.whitening:g} Hz. Give {1 / plan.max_lag:.3g} to {band.high:g} Hz: "
+            "whitening takes out the lags before about 0.5 / whitening.",
+        )
+    # Noise comes from no one direction, so its radial runs along the array, or north.
+    azimuth = None
+    if not events and "n" in components:
+        spread_out = np.ptp(plan.stations.points, axis=0).any()
+        azimuth = main_axis(plan.stations.points).azimuth - plan.receivers.north
+        azimuth = round(azimuth % 360, 1) if spread_out else 0.0
+    vp = site.vp if events else None
+    return Estimator(
+        fields=tuple(fields),
+        of_events=events,
+        deconvolved=deconvolved,
+        whitening=settings.whitening or zero_offset.whitening_width(band),
+        azimuth=azimuth,
+        vp=vp,
+        vs=vp and (site.vs or vp / zero_offset.POISSON),
+    )
+
+
+def _period_target(
+    slot: str, estimator: Estimator, recipe: Recipe, plan: PeriodPlan
+) -> Target | None:
+    data = {name: part.screened() for name in recipe.components if (part := plan.component(name))}
+    if not data:
+        return None
+    period, survey = plan.period, plan.survey
+    sums = PeriodSums(estimator, recipe, period, plan.stations, survey.gains, survey.degrees)
+    weighed = bool(plan.windows or estimator.deconvolved)
+    inputs = {"data": data, "verdicts": plan.verdicts(recipe, weighed), "windows": plan.windows}
+    given = estimator, recipe, period.earthquakes, plan.stations, survey.gains, survey.degrees
+    return Target(f"{slot}.{period.name}", given, sums.build, rank=period.first, inputs=inputs)

@@ -1,0 +1,105 @@
+"""A survey folder as it is at one moment: its settings, its tables and its store."""
+
+import glob
+import os
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from noiseflow import settings
+from noiseflow.errors import InputError
+from noiseflow.formats.station_table import read_station_table
+from noiseflow.formats.stations import Inventory, Stations, header_stations
+from noiseflow.formats.stationxml import is_xml, read_stationxml
+from noiseflow.planning.product_targets import Goals, matching
+from noiseflow.planning.timeline import Plan
+from noiseflow.stages.ingest.manifest import Stamp, find_files, stated_headers
+from noiseflow.stages.records.days import stored_clock, stored_days
+from noiseflow.store.ledger import Store
+
+
+class Project:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.settings = folder, settings.load(folder)
+        self.report = folder / "report.html"
+        self._plan: Plan | None = None
+        self._goals: tuple[Plan | None, Goals] | None = None
+
+    @cached_property
+    def store(self) -> Store:
+        url = self.settings.store.url
+        return Store(
+            url if "://" in url else os.path.abspath(self.folder / os.path.expanduser(url))
+        )
+
+    @cached_property
+    def listed(self) -> Inventory | None:
+        """What ``input.stations`` says, if it is set.
+
+        Several StationXML files may share a pattern.
+        """
+        if (name := self.settings.input.stations) is None:
+            return None
+        paths = [self.folder / match for match in sorted(glob.glob(name, root_dir=self.folder))]
+        if len(paths) < 2 or (self.folder / name).exists():
+            paths = paths if len(paths) == 1 else [self.folder / name]
+            if not is_xml(paths[0]):
+                return read_station_table(paths[0], self._crs)
+        return read_stationxml(paths, self._crs)
+
+    @property
+    def _crs(self) -> str | None:
+        return self.settings.input.crs or self.store.pinned("crs")
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        return self.settings.panels.band if self.settings.panels else None
+
+    def files(self) -> dict[str, Stamp]:
+        """What ``input.files`` matches, apart from the survey's own files."""
+        given = self.settings.input
+        own = [
+            settings.FILE,
+            self.store.url,
+            self.report,
+            *filter(None, [given.stations, given.events, given.picks, self.settings.site.table]),
+        ]
+        own += glob.glob(given.stations or "", root_dir=self.folder)
+        own += [
+            path
+            for table in self.settings.gathers.values()
+            for name in filter(None, (table.file, table.reference_field))
+            for path in matching(self.folder, name)
+        ]
+        own += [image.velocity for image in self.settings.images.values() if image.velocity]
+        return find_files(
+            self.folder, self.settings.input.files, [self.folder / str(name) for name in own]
+        )
+
+    def plan(self) -> Plan:
+        """The plan for the days that are stored now."""
+        clock, days = stored_clock(self.store), stored_days(self.store)
+        if clock is None or not days:
+            raise InputError(f"{self.folder} has no stored recordings yet. Run the survey first.")
+        if self._plan is None or self._plan.days != days:
+            stated = stated_headers(self.store)
+            channels = {channel for day in days.values() for channel in day.channels}
+            inventory = self.listed or header_stations(channels, self._crs, stated)
+            self._plan = Plan(self.folder, self.settings, inventory, clock, days, stated)
+        return self._plan
+
+    @property
+    def shots_only(self) -> bool:
+        """Whether it has imported gathers, and no recordings."""
+        imported = any(table.file for table in self.settings.gathers.values())
+        return imported and not self.settings.input.files and not self.store.slots("records/")
+
+    def goals(self) -> Goals:
+        """They are planned anew while any waits for the site's profile."""
+        plan = None if self.shots_only else self.plan()
+        if self._goals is None or self._goals[0] is not plan or self._goals[1].waiting:
+            none = Inventory(Stations((), np.zeros((0, 2)), np.zeros(0)))
+            stations = plan.stations if plan else (self.listed or none).stations
+            self._goals = plan, Goals(self.folder, self.settings, stations, plan, self.store)
+        return self._goals[1]

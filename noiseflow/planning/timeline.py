@@ -1,0 +1,189 @@
+"""From the settings and the stored days to the periods and their stacks. Nothing is computed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from noiseflow.clock import SECOND, Clock, day_name, iso
+from noiseflow.engine.make import Target
+from noiseflow.errors import InputError
+from noiseflow.formats.stated import Stated
+from noiseflow.formats.stations import Inventory
+from noiseflow.physics.array.geometry import fit_axis, fit_line
+from noiseflow.planning.period_targets import Context, PeriodPlan
+from noiseflow.ranges import union
+from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.events.supplied_picks import SuppliedPicks
+from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.stages.panels.schedule import Schedule
+from noiseflow.stages.records.days import Day
+from noiseflow.stages.records.receivers import Receivers
+from noiseflow.stages.records.traces import Traces
+from noiseflow.stages.stacks.convergence import Probe
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.sum_tree import total_target
+
+
+class Plan:
+    def __init__(
+        self,
+        folder: Path,
+        settings: Settings,
+        inventory: Inventory,
+        clock: Clock,
+        days: dict[int, Day],
+        stated: Sequence[Stated] = (),
+    ) -> None:
+        self.folder = folder
+        self.settings = settings
+        self.clock = clock
+        self.days = days
+        self.stated = stated
+        band = settings.panels.band if settings.panels else None
+        self.receivers = Receivers(inventory, settings.input, days, clock, band, stated)
+        self.stations = self.receivers.stations
+        if not self.receivers.components:
+            source = settings.input.stations or "the recordings' headers"
+            raise InputError(
+                f"No recording can be used with {source}. {' '.join(self.receivers.notes)}"
+            )
+
+    @property
+    def max_lag(self) -> float:
+        assert self.settings.panels is not None
+        return self.settings.panels.max_lag
+
+    @cached_property
+    def framing(self) -> Framing:
+        return Framing.of(self.settings, self.clock, bool(self.schedule and self.schedule.distant))
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        """The events, if panels start at those."""
+        if not (self.settings.input.events and self.settings.panels):
+            return None
+        covered = union((first, stop) for day in self.days.values() for first, stop in day.covered)
+        return Schedule.read(
+            self.folder, self.settings, self.stated, self.clock, self.receivers.degrees, covered
+        )
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        framing, periods = self.framing, []
+        size = round(self.settings.stacks.period / 60) * self.clock.per_minute
+        for number, day in self.days.items():
+            later = self.days[number + 1].covered[:1] if number + 1 in self.days else []
+            covered = union((first, stop) for first, stop in day.covered + later)
+            for first in range(
+                number * self.clock.per_day, (number + 1) * self.clock.per_day, size
+            ):
+                period = self._period(first, size, covered)
+                if period.starts.size:
+                    periods.append(period)
+        if not periods:
+            length = f"{framing.length / self.clock.rate:g} s"
+            if framing.at_events:
+                problem = (
+                    f"lists no event that {length} of records follow. Check that its times "
+                    "are UTC, or shorten panels.length."
+                )
+                raise refuse("input.events", problem)
+            raise refuse(
+                "panels.length",
+                f"is {length}, and the records hold no whole panel of that length. Shorten it, or "
+                "add recordings.",
+            )
+        return periods
+
+    def _period(self, first: int, size: int, covered: list[tuple[int, int]]) -> Period:
+        framing, schedule = self.framing, self.schedule
+        if schedule is None:
+            return Period(
+                first // size, size, framing.starts(covered, first, first + size), framing
+            )
+        numbers = np.arange(*schedule.starts.searchsorted([first, first + size]))
+        if not schedule.distant:
+            numbers = numbers[framing.fits(schedule.starts[numbers], covered)]
+        earthquakes = tuple(schedule.earthquakes[number] for number in numbers)
+        return Period(first // size, size, schedule.starts[numbers], framing, earthquakes)
+
+    @cached_property
+    def supplied(self) -> SuppliedPicks:
+        name = self.settings.input.picks
+        return SuppliedPicks(self.folder / name if name else None, self.stations, self.periods)
+
+    def notes(self) -> list[str]:
+        """What the user should know of the stations, and of the tables of events and picks."""
+        notes = [*self.receivers.notes]
+        with suppress(InputError):  # the products that need those tables are refused for it
+            if self.schedule:
+                notes += [*self.schedule.notes, *self.supplied.notes]
+        return notes
+
+    def traces(self, component: str, day: int, overnight: bool = True) -> Traces:
+        days = {n: self.days[n] for n in range(day, day + 1 + overnight) if n in self.days}
+        return Traces(self.clock, self.receivers.wiring(component, day), days)
+
+    @cached_property
+    def period_plans(self) -> list[PeriodPlan]:
+        straight = fit_line(self.stations.points) is not None
+        survey = Context(
+            folder=self.folder,
+            settings=self.settings,
+            stations=self.stations,
+            on_line=straight,
+            gains=self.receivers.gains,
+            supplied=self.supplied,
+            north=self.receivers.north,
+            degrees=self.receivers.degrees if self.schedule else None,
+            winding=None if straight else fit_axis(self.stations.points),
+        )
+        plans = []
+        for period in self.periods:
+            overnight = period.stop > (period.day + 1) * self.clock.per_day
+            traces = partial(self.traces, day=period.day, overnight=overnight)
+            plans.append(PeriodPlan(period, survey, traces))
+        return plans
+
+    def within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
+        """The periods of a product's date range."""
+        length, (start, end) = round(self.settings.stacks.period) * SECOND, settings.span
+        for name, time in (("start", start), ("end", end)):
+            if time and time % length:
+                raise refuse(
+                    f"{key}.{name}",
+                    f"falls inside a stacking period of {length // SECOND} s. Move it to "
+                    f"{iso(time - time % length)}, or shorten stacks.period.",
+                )
+        plans = [
+            p
+            for p in self.period_plans
+            if (start or -inf) <= p.period.number * length < (end or inf)
+        ]
+        if not plans:
+            stored = f"{day_name(min(self.days))} to {day_name(max(self.days))}"
+            raise refuse(
+                key, f"has no data from its start to its end. The records run from {stored}."
+            )
+        return plans
+
+    def total(self, product: Product, recipe: Recipe, plans: list[PeriodPlan]) -> Target:
+        stacks = [(plan.period, target) for plan in plans if (target := plan.stack(recipe))]
+        if not stacks:
+            raise refuse(
+                product.key,
+                f"has no whole panel of {' with '.join(recipe.sensors)}. Choose other components.",
+            )
+        probe = Probe(recipe, product.grid, product.max_lag)
+        return total_target(stacks, self.stations, probe, self.closed)
+
+    @property
+    def closed(self) -> float:
+        """The sample before which periods are kept only as sums."""
+        keep = self.settings.stacks.keep_days
+        return -inf if keep is None else (max(self.days) + 1 - keep) * self.clock.per_day

@@ -1,0 +1,54 @@
+"""The picks of a user's table, put to their events."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from noiseflow.clock import SECOND
+from noiseflow.errors import InputError
+from noiseflow.formats.picks import read_picks
+from noiseflow.formats.stations import Stations
+from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.records.station_names import Names
+from noiseflow.words import counted, some
+
+Supplied = list[tuple[int, str, str, float]]  # panel, station, phase, s after the panel's start
+
+
+class SuppliedPicks:
+    """A table's picks by period. Each belongs to the last event before it."""
+
+    def __init__(self, path: Path | None, stations: Stations, periods: list[Period]) -> None:
+        self.by_period: dict[int, Supplied] = defaultdict(list)
+        self.notes: list[str] = []
+        if path is None:
+            return
+        picks, self.notes = read_picks(path)
+        names = Names(stations.names)
+        framing = periods[0].framing
+        if unknown := sorted({pick.station for pick in picks if not names.named(pick.station)}):
+            raise InputError(
+                f"{path.name} names {some(unknown)}, which the station table lacks. Use its names."
+            )
+        panels = [(period.number, n) for period in periods for n in range(period.starts.size)]
+        starts = framing.clock.times(np.concatenate([p.starts for p in periods])).astype(np.int64)
+        for station, phase, time in sorted(picks, key=lambda pick: -pick.time):
+            last = int(starts.searchsorted(time, "right")) - 1
+            seconds = float(time - starts[last]) / SECOND
+            if 0 <= seconds < framing.length * framing.grid.interval:
+                number, panel = panels[last]
+                self.by_period[number].append((panel, names.named(station) or "", phase, seconds))
+        if not self.by_period:
+            raise InputError(
+                f"No pick of {path.name} lies within panels.length after a listed event. Give each "
+                "as a date and time in UTC."
+            )
+        if stray := len(picks) - sum(map(len, self.by_period.values())):
+            self.notes.append(
+                f"{path.name}: no panel holds {counted(stray, 'pick')} of {len(picks):,}. Check "
+                "their times and zone."
+            )
+
+    def __call__(self, period: Period) -> Supplied:
+        return self.by_period.get(period.number, [])

@@ -1,0 +1,1 @@
+"""Which waves each panel holds."""

@@ -1,0 +1,1 @@
+"""Panels: where they lie, their spectra, and which traces are sound."""

@@ -1,0 +1,175 @@
+"""Analysis panels: where they lie in time.
+
+Panels start on a grid fixed in absolute time, or at listed events. They belong to the stacking
+period in which they start, and may reach into the next.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from noiseflow.clock import Clock, iso
+from noiseflow.engine.graph import rounded_up
+from noiseflow.physics.basics import Index, Mask, Real
+from noiseflow.physics.signal.conditioning import notch_filter
+from noiseflow.physics.signal.spectra import LAG_MARGIN, Band, Grid, panel_taper
+from noiseflow.settings import Settings, refuse
+from noiseflow.stages.panels.earthquakes import Earthquake
+from noiseflow.stages.records.traces import ChannelReader
+
+HALF_BLOCK = 4  # panel lengths for which a stack's halves take turns
+LONGEST = 2**22  # samples in a panel
+EVENT_RISE = 0.02  # s: the taper at the start of an event's panel, which spares the direct arrival
+LEAD = 0.1  # of a distant earthquake's window, which lies before the arrival
+SLACK = 1  # sample, by which an event's panel may reach past either end of its file
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Panels of ``length`` samples that start at every multiple of ``hop``, and their transform."""
+
+    clock: Clock
+    length: int
+    hop: int
+    grid: Grid
+    at_events: bool = False
+    remove_response: bool = False
+    notches: tuple[float, ...] = ()
+    notch_width: float = 1.0
+    lead: int = 0  # the samples before a distant earthquake's arrival at which its window starts
+
+    @classmethod
+    def of(cls, survey: Settings, clock: Clock, distant: bool = False) -> "Framing":
+        """The windows of ``distant`` earthquakes need room for their moveout across the array."""
+        if (settings := survey.panels) is None:
+            raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
+        highest = 0.45 * clock.rate
+        if settings.band[1] > highest:
+            raise refuse(
+                "panels.band",
+                f"reaches {settings.band[1]:g} Hz, but the records are sampled at {clock.rate:g} "
+                f"Hz. Keep it under {int(highest) if highest > 10 else highest:g} Hz.",
+            )
+        length, longest = round(settings.length * clock.rate), LONGEST
+        if length > longest:
+            raise refuse(
+                "panels.length",
+                f"is {settings.length:g} s. At {clock.rate:g} Hz the "
+                f"limit is {longest / clock.rate:,.0f} s. Shorten it, or ingest at a lower "
+                "input.rate.",
+            )
+        # The padding is one of two fixed sizes, so that a new max_lag seldom changes the spectra.
+        padded = settings.length * (2 if distant or settings.max_lag > settings.length / 2 else 1.5)
+        grid = Grid.holding(padded, 1 / clock.rate, Band.around(*settings.band, clock.rate))
+        hop, given = max(1, round(length * (1 - settings.overlap))), survey.conditioning
+        options = (
+            bool(survey.input.events),
+            survey.input.remove_response,
+            tuple(given.notch),
+            given.notch_width,
+        )
+        framing = cls(
+            clock, length, hop, grid, *options, lead=round(LEAD * length) if distant else 0
+        )
+        if framing.notch_filter @ grid.taper < 0.1 * grid.taper.sum():
+            raise refuse("conditioning.notch", "takes out the whole band. Lower notch_width.")
+        return framing
+
+    @cached_property
+    def taper(self) -> Real:
+        if not self.at_events:
+            return panel_taper(self.length)
+        return panel_taper(self.length, max(2, EVENT_RISE * self.clock.rate, self.lead / 2))
+
+    @property
+    def notch_filter(self) -> Real:
+        return notch_filter(self.grid.frequencies, self.notches, self.notch_width)
+
+    def stack_grid(self, max_lag: float) -> Grid:
+        duration = min(2 * LAG_MARGIN * max_lag, self.grid.period)
+        return Grid.holding(duration, self.grid.interval, self.grid.band)
+
+    def starts(self, covered: list[tuple[int, int]], first: int, stop: int) -> Index:
+        """The panels that start from ``first`` to ``stop`` and lie wholly in a covered range."""
+        starts: list[Index] = [np.empty(0, np.int64)]
+        for a, b in covered:
+            low = rounded_up(max(a, first), self.hop)
+            starts.append(np.arange(low, min(b - self.length + 1, stop), self.hop))
+        return np.concatenate(starts)
+
+    def fits(self, starts: Index, covered: list[tuple[int, int]]) -> Mask:
+        """Whether each event's panel lies in a covered range, give or take a sample."""
+        firsts, stops = np.array(covered).T
+        ranges = firsts.searchsorted(starts + SLACK, "right") - 1
+        return (ranges >= 0) & (starts + self.length - SLACK <= stops[ranges])
+
+    def cut(self, reader: ChannelReader, starts: Index) -> list[tuple[slice, Real]]:
+        """Views (panel, receiver, time) of each run of evenly spaced panels, and its place."""
+        breaks = np.flatnonzero(np.diff(starts) != self.hop) + 1
+        if self.at_events:
+            breaks = np.arange(1, starts.size)
+        parts = []
+        for first, stop in zip([0, *breaks], [*breaks, starts.size], strict=True):
+            traces = reader.read(int(starts[first]), int(starts[stop - 1]) + self.length)
+            if self.at_events:
+                _repeat_at_ends(traces)
+            view = sliding_window_view(traces, self.length, axis=1)[:, :: self.hop]
+            parts.append((slice(first, stop), view.swapaxes(0, 1)))
+        return parts
+
+
+def _repeat_at_ends(traces: Real) -> None:
+    """Fill a trace's first and last sample from the next, where its file just fails to reach."""
+    for end, inner in ((0, SLACK), (-1, -1 - SLACK)):
+        missing = np.isnan(traces[:, end])
+        traces[missing, end] = traces[missing, inner]
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A stacking period of ``size`` samples: its number since 1970 and its panels' first samples.
+
+    With events, each panel has one of the ``earthquakes``. The window of a distant one is found
+    later, and its entry in ``starts`` is only the earliest that it could be.
+    """
+
+    number: int
+    size: int
+    starts: Index
+    framing: Framing
+    earthquakes: tuple[Earthquake, ...] = ()
+
+    @property
+    def stop(self) -> int:
+        """The sample before which its last panel ends."""
+        latest = [earthquake.stop for earthquake in self.earthquakes if self.framing.lead]
+        return max([int(self.starts[-1]), *latest]) + self.framing.length
+
+    def halves(self, chosen: Mask) -> Index:
+        """The half of the stack, 0 or 1, of each panel.
+
+        The ``chosen`` events take turns one by one, as they may all fall in one block. So do
+        the periods, as each may hold a single event.
+        """
+        if self.framing.at_events:
+            return (np.cumsum(chosen) + self.number) % 2
+        return self.starts // (HALF_BLOCK * self.framing.length) % 2
+
+    @property
+    def first(self) -> int:
+        return self.number * self.size
+
+    @property
+    def day(self) -> int:
+        return self.first // self.framing.clock.per_day
+
+    @property
+    def name(self) -> str:
+        return iso(self.framing.clock.time(self.first))[:16].removesuffix("T00:00").replace(":", "")
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.starts.astype("<i8").tobytes()).hexdigest()

@@ -1,0 +1,70 @@
+"""Spectra of earthquakes whose windows start at another sample at each station."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import incident
+from noiseflow.physics.signal import onsets
+from noiseflow.stages.panels.framing import Framing
+from noiseflow.stages.panels.transform import Transform
+from noiseflow.stages.records.traces import ChannelReader, Traces
+from noiseflow.stages.records.wiring import Tap
+
+SHORTEST = 0.5  # of a window, which a station must have recorded in one piece around the arrival
+
+
+def own_spectra(framing: Framing, traces: Traces, starts: Index) -> tuple[Spectra, Index]:
+    """Spectra and faults as `Transform` gives them, for (panel, receiver) first samples."""
+    events = []
+    for row in starts:
+        moveout = dict(zip(traces.stations, (row - row.min()).tolist(), strict=True))
+        staggered = _Staggered(traces.clock, traces.wiring, traces.days, moveout, framing.lead)
+        events.append(Transform(framing, staggered)(np.r_[row.min()]))
+    spectra, faults = zip(*events, strict=True)
+    return np.concatenate(spectra, axis=1), np.concatenate(faults)
+
+
+def on_one_clock(spectra: Spectra, framing: Framing, moveout: Index) -> Spectra:
+    """Count each trace's time from the array's first window, ``moveout`` samples before its own."""
+    return spectra * incident.delays(framing.grid, moveout / framing.clock.rate)
+
+
+@dataclass(frozen=True)
+class _Staggered(Traces):
+    """Traces that are read so many samples later at each station."""
+
+    moveout: dict[str, int]
+    lead: int
+
+    def readers(self, dtype: DTypeLike) -> list[tuple[list[int], list[Tap], ChannelReader]]:
+        moveout = np.array([self.moveout[station] for station in self.stations])
+        return [
+            (rows, taps, _StaggeredReader(self, taps, dtype, moveout[rows]))
+            for rows, taps, _ in super().readers(dtype)
+        ]
+
+
+class _StaggeredReader(ChannelReader):
+    def __init__(
+        self, traces: _Staggered, taps: list[Tap], dtype: DTypeLike, moveout: Index
+    ) -> None:
+        super().__init__(traces.clock, traces.days, taps, dtype)
+        self.moveout = moveout
+        self.lead = traces.lead
+
+    def read(self, first: int, stop: int) -> Real:
+        counts = super().read(first, stop + int(self.moveout.max()))
+        samples = self.moveout[:, None] + np.arange(stop - first)
+        return np.array([self._whole(trace) for trace in np.take_along_axis(counts, samples, 1)])
+
+    def _whole(self, trace: Real) -> Real:
+        """A file that starts or ends inside the window is faded out there, and not lost."""
+        held = np.flatnonzero(np.isfinite(trace))
+        if held.size == trace.size or held.size < SHORTEST * trace.size:
+            return trace
+        if held[0] > self.lead or np.ptp(held) >= held.size:
+            return trace
+        return onsets.fade_into_gaps(trace, max(2, self.lead // 4)).astype(trace.dtype)

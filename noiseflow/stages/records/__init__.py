@@ -1,0 +1,1 @@
+"""The stored days, and which of their channels make up each receiver."""

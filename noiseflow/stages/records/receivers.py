@@ -1,0 +1,210 @@
+"""The survey's receivers, and the stored channels that make up their components on each day."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import groupby
+
+from noiseflow.clock import Clock
+from noiseflow.formats.maps import find_map
+from noiseflow.formats.projection import map_notes, north, to_degrees
+from noiseflow.formats.stated import Stated
+from noiseflow.formats.stations import Inventory
+from noiseflow.physics.basics import Real
+from noiseflow.ranges import union
+from noiseflow.settings import Input
+from noiseflow.stages.records.calibration import Calibration
+from noiseflow.stages.records.channels import COMPONENTS, ROTATED, is_accelerometer, kind_of
+from noiseflow.stages.records.days import Day
+from noiseflow.stages.records.findings import Findings, as_notes
+from noiseflow.stages.records.holdings import Holdings
+from noiseflow.stages.records.sites import Sites, moved_in_headers
+from noiseflow.stages.records.station_names import Names, match_stations
+from noiseflow.stages.records.stream_choice import Chooser, is_sole
+from noiseflow.stages.records.streams import Channel, Offers, Streams
+from noiseflow.stages.records.wiring import Tap, Wiring, limited, setups
+
+Wirings = dict[str, dict[int, Wiring]]  # by component and day
+
+
+class Receivers:
+    """``components`` are those that cover the band, and ``recorded_components`` are all.
+
+    ``offered`` has, by component and receiver, every channel that could have been used.
+    """
+
+    def __init__(
+        self,
+        inventory: Inventory,
+        settings: Input,
+        days: Mapping[int, Day],
+        clock: Clock,
+        band: tuple[float, float] | None,
+        stated: Sequence[Stated],
+    ) -> None:
+        self.settings = settings
+        self._days = days
+        self._clock = clock
+        self._found: Findings = defaultdict(set)
+        holdings = Holdings(days, clock)
+        calibration = Calibration(inventory, settings, stated, self._found)
+        self._channels = self._identify(inventory, calibration)
+        sites = Sites(inventory, _by_station(self._channels.values()), holdings, self._found)
+        self.inventory = sites.inventory
+        self.stations = sites.inventory.stations
+        if not inventory.places:
+            self._found["pinned"] = moved_in_headers(stated, self.stations.points)
+
+        self.offered: dict[tuple[str, str], set[str]] = defaultdict(set)
+        streams = Streams(self._channels, sites, calibration, holdings, self._found)
+        self._in_band, self._recorded = self._choose(streams, Chooser(holdings, band, self._found))
+        self._overnight: dict[tuple[str, int], Wiring] = {}
+        self.recorded_components = [c for c in (*COMPONENTS, *ROTATED) if c in self._recorded]
+        in_band = [c for c in self.recorded_components if c in self._in_band]
+        self.components = in_band or self.recorded_components
+        self.gains = self._gains(calibration.active)
+        if not calibration.active:
+            self._note_unlike_sensors()
+        crs = self.inventory.crs or settings.crs
+        self.crs = crs if crs and find_map(crs) else None
+        on_map = map_notes(self.stations.points, self.inventory.crs)
+        self.notes = inventory.notes + on_map + as_notes(self._found)
+
+    @cached_property
+    def degrees(self) -> Real | None:
+        """Each station's longitude and latitude, if the map is known."""
+        return to_degrees(self.stations.points, self.crs) if self.crs else None
+
+    @cached_property
+    def north(self) -> float:
+        """The azimuth on the map of true north, to which n and e refer, in degrees."""
+        if self.crs is None:
+            return 0.0
+        return round(float(north(self.stations.points.mean(0)[None], self.crs)[0]), 2)
+
+    def wiring(self, component: str, day: int) -> Wiring:
+        """The taps of each station that covers the band that day.
+
+        They also say how far they hold into the next day, for the panels that pass midnight.
+        """
+        if (component, day) not in self._overnight:
+            by_day = self._in_band.get(component, {})
+            self._overnight[component, day] = {
+                station: self._continued(taps, by_day.get(day + 1, {}).get(station, []), day)
+                for station, taps in by_day.get(day, {}).items()
+            }
+        return self._overnight[component, day]
+
+    def recorded(self, component: str, day: int) -> Wiring:
+        """The taps of each station with data that day, at whatever rate."""
+        return self._recorded.get(component, {}).get(day, {})
+
+    def _identify(self, inventory: Inventory, calibration: Calibration) -> dict[str, Channel]:
+        """The stored channels that belong to a listed station and name a component."""
+        rename = self.settings.rename
+        codes = {}
+        for name in sorted({name for day in self._days.values() for name in day.channels}):
+            code = name.rpartition(".")[2]
+            if rename.channels.get(code) != "":
+                codes[name] = rename.channels.get(code, code).upper()
+        receivers = dict.fromkeys(name.rpartition(".")[0] for name in codes)
+        stations = match_stations(receivers, inventory, rename.stations, self._found)
+        self._found["silent"] = {*inventory.stations.names} - {*stations.values()}
+
+        channels, renames = {}, Names(rename.stations)
+        for name, code in codes.items():
+            receiver = name.rpartition(".")[0]
+            if (station := stations.get(receiver)) is None:
+                continue
+            if (kind := kind_of(code)) is None:
+                self._found["unknown"].add(code or "(no code)")
+                continue
+            renamed = bool(rename.stations and renames.find(receiver))
+            location = "" if renamed else receiver.rpartition(".")[2]
+            sensors = calibration.timeline(name, station, code, renamed)
+            channels[name] = Channel(name, station, location, code, kind, sensors)
+        return channels
+
+    def _choose(self, streams: Streams, chooser: Chooser) -> tuple[Wirings, Wirings]:
+        """Days that leave nothing to choose share one wiring, which keeps long surveys quick."""
+        in_band: Wirings = defaultdict(dict)
+        recorded: Wirings = defaultdict(dict)
+        previous: Offers | None = None
+        for number, day in self._days.items():
+            offers = streams.on(day)
+            full_rate = not any("rates" in facts for facts in day.channels.values())
+            if not (full_rate and offers is previous):
+                covering, everything = self._choose_on(day, offers, chooser)
+                previous = offers if full_rate and all(map(is_sole, offers.values())) else None
+            for component, wiring in covering.items():
+                in_band[component][number] = wiring
+            for component, wiring in everything.items():
+                recorded[component][number] = wiring
+        return dict(in_band), dict(recorded)
+
+    def _choose_on(
+        self, day: Day, offers: Offers, chooser: Chooser
+    ) -> tuple[dict[str, Wiring], dict[str, Wiring]]:
+        """By component, the wiring that covers the band and that of all that was recorded."""
+        in_band: dict[str, Wiring] = defaultdict(dict)
+        recorded: dict[str, Wiring] = defaultdict(dict)
+        for (component, receiver), streams in sorted(offers.items()):
+            choice = chooser(receiver, streams, day)
+            if choice.recorded:
+                recorded[component][receiver] = choice.recorded
+            if choice.in_band:
+                in_band[component][receiver] = choice.in_band
+                if choice.in_band[0].during != choice.in_band[-1].during:
+                    self._found["changed"].add(receiver)
+            if len(streams) > 1:
+                names = {tap.channel for stream in streams for tap in stream.taps}
+                self.offered[component, receiver] |= names
+        return in_band, recorded
+
+    def _continued(self, today: list[Tap], tomorrow: list[Tap], day: int) -> list[Tap]:
+        """Today's setups, each of which goes on where tomorrow has the same one."""
+        following = self._days[day + 1].channels if day + 1 in self._days else {}
+        if today is tomorrow or not any(tap.channel in following for tap in today):
+            return today
+        start, midnight, end = (n * self._clock.per_day for n in range(day, day + 3))
+        taps = []
+        for setup in setups(today):
+            during = [*(setup[0].during or [(start, midnight)])]
+            for later in setups(tomorrow):
+                if limited(later, None) == limited(setup, None):
+                    during += later[0].during or [(midnight, end)]
+            during = union(during)
+            taps += limited(setup, None if during == [(start, end)] else during)
+        return taps
+
+    def _gains(self, calibrated: bool) -> dict[str, float]:
+        if calibrated:
+            return dict.fromkeys(self.recorded_components, 1.0)
+        gains = {str(component): gain for component, gain in self.settings.gain.items()}
+        for rotated in ROTATED.keys() & self.recorded_components:
+            if gain := gains.get(ROTATED[rotated]) or gains.get("n") or gains.get("e"):
+                gains[rotated] = gain
+        return gains
+
+    def _note_unlike_sensors(self) -> None:
+        """Without responses, nothing makes one sensor's counts comparable to another's."""
+        used: dict[tuple[str, str], set[Channel]] = defaultdict(set)
+        for component, by_day in self._in_band.items():
+            for wiring, _ in groupby(by_day.values()):
+                for station, taps in wiring.items():
+                    used[station, component].update(self._channels[tap.channel] for tap in taps)
+        for (station, _), channels in used.items():
+            streams = {f"{c.location}.{c.code[:-1]}".strip(".") for c in channels} - {""}
+            if len(streams) > 1:
+                self._found["swapped"].add(f"{station} ({' and '.join(sorted(streams))})")
+        moving = {c for channels in used.values() for c in channels if c.kind == "m"}
+        accelerometers = {channel.name for channel in moving if is_accelerometer(channel.code)}
+        if len(accelerometers) < len(moving):
+            self._found["accelerometers"] = accelerometers
+
+
+def _by_station(channels: Iterable[Channel]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for channel in channels:
+        names[channel.station].append(channel.name)
+    return dict(names)

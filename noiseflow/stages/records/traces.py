@@ -1,0 +1,147 @@
+"""Stored channels as continuous traces, read across chunks and midnight."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from noiseflow.clock import Clock
+from noiseflow.physics.basics import Real
+from noiseflow.ranges import Range, size, without
+from noiseflow.stages.records.days import Day, is_missing, runs, split_id
+from noiseflow.stages.records.wiring import Tap, Wiring, setups
+from noiseflow.store.chunks import MISSING_COUNT
+
+LARGE_OFFSET = 4  # times the signal's swing
+
+
+@dataclass(frozen=True)
+class Traces:
+    """One component as it is wired on one day, and the stored days that its panels reach."""
+
+    clock: Clock
+    wiring: Wiring
+    days: dict[int, Day]
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        return tuple(self.wiring)
+
+    def by_setup(self) -> list[tuple[list[int], "Traces"]]:
+        """The rows and traces of every station's first setup, then of the second, and so on.
+
+        A station has several if its stream or metadata changes. Each is NaN while another holds.
+        """
+        stations = [(name, setups(taps)) for name, taps in self.wiring.items()]
+        parts = []
+        for turn in range(max((len(some) for _, some in stations), default=0)):
+            rows = [row for row, (_, some) in enumerate(stations) if turn < len(some)]
+            wiring = {stations[row][0]: stations[row][1][turn] for row in rows}
+            parts.append((rows, replace(self, wiring=wiring)))
+        return parts
+
+    def readers(self, dtype: DTypeLike) -> list[tuple[list[int], list[Tap], "ChannelReader"]]:
+        """The rows, taps and reader of every station's first tap, then of the second taps, and
+        so on. Within one setup they sum to the component.
+        """
+        readers, stations = [], list(self.wiring.values())
+        for turn in range(max(map(len, stations), default=0)):
+            rows = [row for row, taps in enumerate(stations) if turn < len(taps)]
+            taps = [stations[row][turn] for row in rows]
+            readers.append((rows, taps, ChannelReader(self.clock, self.days, taps, dtype)))
+        return readers
+
+    def read(self, ranges: Sequence[Range]) -> Real:
+        """(station, time) of these ranges end to end, rotated and in the sensors' own units."""
+        values = np.full((len(self.wiring), size(ranges)), np.nan)
+        for stations, part in self.by_setup():
+            summed = np.zeros((len(stations), size(ranges)))
+            for rows, taps, reader in part.readers(np.float64):
+                counts = np.hstack([reader.read(first, stop) for first, stop in ranges])
+                summed[rows] += counts * [[tap.factor] for tap in taps]
+            values[stations] = np.where(np.isnan(summed), values[stations], summed)
+        return values
+
+
+class ChannelReader:
+    """Reads forward in time without decompressing a chunk twice.
+
+    In float32 a channel with a large offset loses it, as that would cost the signal its precision.
+    """
+
+    def __init__(
+        self, clock: Clock, days: Mapping[int, Day], taps: Sequence[Tap], dtype: DTypeLike
+    ) -> None:
+        self.clock = clock
+        self.days = days
+        self.channels = [tap.channel for tap in taps]
+        self.limits = {row: tap.during for row, tap in enumerate(taps) if tap.during is not None}
+        self.dtype = np.dtype(dtype)
+        self.slabs: dict[tuple[int, str, int], NDArray[Any]] = {}
+        self.offsets = np.full(len(taps), np.nan if self.dtype == np.float32 else 0.0)
+
+    def read(self, first: int, stop: int) -> Real:
+        """(channel, time) counts at grid samples ``first`` to ``stop``, with NaN in gaps and
+        wherever a tap does not count.
+        """
+        parts = list(self._parts(first, stop))
+        values = np.empty((len(self.channels), stop - first), self.dtype)
+        if sum(samples.size for _, _, samples in parts) < values.size:
+            values[:] = np.nan
+        for rows, start, samples in parts:
+            for row, stored in zip(rows, samples, strict=True):
+                self._convert(row, stored, values[row, start - first :][: stored.size])
+        for row, during in self.limits.items():
+            for a, b in without([(first, stop)], during):
+                values[row, a - first : b - first] = np.nan
+        return values
+
+    def _parts(self, first: int, stop: int) -> Iterator[tuple[list[int], int, NDArray[Any]]]:
+        """The rows, first sample and stored values of each stretch that is held."""
+        per_minute = self.clock.per_minute
+        first_minute, stop_minute = first // per_minute, -(-stop // per_minute)
+        earlier, self.slabs = self.slabs, {}
+        for number in sorted(
+            self.days.keys() & range(first_minute // 1440, (stop_minute - 1) // 1440 + 1)
+        ):
+            day = self.days[number]
+            for code, (rows, receivers) in self._by_array(day).items():
+                for panels in day.slabs(code, first_minute, stop_minute):
+                    key, start = (number, code, panels.start), 0
+                    slab = (
+                        earlier.pop(key)
+                        if key in earlier
+                        else day.read(code, receivers, panels).reshape(len(rows), -1)
+                    )
+                    self.slabs[key] = slab
+                    for a, b in np.array(runs(day.minutes[panels])) * per_minute:
+                        if (low := max(a, first)) < (high := min(b, stop)):
+                            yield rows, low, slab[:, start + low - a : start + high - a]
+                        start += b - a
+
+    def _by_array(self, day: Day) -> dict[str, tuple[list[int], list[str]]]:
+        groups: dict[str, tuple[list[int], list[str]]] = defaultdict(lambda: ([], []))
+        for row, channel in enumerate(self.channels):
+            if channel in day.channels:
+                receiver, code = split_id(channel)
+                groups[code][0].append(row)
+                groups[code][1].append(receiver)
+        return groups
+
+    def _convert(self, row: int, stored: NDArray[Any], out: Real) -> None:
+        missing = None if stored.min() > MISSING_COUNT else is_missing(stored)
+        if (
+            np.isnan(self.offsets[row])
+            and (sound := (stored if missing is None else stored[~missing])[:256]).size
+        ):
+            level, swing = float(sound[0]), float(sound.max()) - float(sound.min())
+            self.offsets[row] = level if abs(level) > LARGE_OFFSET * swing else 0
+        if abs(self.offsets[row]) > 0:
+            np.subtract(stored, self.offsets[row], out=out, casting="unsafe")
+        else:
+            out[:] = stored
+        if missing is not None:
+            out[missing] = np.nan

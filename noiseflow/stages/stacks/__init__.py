@@ -1,0 +1,1 @@
+"""Cross-spectra, summed over panels and then over periods."""

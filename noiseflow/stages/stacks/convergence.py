@@ -1,0 +1,58 @@
+"""How a stack's error falls as the record grows, measured on a few of its traces.
+
+A period measures it on its first panels, in numbers that double. A sum of periods adds a point at
+the end of each further part.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.physics.basics import Index, Real, Spectra, spread
+from noiseflow.physics.retrieval import trust
+from noiseflow.physics.signal.pairs import Pairs
+from noiseflow.physics.signal.spectra import Grid
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.store.result import Result
+
+TRACES = 32
+DOUBLINGS = 7
+FEWEST_PANELS = 4
+INCIDENT = 4.0  # wavelets from lag zero, within which a trace holds the incident field
+
+
+def checkpoints(panels: int) -> Index:
+    counts = np.unique(np.ceil(panels / 2.0 ** np.arange(DOUBLINGS))).astype(int)
+    return counts[counts >= min(FEWEST_PANELS, panels)]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """For MDD it takes the late lags of autocorrelations, as those hold the reflections."""
+
+    recipe: Recipe
+    grid: Grid
+    max_lag: float
+
+    def entries(self, pairs: Pairs) -> Index:
+        own = pairs.receiver == pairs.source
+        first = pairs.source < pairs.size // len(self.recipe.components)
+        found = np.flatnonzero(own & first if self.recipe.complete or own.all() else ~own)
+        return found[spread(found.size, TRACES)]
+
+    def error(self, sums: Spectra, weights: Real) -> float:
+        """From (half, frequency, trace) sums and their (half, trace) weights."""
+        grid, both = self.grid.coarsest(), weights.min(0) > 0
+        sums, weights = sums[..., both], weights[:, both]
+        noise = trust.half_difference(sums / weights[:, None], weights)
+        incident = min(INCIDENT / (grid.band.high - grid.band.low), self.max_lag / 2)
+        lags = (abs(grid.lags) >= incident * self.recipe.complete) & (
+            abs(grid.lags) <= self.max_lag
+        )
+        parts = (grid.to_lags(part)[:, lags] for part in (sums.sum(0) / weights.sum(0), noise))
+        return float(trust.relative_error(*(np.square(part, dtype=float).sum() for part in parts)))
+
+
+def put_convergence(draft: Result, panels: Index, errors: Real) -> None:
+    draft.put("stacked", "stacked", panels, long_name="panels so far")
+    draft.put("convergence", "stacked", errors, long_name="relative error of a few traces")

@@ -1,0 +1,133 @@
+"""A stored stack: cross-spectra summed over panels, in two halves. Stacks add up.
+
+A channel is a component of a receiver, numbered component by component. ``cross`` is
+(half, frequency, pair) and ``weight`` is the summed weight of each pair's panels, so their ratio is
+a mean. ``count`` is the number of panels in which both channels were really recorded.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noiseflow.engine.graph import fitting, rounded_up
+from noiseflow.engine.make import fingerprint
+from noiseflow.engine.sizes import Sizes
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.signal.pairs import Pairs
+from noiseflow.physics.signal.spectra import Grid
+from noiseflow.store.result import Result
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that is done to panels before they are summed. Products with one recipe share a stack."""
+
+    components: str  # a capital stands for the component's direct arrivals
+    panels: str  # body, surface, all, or the events that are found among the body panels
+    balanced: bool = False
+    phase_only: bool = False
+    normalise: str | None = None
+    whiten: bool = False
+    complete: bool = False  # every panel has every receiver, filled in if need be
+    sources: tuple[str, ...] | None = None
+    max_offset: float | None = None
+    phases: str | None = None  # the direct arrivals to gate. None takes the array's estimate
+    reference: tuple[str, str] | None = None  # in their place: a file's name and digest
+
+    @property
+    def diagnosed(self) -> bool:
+        return self.balanced or self.panels != "all"
+
+    @property
+    def sensors(self) -> str:
+        return "".join(filter(str.islower, self.components))
+
+    @property
+    def needs_positions(self) -> bool:
+        return self.complete or self.max_offset is not None
+
+    @property
+    def name(self) -> str:
+        return f"{self.components}-{self.panels}-{fingerprint(self)[:6]}"
+
+    def points(self, stations: Stations) -> Real:
+        return np.tile(stations.points, (len(self.components), 1))
+
+    def layout(self, stations: Stations) -> tuple[Real, Mask]:
+        """Each channel's position, and whether it is a virtual source."""
+        chosen = set(self.sources or stations.names)
+        sources = np.array([name in chosen for name in stations.names])
+        return self.points(stations), np.tile(sources, len(self.components))
+
+    def pairs(self, stations: Stations) -> Pairs:
+        return Pairs.choose(*self.layout(stations), self.max_offset)
+
+
+def chunk_shape(frequencies: int, pairs: int, sizes: Sizes) -> tuple[int, int]:
+    """The frequencies of all pairs, and the pairs of all frequencies, that a task can hold."""
+    return fitting(sizes.block // 4, pairs, sizes.band), fitting(
+        sizes.block // 8, frequencies, pairs
+    )
+
+
+def create_stack(
+    draft: Result,
+    recipe: Recipe,
+    stations: Stations,
+    pairs: Pairs,
+    grid: Grid,
+    chunks: tuple[int, int],
+    by: str,
+) -> None:
+    """``by`` is the dimension that is divided between the tasks that will fill it."""
+    shape = {"half": 2, "frequency": grid.frequencies.size, "pair": len(pairs)}
+    shards = [
+        c if name == by else rounded_up(n, c)
+        for (name, n), c in zip(shape.items(), (2, *chunks), strict=True)
+    ]
+    draft.create("cross", shape, np.complex64, chunks=(2, *chunks), shards=shards)
+    draft.put("frequency", "frequency", grid.frequencies, units="Hz")
+    draft.put("receiver_channel", "pair", pairs.receiver.astype(np.int32))
+    draft.put("source_channel", "pair", pairs.source.astype(np.int32))
+    draft.describe({"receivers": stations.names, "recipe": vars(recipe)})
+
+
+@dataclass(frozen=True)
+class Stack:
+    result: Result
+
+    @property
+    def panels(self) -> int:
+        return int(self.result.summary["panels"])
+
+    @cached_property
+    def receivers(self) -> tuple[str, ...]:
+        return tuple(self.result.attributes()["receivers"])
+
+    @property
+    def weights(self) -> Real:
+        """Of each half of a complete stack."""
+        return self.result.read("weight", (slice(None), 0))
+
+    def pairs(self) -> Pairs:
+        receiver, source = (self.result.read(f"{end}_channel") for end in ("receiver", "source"))
+        return Pairs(receiver, source, int(source[-1]) + 1)
+
+    def cross(self, band: slice) -> Spectra:
+        return self.result.read("cross", (slice(None), band))
+
+    def channels(self, names: tuple[str, ...], components: int = 1) -> Index:
+        """This stack's number for each channel of these receivers, or -1 where it has none."""
+        places = {name: place for place, name in enumerate(self.receivers)}
+        first = np.array([places.get(name, -1) for name in names])
+        return np.concatenate(
+            [np.where(first < 0, -1, first + n * len(places)) for n in range(components)]
+        )
+
+    def heard(self, names: tuple[str, ...], components: int) -> Mask:
+        """Whether each receiver had all components in some panel, and was not always filled in."""
+        pairs = self.pairs()
+        counts = np.r_[self.result.read("count").sum(0)[pairs.receiver == pairs.source], 0]
+        return np.asarray(counts[self.channels(names, components)].reshape(components, -1).all(0))

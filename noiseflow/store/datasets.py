@@ -1,0 +1,65 @@
+"""A result as a lazy, labelled dataset."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noiseflow.store.result import Result
+
+if TYPE_CHECKING:  # these take a while to import, and a run with nothing to do needs none
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Lazy:
+    """Enough of an array for dask."""
+
+    result: Result
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, where: Any) -> NDArray[Any]:
+        return self.result.read(self.name, where)
+
+
+def open_dataset(result: Result) -> "xr.Dataset":
+    """As `xarray.open_zarr` gives it, but with damage reported, and the coordinates in memory."""
+    import dask.array as da
+    import xarray as xr
+    from dask.tokenize import tokenize
+
+    facts = {name: result.child(name).document() for name in sorted(result.members)}
+    labels = {
+        name
+        for array in facts.values()
+        for name in array["attributes"].pop("coordinates", "").split()
+    }
+    variables, coordinates = {}, {}
+    for name, array in facts.items():
+        form, dimensions, attributes = (
+            result.array(name),
+            array["dimension_names"],
+            array["attributes"],
+        )
+        if dimensions == [name] or name in labels:
+            values = result.read(name)
+            if attributes.pop("calendar", None):
+                values, attributes = values.view("datetime64[ns]"), {}
+            coordinates[name] = dimensions, values, attributes
+        else:
+            source, meta = (
+                _Lazy(Result(result.url), name, form.shape, form.dtype),
+                np.empty((0,) * len(dimensions), form.dtype),
+            )
+            lazy = da.from_array(
+                source, form.chunks, f"read-{tokenize(result.url, name)}", fancy=False, meta=meta
+            )
+            variables[name] = dimensions, lazy, attributes
+    return xr.Dataset(variables, coordinates, result.attributes())
