@@ -196,11 +196,14 @@ class Survey:
         """
         from noiseflow.planning import views
 
-        if not (results := State(self._project()).picks()):
+        state = State(self._project())
+        if not (results := state.picks()):
             raise InputError(
                 "No event has been picked with these settings. Run the survey with an MDD product "
                 'and input.events, or with panels = "events".'
             )
+        if not state.current("picks"):
+            warnings.warn("The picks were made from earlier settings or data.", stacklevel=2)
         return views.picks(results)
 
     def gathers(self, name: str) -> "xr.Dataset":

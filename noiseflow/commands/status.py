@@ -20,6 +20,7 @@ REASONS = {
     "incomplete": "short of receivers",
     "unusable": "with no sound trace",
     "left_out": "as weak or repeated events",
+    "excluded": "by its own weights",
 }
 
 

@@ -1,93 +1,15 @@
 """Is this result current? If not, compute it and commit it. Every stage goes through here."""
 
-import hashlib
-import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, is_dataclass
-from datetime import date
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
 
 from noiseflow.engine.graph import Graph
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.store.ledger import Store
-
-Summary = dict[str, Any]  # small facts that the ledger keeps with a result, such as its "notes"
-
-
-def fingerprint(*values: Any) -> str:
-    def plain(value: Any) -> Any:
-        if is_dataclass(value):
-            return {name: getattr(value, name) for name in value.__dataclass_fields__}
-        if isinstance(value, date):
-            return value.isoformat()
-        return value.tolist() if hasattr(value, "tolist") else value.model_dump(exclude_none=True)
-
-    text = json.dumps(values, default=plain, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-class Group:
-    """Targets whose results reach a builder as one object, ``kind(**results)``."""
-
-    def __init__(self, kind: Callable[..., Any], **members: Any) -> None:
-        self.kind = kind
-        self.members = members
-
-
-def _targets_in(value: Any) -> Iterator["Target"]:
-    if isinstance(value, Target):
-        yield value
-    elif isinstance(value, Group):
-        yield from _targets_in(value.members)
-    elif value is not None:
-        for member in value.values() if isinstance(value, Mapping) else value:
-            yield from _targets_in(member)
-
-
-def _results_of(value: Any, store: Store) -> Any:
-    """The same structure, with each target's stored result in its place."""
-    if isinstance(value, Target):
-        return store[value.slot]
-    if isinstance(value, Group):
-        return value.kind(**_results_of(value.members, store))
-    if isinstance(value, Mapping):
-        return {name: _results_of(member, store) for name, member in value.items()}
-    return None if value is None else [_results_of(member, store) for member in value]
-
-
-@dataclass(eq=False)
-class Target:
-    """A result that should exist.
-
-    ``recipe`` holds all that affects it, apart from the results that it needs.
-    ``build(sizes, draft, *parts, **inputs)`` gives the graph that fills the draft and returns a
-    `Summary`. ``inputs`` may hold targets, lists, dictionaries and groups of them, and None.
-    A ``transient`` result is removed once nothing waits for it. What a ``sealed`` one needs is
-    not kept. Lower ranks are made first.
-    """
-
-    slot: str
-    recipe: Any
-    build: Callable[..., Graph]
-    parts: Sequence["Target"] = ()
-    rank: float = float("inf")
-    transient: bool = False
-    sealed: bool = False
-    inputs: Mapping[str, Any] = field(default_factory=dict)
-
-    @cached_property
-    def needs(self) -> list["Target"]:
-        return [*self.parts, *_targets_in(self.inputs)]
-
-    @cached_property
-    def key(self) -> str:
-        return fingerprint(self.recipe, [need.key for need in self.needs])
-
-    def current(self, store: Store) -> bool:
-        return store.key(self.slot) == self.key
 
 
 class Crashed(OSError):
@@ -173,8 +95,7 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
                     if need.slot in outcome.refused:
                         raise InputError(outcome.refused[need.slot])
                 draft = store.draft(target.slot)
-                parts = _results_of(target.parts, store)
-                graph = target.build(sizes, draft, *parts, **_results_of(target.inputs, store))
+                graph = target.build(sizes, draft, **target.stored_inputs(store))
             except InputError as error:
                 finish(target, str(error))
             else:
@@ -192,7 +113,9 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
                 running -= workers.next_finished() is not None
             raise value
         else:
-            store.commit(target.slot, target.key, draft, value)
+            store.commit(
+                target.slot, target.key, draft, value if isinstance(value, dict) else asdict(value)
+            )
             finish(target)
     return outcome
 
@@ -203,7 +126,7 @@ def prune(goals: Iterable[Target], store: Store) -> None:
 
     def keep(target: Target) -> bool:
         needed.update([target.slot] * (not target.transient))
-        return not target.sealed
+        return target.keeps_inputs
 
     walk(goals, keep)
     store.drop(

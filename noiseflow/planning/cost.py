@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 
-from noiseflow.engine.make import Target, stale
+from noiseflow.engine.make import stale
+from noiseflow.engine.targets import Target
 from noiseflow.physics.array import illumination
 from noiseflow.physics.retrieval import causal
 from noiseflow.physics.signal.pairs import count_pairs

@@ -3,7 +3,8 @@
 from collections import Counter
 from functools import cached_property
 
-from noiseflow.engine.make import Target, walk
+from noiseflow.engine.make import walk
+from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
@@ -59,13 +60,19 @@ class State:
         )
         return {slot.partition("/")[2]: self.store[slot] for slot in slots}
 
+    def stored(self, kind: str) -> dict[str, Result]:
+        """The current results of one kind. If there are none, those that an earlier run left."""
+        slots = self.store.slots(f"{kind}/")
+        planned = any(target.slot.startswith(f"{kind}/") for target in self.targets)
+        earlier = {slot.partition("/")[2]: self.store[slot] for slot in slots if planned}
+        return self.current(kind) or earlier
+
     def diagnoses(self) -> list[Result]:
-        return [
-            result for result in self.current("illumination").values() if result.summary["panels"]
-        ]
+        results = self.stored("illumination").values()
+        return [result for result in results if result.summary["panels"]]
 
     def picks(self) -> list[Result]:
-        return [result for result in self.current("picks").values() if result.summary["panels"]]
+        return [result for result in self.stored("picks").values() if result.summary["panels"]]
 
     def events(self) -> list[Verdict]:
         """What became of each event whose traces were aligned."""

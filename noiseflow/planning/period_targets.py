@@ -6,8 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from noiseflow.engine.make import Group, Target
+from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
+from noiseflow.formats.weights import Weight
 from noiseflow.physics.array.geometry import Line
 from noiseflow.physics.basics import Real
 from noiseflow.settings import Settings
@@ -24,6 +25,7 @@ from noiseflow.stages.events.supplied_picks import Supplied
 from noiseflow.stages.illumination.verdicts import illumination_target
 from noiseflow.stages.panels.conditioning import filtered_target, normalised_target
 from noiseflow.stages.panels.framing import Period
+from noiseflow.stages.panels.own_weights import own_weights_target
 from noiseflow.stages.panels.screening import Screened, screening_target
 from noiseflow.stages.panels.spectra import spectra_target
 from noiseflow.stages.panels.windows import Locator, windows_target
@@ -56,6 +58,7 @@ class Context:
     on_line: bool
     gains: dict[str, float]
     supplied: Callable[[Period], Supplied]
+    weights: Callable[[str], list[Weight]]  # the rows of the table of that name
     degrees: Real | None  # each station's longitude and latitude, if the map is known
     north: float  # the azimuth of true north on the map
     winding: Line | None  # the axis of a line that is not straight
@@ -89,7 +92,7 @@ class PeriodPlan:
         )
         screening = screening_target(name, period, conditioning.outlier, spectra)
         if conditioning.min_velocity or conditioning.max_velocity:
-            spectra = filtered_target(period, conditioning, stations, [spectra, screening])
+            spectra = filtered_target(period, conditioning, stations, spectra, screening)
         return Component(stations, spectra, screening)
 
     def _guides(self, horizontals: bool) -> dict[str, Component]:
@@ -144,8 +147,10 @@ class PeriodPlan:
         if recipe.phases is None:
             assert self.incident is not None
             return estimated_target(self.period, part.spectra, self.incident)
-        picked, needs = _together(self._guides(False))[0], [part.spectra, self.picks]
-        return direct_target(self.period, part.stations, picked, recipe.phases, needs)
+        picked = _together(self._guides(False))[0]
+        return direct_target(
+            self.period, part.stations, picked, recipe.phases, part.spectra, self.picks
+        )
 
     def stack(self, recipe: Recipe) -> Target | None:
         if recipe not in self._stacks:
@@ -184,7 +189,12 @@ class PeriodPlan:
             diagnosis=self.diagnosis if recipe.diagnosed else None,
             picks=self.picks if recipe.panels == "events" else None,
             incident=self.incident if weighed else None,
+            own_weights=self._own_weights(recipe.weights) if recipe.weights else None,
         )
+
+    def _own_weights(self, name: str) -> Target:
+        guide = next(filter(None, map(self.component, "zhneart")))
+        return own_weights_target(self.period, name, self.survey.weights(name), guide.screening)
 
     def _levelled(self, spectra: Target, stations: Stations) -> Target:
         if self.windows is None or self.incident is None:
@@ -199,7 +209,6 @@ class PeriodPlan:
         return levelled_target(self.period, projection, spectra, self.incident, self.windows)
 
 
-def _together(parts: dict[str, Component]) -> tuple[Stations, list[Target]]:
-    """The first one's stations, and each one's spectra and screening."""
-    needs = [need for part in parts.values() for need in (part.spectra, part.screening)]
-    return next(iter(parts.values())).stations, needs
+def _together(parts: dict[str, Component]) -> tuple[Stations, list[Group]]:
+    """The first one's stations, and the screened spectra of each."""
+    return next(iter(parts.values())).stations, [part.screened() for part in parts.values()]

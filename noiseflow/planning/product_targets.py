@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from noiseflow.clock import SECOND
-from noiseflow.engine.make import Target
+from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.planning.digests import file_digest
@@ -17,6 +18,7 @@ from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.section_targets import section_target
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.gathers import boundary, imported, mdd, recorded, restacked
 from noiseflow.stages.gathers.boundary import build_boundary
 from noiseflow.stages.gathers.ground import checked_ground
 from noiseflow.stages.gathers.imported import build_imported
@@ -24,12 +26,13 @@ from noiseflow.stages.gathers.mdd import build_mdd
 from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.gathers.recorded import build_recorded
 from noiseflow.stages.gathers.restacked import build_restacked, or_empty
+from noiseflow.stages.images import depth_section, directional, migrated, moveout
 from noiseflow.stages.images.depth_section import build_depth_section
 from noiseflow.stages.images.directional import Directional
 from noiseflow.stages.images.migrated import build_image
 from noiseflow.stages.images.moveout import build_velocity
 from noiseflow.stages.monitoring import dvv
-from noiseflow.stages.surface import dispersion
+from noiseflow.stages.surface import dispersion, profile
 from noiseflow.stages.surface.profile import build_profile, site_of
 from noiseflow.store.ledger import Store
 
@@ -93,13 +96,13 @@ class Goals:
         site, store = self.settings.site, self._store
         if site.profile is None:
             return self.settings
-        profile = self._target("profiles", site.profile)
-        if reason := store.refusal(profile.slot, profile.key):
+        source = self._target("profiles", site.profile)
+        if reason := store.refusal(source.slot, source.key):
             raise InputError(reason)
-        if not profile.current(store):
+        if not source.current(store):
             raise Waiting
         depth = float(np.median(self.stations.depth)) if self.stations.names else 0.0
-        site = site_of(store[profile.slot], site, depth, sum(self._band) / 2)
+        site = site_of(store[source.slot], site, depth, sum(self._band) / 2)
         return self.settings.model_copy(update={"site": site})
 
     def _retrieval(
@@ -112,13 +115,17 @@ class Goals:
         product = resolve(key, settings, survey, plan.receivers, plan.framing, reference)
         recipe: tuple[object, ...] = (product,)
         build = partial(build_boundary if settings.boundary else build_recorded, product)
+        version = boundary.VERSION if settings.boundary else recorded.VERSION
         if settings.matrices:
             ground = checked_ground(product, survey.site, self.folder)
-            recipe, build = (product, ground), partial(build_mdd, product, ground)
+            recipe = product, ground
+            build = partial(build_mdd, product, ground)
+            version = mdd.VERSION
 
         def target(slot: str, periods: list[PeriodPlan]) -> Target:
+            totals = [plan.total(product, stacked, periods) for stacked in product.recipes]
             return Target(
-                slot, recipe, build, [plan.total(product, r, periods) for r in product.recipes]
+                slot, version=version, recipe=recipe, build=build, inputs={"totals": totals}
             )
 
         return product, target
@@ -137,8 +144,8 @@ class Goals:
             if all(any(plan.stack(recipe) for plan in some) for recipe in product.recipes):
                 whole = target(f"period-gathers/{name}.{some[0].period.name}.{seconds:.0f}", some)
                 build, first = partial(or_empty, whole.build), some[-1].period.first
-                targets[number * length] = Target(
-                    whole.slot, whole.recipe, build, whole.parts, first, sealed=True
+                targets[number * length] = replace(
+                    whole, build=build, rank=first, keeps_inputs=False
                 )
         if not targets:
             raise refuse(key, "has no period with all its components. Choose fewer of them.")
@@ -153,13 +160,22 @@ class Goals:
             )
             crs = self.settings.input.crs or self._store.pinned("crs")
             recipe = [file_digest(path, f"{key}.file") for path in paths], given, crs
-            return Target(slot, recipe, partial(build_imported, paths, *given, crs=crs))
+            return Target(
+                slot,
+                version=imported.VERSION,
+                recipe=recipe,
+                build=partial(build_imported, paths, *given, crs=crs),
+            )
         if settings.zero_offset:
             return section_target(name, settings, self._sited.site, self.plan)
         if settings.stack != "linear":
             periods = [*self._by_period(name, self.settings.stacks.period).values()]
             return Target(
-                slot, settings.stack, partial(build_restacked, key, settings.stack), periods
+                slot,
+                version=restacked.VERSION,
+                recipe=settings.stack,
+                build=partial(build_restacked, key, settings.stack),
+                inputs={"periods": periods},
             )
         self.products[slot], target = self._retrieval(key, settings)
         return target(slot, self.plan.within(key, settings))
@@ -169,15 +185,27 @@ class Goals:
         model = self.folder / settings.velocity if settings.velocity else None
         digest = model and file_digest(model, f"{key}.velocity")
         recipe = {"settings": settings, "band": self._band, "model": digest}
-        needs = [self._target("gathers", n) for n in (settings.gathers, settings.baseline) if n]
+        baseline = self._target("gathers", settings.baseline) if settings.baseline else None
         if settings.gathers is None:
             assert model is not None
-            return self._directional(name, model, recipe, needs)
+            return self._directional(name, model, recipe, baseline)
+        gathers = self._target("gathers", settings.gathers)
         if model and self.settings.gathers[settings.gathers].zero_offset:
-            return Target(slot, recipe, partial(build_depth_section, key, settings, model), needs)
-        if model is None:
-            needs.append(self._picked(settings.baseline or settings.gathers))
-        return Target(slot, recipe, partial(build_image, key, settings, model, self._band), needs)
+            return Target(
+                slot,
+                version=depth_section.VERSION,
+                recipe=recipe,
+                build=partial(build_depth_section, key, settings, model),
+                inputs={"section": gathers},
+            )
+        picks = None if model else self._picked(settings.baseline or settings.gathers)
+        return Target(
+            slot,
+            version=migrated.VERSION,
+            recipe=recipe,
+            build=partial(build_image, key, settings, model, self._band),
+            inputs={"gathers": gathers, "baseline": baseline, "picks": picks},
+        )
 
     def _pick(self, name: str) -> Target:
         if (vp := self._sited.site.vp) is None:
@@ -188,9 +216,17 @@ class Goals:
             )
         recipe = f"gathers.{name}", self._band, vp
         build = partial(build_velocity, *recipe)
-        return Target(f"velocities/{name}", recipe, build, [self._target("gathers", name)])
+        return Target(
+            f"velocities/{name}",
+            version=moveout.VERSION,
+            recipe=recipe,
+            build=build,
+            inputs={"gathers": self._target("gathers", name)},
+        )
 
-    def _directional(self, name: str, model: Path, recipe: object, base: list[Target]) -> Target:
+    def _directional(
+        self, name: str, model: Path, recipe: object, baseline: Target | None
+    ) -> Target:
         settings, key, plan = self.settings.images[name], f"images.{name}", self.plan
         image = Directional.resolve(
             key, settings, model, self._sited, plan.receivers, plan.framing, self.folder
@@ -200,31 +236,58 @@ class Goals:
             if inputs := part.inputs(image.product.recipes[0]):
                 slot = f"partial-images/{name}.{part.period.name}"
                 build = partial(image.build_period, part.period)
-                inputs["baseline"] = base[0] if base else None
-                parts.append(Target(slot, recipe, build, rank=part.period.first, inputs=inputs))
-        return Target(f"images/{name}", recipe, image.build_total, parts)
+                inputs["baseline"] = baseline
+                parts.append(
+                    Target(
+                        slot,
+                        version=directional.VERSION,
+                        recipe=recipe,
+                        build=build,
+                        inputs=inputs,
+                        rank=part.period.first,
+                    )
+                )
+        return Target(
+            f"images/{name}",
+            version=directional.VERSION,
+            recipe=recipe,
+            build=image.build_total,
+            inputs={"periods": parts},
+        )
 
     def _dispersion(self, name: str) -> Target:
         settings, key = self.settings.dispersion[name], f"dispersion.{name}"
         if settings.gathers:
             gathers = self._target("gathers", settings.gathers)
         else:
-            diagnosed, recorded = (
+            diagnosed, components = (
                 self.settings.illumination is not None,
                 self.plan.receivers.components,
             )
-            own = dispersion.own_gathers(key, settings, self.stations, recorded, diagnosed)
+            own = dispersion.own_gathers(key, settings, self.stations, components, diagnosed)
             slot = f"surface-gathers/{name}"
             self.products[slot], target = self._retrieval(key, own)
             gathers = target(slot, self.plan.period_plans)
         build = partial(dispersion.build_dispersion, key, settings)
-        return Target(f"dispersion/{name}", settings, build, [gathers])
+        return Target(
+            f"dispersion/{name}",
+            version=dispersion.VERSION,
+            recipe=settings,
+            build=build,
+            inputs={"gathers": gathers},
+        )
 
     def _profile(self, name: str) -> Target:
         settings = self.settings.profiles[name]
         curves = [self._target("dispersion", curve) for curve in settings.dispersion]
         build = partial(build_profile, f"profiles.{name}", settings)
-        return Target(f"profiles/{name}", settings, build, curves)
+        return Target(
+            f"profiles/{name}",
+            version=profile.VERSION,
+            recipe=settings,
+            build=build,
+            inputs={"curves": curves},
+        )
 
     def _dvv(self, name: str) -> Target:
         settings, key = self.settings.dvv[name], f"dvv.{name}"

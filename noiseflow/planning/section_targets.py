@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.make import Target, fingerprint
+from noiseflow.engine.targets import Target, fingerprint
 from noiseflow.physics.array.geometry import main_axis
 from noiseflow.physics.retrieval import incident, zero_offset
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings import Gathers, Site, refuse
 from noiseflow.stages.gathers.product import check_lag_step
+from noiseflow.stages.gathers.zero_offset import VERSION as SECTION_VERSION
 from noiseflow.stages.gathers.zero_offset import Section
+from noiseflow.stages.gathers.zero_offset_sums import VERSION as SUMS_VERSION
 from noiseflow.stages.gathers.zero_offset_sums import Estimator, PeriodSums, build_total
 from noiseflow.stages.panels.conditioning import steps
 from noiseflow.stages.stacks.layout import Recipe
@@ -26,7 +28,10 @@ def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Targ
     components = _components(key, settings, plan.receivers.components)
     estimator = _estimator(key, settings, site, components, plan)
     panels = None if plan.schedule and settings.panels == "events" else settings.panels
-    recipe = Recipe(components, panels or ("body" if plan.settings.illumination else "all"))
+    diagnosed = plan.settings.illumination and not settings.weights
+    recipe = Recipe(
+        components, panels or ("body" if diagnosed else "all"), weights=settings.weights
+    )
 
     slot = f"section-sums/{fingerprint(estimator, recipe)[:6]}"
     sums = [
@@ -58,7 +63,13 @@ def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Targ
     facts = {fact: value for fact, value in facts.items() if value is not None}
     lags = np.arange(-most, most + 1) * stride
     section = Section(key, estimator, plan.stations, grid, lags, damping, facts)
-    return Target(f"gathers/{name}", section, section.build, inputs={"total": total})
+    return Target(
+        f"gathers/{name}",
+        version=SECTION_VERSION,
+        recipe=section,
+        build=section.build,
+        inputs={"total": total},
+    )
 
 
 def _components(key: str, settings: Gathers, recorded: list[str]) -> str:
@@ -127,4 +138,11 @@ def _period_target(
     weighed = bool(plan.windows or estimator.deconvolved)
     inputs = {"data": data, "verdicts": plan.verdicts(recipe, weighed), "windows": plan.windows}
     given = estimator, recipe, period.earthquakes, plan.stations, survey.gains, survey.degrees
-    return Target(f"{slot}.{period.name}", given, sums.build, rank=period.first, inputs=inputs)
+    return Target(
+        f"{slot}.{period.name}",
+        version=SUMS_VERSION,
+        recipe=given,
+        build=sums.build,
+        inputs=inputs,
+        rank=period.first,
+    )

@@ -69,7 +69,7 @@ class Project:
         own += [
             path
             for table in self.settings.gathers.values()
-            for name in filter(None, (table.file, table.reference_field))
+            for name in filter(None, (table.file, table.reference_field, table.weights))
             for path in matching(self.folder, name)
         ]
         own += [image.velocity for image in self.settings.images.values() if image.velocity]

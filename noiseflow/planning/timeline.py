@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from noiseflow.clock import SECOND, Clock, day_name, iso
-from noiseflow.engine.make import Target
+from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
+from noiseflow.formats.weights import Weight, read_weights
 from noiseflow.physics.array.geometry import fit_axis, fit_line
 from noiseflow.planning.period_targets import Context, PeriodPlan
 from noiseflow.ranges import union
@@ -44,6 +45,7 @@ class Plan:
         self.clock = clock
         self.days = days
         self.stated = stated
+        self._weight_tables: dict[str, tuple[list[Weight], list[str]]] = {}
         band = settings.panels.band if settings.panels else None
         self.receivers = Receivers(inventory, settings.input, days, clock, band, stated)
         self.stations = self.receivers.stations
@@ -117,9 +119,15 @@ class Plan:
         name = self.settings.input.picks
         return SuppliedPicks(self.folder / name if name else None, self.stations, self.periods)
 
+    def _weights(self, name: str) -> list[Weight]:
+        if name not in self._weight_tables:
+            self._weight_tables[name] = read_weights(self.folder / name)
+        return self._weight_tables[name][0]
+
     def notes(self) -> list[str]:
         """What the user should know of the stations, and of the tables of events and picks."""
         notes = [*self.receivers.notes]
+        notes += [note for _, of_table in self._weight_tables.values() for note in of_table]
         with suppress(InputError):  # the products that need those tables are refused for it
             if self.schedule:
                 notes += [*self.schedule.notes, *self.supplied.notes]
@@ -138,6 +146,7 @@ class Plan:
             stations=self.stations,
             on_line=straight,
             gains=self.receivers.gains,
+            weights=self._weights,
             supplied=self.supplied,
             north=self.receivers.north,
             degrees=self.receivers.degrees if self.schedule else None,

@@ -3,7 +3,7 @@
 import os
 from importlib import resources
 
-from noiseflow.engine.make import fingerprint
+from noiseflow.engine.targets import fingerprint
 from noiseflow.planning.freshness import State
 from noiseflow.store import files
 

@@ -33,7 +33,7 @@ def sections(state: State) -> list[Section]:
         found = [_array(state.plan)] if state.plan else []
         if state.project.settings.illumination:
             found.append(_illumination(state.diagnoses(), state.project.settings.site.vp))
-        if picks := state.picks():
+        if state.current("picks") and (picks := state.picks()):
             found.append(_events(state.project.plan(), picks))
         if events := state.events():
             found.append(zero_offset_section.earthquakes(events))

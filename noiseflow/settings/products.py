@@ -47,6 +47,8 @@ class Gathers(Table):
     """Whether to decompose first. By default `one-way` for MDD, else `recorded`."""
     balance: bool | None = None
     """Weigh panels by how rare their slowness is. On if diagnosed, but not for MDD."""
+    weights: str | None = None
+    """A table that selects and weighs panels, in place of the diagnosis unless `panels` is set."""
     solver: Literal["direct", "causal", "sparse"] = "direct"
     """For MDD."""
     damping: Positive | None = None
@@ -110,7 +112,7 @@ class Gathers(Table):
         if self.method is None and self.file is None:
             raise ValueError('needs a method, such as method = "correlation", or a file to import')
         common = {"method", "panels", "components", "sources", "max_offset", "lag_step"}
-        common |= {"start", "end", "stack"}
+        common |= {"start", "end", "stack", "weights"}
         inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference_field"}
         used = {
             None: {"file", "free_surface"},
@@ -172,6 +174,8 @@ class Image(Table):
     """As for gathers."""
     sources: Names | None = None
     """As for gathers."""
+    weights: str | None = None
+    """As for gathers."""
     start: Moment = None
     """As for gathers."""
     end: Moment = None
@@ -183,6 +187,7 @@ class Image(Table):
         keys = {"method", "velocity", "baseline", "dx", "dz", "max_depth"}
         if self.method == "directional":
             keys |= {"beams", "condition", "panels", "components", "sources", "start", "end"}
+            keys.add("weights")
             return keys | ({"difference"} if self.baseline else set())
         marchenko = {"redatum", "scale", "focal_depth"} if self.method == "marchenko" else set()
         return keys | {"gathers"} | marchenko

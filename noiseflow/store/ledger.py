@@ -29,6 +29,7 @@ KINDS = (
     "illumination",
     "picks",
     "windows",
+    "weights",
     "incident",
     "section-sums",
     "stacks",

@@ -99,6 +99,9 @@ class Result:
 
             return arrays.read_text(f"{self.url}/{name}")[where]
 
+    def read_times(self, name: str) -> NDArray[np.datetime64]:
+        return self.read(name).view("datetime64[ns]")
+
     def read_receivers(self, name: str, receivers: Sequence[str], *where: slice) -> NDArray[Any]:
         """An array whose last dimension is this result's ``receivers``, for the ones named.
 

@@ -13,6 +13,17 @@ def test_the_public_surface_is_the_recorded_one():
     assert public_surface() == json.loads((HERE / "surface.json").read_text())
 
 
+def test_all_that_the_first_release_offered_is_still_there():
+    """Choices may be added to a setting, and keywords to the end of a signature."""
+    today = public_surface()
+    for name, then in json.loads((HERE / "surface-1.json").read_text()).items():
+        if isinstance(then, str):
+            assert today[name].startswith(then.removesuffix(")")), name
+        else:
+            assert {*then["choices"]} <= {*today[name]["choices"]}, name
+            assert today[name] | {"choices": []} == then | {"choices": []}, name
+
+
 def test_a_survey_offers_only_its_folder_beside_its_methods(tmp_path):
     (tmp_path / "noiseflow.toml").write_text("")
     assert [*vars(noiseflow.open(tmp_path))] == ["folder"]

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, summarised
-from noiseflow.engine.make import Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.formats.reference import read_reference
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import Line
@@ -26,14 +26,21 @@ from noiseflow.stages.panels.spectra import create_like
 from noiseflow.stages.panels.windows import by_station
 from noiseflow.store.result import Result
 
+VERSION = 1
+
 
 def direct_target(
-    period: Period, stations: Stations, picked: Stations, phases: str, needs: list[Target]
+    period: Period,
+    stations: Stations,
+    picked: Stations,
+    phases: str,
+    spectra: Target,
+    picks: Target,
 ) -> Target:
-    """``needs`` is the spectra of ``stations``, and the picks of the stations ``picked``."""
+    """The ``spectra`` are of ``stations``, and the ``picks`` of the stations ``picked``."""
     work = partial(_gated, period.framing.grid, stations, picked, phases)
-    slot, recipe = f"{needs[0].slot}.direct-{phases}", (stations.points, picked.points)
-    return Target(slot, recipe, partial(_build, work), needs, period.first, transient=True)
+    slot, recipe = f"{spectra.slot}.direct-{phases}", (stations.points, picked.points)
+    return _target(slot, recipe, period, work, source=spectra, picks=picks)
 
 
 def reference_target(
@@ -41,13 +48,13 @@ def reference_target(
 ) -> Target:
     work = partial(_given, period, component, gain, path)
     slot, recipe = f"{spectra.slot}.reference-{digest[:8]}", (gain, digest)
-    return Target(slot, recipe, partial(_build, work), [spectra], period.first, transient=True)
+    return _target(slot, recipe, period, work, source=spectra)
 
 
 def estimated_target(period: Period, spectra: Target, estimate: Target) -> Target:
     work = partial(_estimated, period.framing.grid)
     slot = f"{spectra.slot}.incident"
-    return Target(slot, None, partial(_build, work), [spectra, estimate], period.first, True)
+    return _target(slot, None, period, work, source=spectra, estimate=estimate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,24 +89,38 @@ def levelled_target(
     Soft ground and noise can make a station many times louder than its neighbours, and then it
     would rule the point spread. All components of a station get the same factor.
     """
-    build = partial(_build, partial(_levelled, period.framing.grid, projection))
+    work = partial(_levelled, period.framing.grid, projection)
     slot = f"{spectra.slot}.levelled"
-    needs = [spectra, estimate, windows]
-    return Target(slot, projection, build, needs, period.first, transient=True)
+    return _target(
+        slot, projection, period, work, source=spectra, estimate=estimate, windows=windows
+    )
 
 
-def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, *needs: Result) -> Graph:
-    create_like(draft, needs[0], by_panel=True)
-    form = needs[0].array("spectra")
+def _target(
+    slot: str, recipe: object, period: Period, work: Callable[..., Spectra], **inputs: Target
+) -> Target:
+    """``work(panels, **inputs)`` gives spectra of the same shape as those of the ``source``."""
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=recipe,
+        build=partial(_build, work),
+        inputs=inputs,
+        rank=period.first,
+        transient=True,
+    )
+
+
+def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, **inputs: Result) -> Graph:
+    create_like(draft, inputs["source"], by_panel=True)
+    form = inputs["source"].array("spectra")
     parts = blocks(form.shape[1], form.chunks[1])
-    done = fan_out("direct-arrivals", partial(_write, work, draft, needs), parts)
+    done = fan_out("direct-arrivals", partial(_write, partial(work, **inputs), draft), parts)
     return summarised(after=done)
 
 
-def _write(
-    work: Callable[..., Spectra], draft: Result, needs: tuple[Result, ...], panels: slice
-) -> None:
-    draft.write("spectra", (slice(None), panels), work(panels, *needs))
+def _write(work: Callable[[slice], Spectra], draft: Result, panels: slice) -> None:
+    draft.write("spectra", (slice(None), panels), work(panels))
 
 
 def _gated(

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.engine.make import Group, Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Group, Target
 from noiseflow.physics.basics import Mask, Real
 from noiseflow.physics.retrieval import incident
 from noiseflow.stages.panels.framing import Period
@@ -15,6 +16,7 @@ from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.windows import Finding, by_station
 from noiseflow.store.result import Result
 
+VERSION = 1
 COHERENT = 0.5  # the median likeness below which an event's traces share no wave
 RESIDUAL = 3.0  # s, by which the ground under a station may delay a distant earthquake
 OVERLAPPED = 0.25  # of its weight, for an event in whose window another one arrives
@@ -26,7 +28,12 @@ def incident_target(period: Period, guide: Group, windows: Target | None) -> Tar
     build = partial(_build, period)
     inputs = {"guide": guide, "windows": windows}
     return Target(
-        f"incident/{period.name}", "aligned mean", build, rank=period.first, inputs=inputs
+        f"incident/{period.name}",
+        version=VERSION,
+        recipe=None,
+        build=build,
+        inputs=inputs,
+        rank=period.first,
     )
 
 
@@ -105,11 +112,11 @@ class _Aligner:
         later = arriving - starts[:, None]
         return np.asarray(((later > 0) & (later < self.period.framing.length)).any(1))
 
-    def conclude(self, weights: list[Real]) -> Summary:
+    def conclude(self, weights: list[Real]) -> dict[str, Any]:
         share = np.where(self._overlapped(), OVERLAPPED, 1.0)
         weight = share * np.concatenate(weights)
         self.draft.put("share", "panel", share)
-        self.draft.put("panel", "panel", self.guide.screening.read("panel"))
+        self.draft.put("panel", "panel", self.guide.screening.read_times("panel"))
         self.draft.put("weight", "panel", weight)
         self.draft.describe({"receivers": self.guide.receivers()})
         return {"panels": int((weight > 0).sum())}

@@ -5,12 +5,13 @@ Without a catalogue, this also finds the panels that hold an event.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Index, Real, Spectra
@@ -21,6 +22,7 @@ from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.store.result import Result
 
+VERSION = 1
 LONGEST_WAVELET = 3.0  # periods of the band's lower end, from an arrival's peak to its end
 
 
@@ -30,15 +32,22 @@ def picks_target(
     gains: list[float],
     supplied: Supplied,
     max_lag: float,
-    needs: list[Target],
+    guides: list[Group],
 ) -> Target:
-    """``needs`` is the spectra and screening on which P is picked, then those of any horizontals.
+    """``guides`` are the screened spectra on which P is picked, then those of any horizontals.
 
     All components get the same gate.
     """
     build = partial(_build, period, stations, gains, supplied, max_lag)
     recipe = stations.points, gains, supplied, max_lag
-    return Target(f"picks/{period.name}", recipe, build, needs, period.first)
+    return Target(
+        f"picks/{period.name}",
+        version=VERSION,
+        recipe=recipe,
+        build=build,
+        inputs={"data": guides},
+        rank=period.first,
+    )
 
 
 def _build(
@@ -49,10 +58,10 @@ def _build(
     max_lag: float,
     sizes: Sizes,
     draft: Result,
-    *needs: Result,
+    *,
+    data: list[Screened],
 ) -> Graph:
-    data = Screened.each(needs)
-    panels, block = period.starts.size, needs[0].array("spectra").chunks[1]
+    panels, block = period.starts.size, data[0].spectra.array("spectra").chunks[1]
     shape = {"panel": panels, "receiver": len(stations.names)}
     for name in ("p", "s", "p_end", "s_start", "s_end"):
         draft.create(name, shape, np.float32, chunks=(block, len(stations.names)), units="s")
@@ -146,7 +155,7 @@ class Picker:
 
 def _conclude(
     period: Period, stations: Stations, max_lag: float, draft: Result, parts: list[Real]
-) -> Summary:
+) -> dict[str, Any]:
     framing, (size, earliest, median, latest) = period.framing, np.concatenate(parts).T
     event = np.isfinite(draft.read("p", (slice(None), 0)))
     if not framing.at_events:

@@ -4,11 +4,11 @@ determines what arrives at those behind it.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.array.geometry import fit_line, line_widths
 from noiseflow.physics.basics import Index, Real, Spectra
@@ -21,11 +21,12 @@ from noiseflow.stages.gathers.recorded import variables, write_tensor
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
+VERSION = 1
 FEWEST = 3
 DAMPINGS = np.geomspace(1e-3, 0.2, 8)
 
 
-def build_boundary(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> Graph:
+def build_boundary(product: Product, sizes: Sizes, draft: Result, *, totals: list[Result]) -> Graph:
     output, parts = Output(product, sizes, draft), []
     for recipe, total in zip(product.recipes, totals, strict=True):
         if not (stack := Stack(total)).panels:
@@ -119,7 +120,7 @@ class Boundary:
 
 def _conclude(
     output: Output, stacks: list[Stack], damping: float, profiles: dict[str, Real]
-) -> Summary:
+) -> dict[str, Any]:
     product, power = output.product, next(iter(profiles.values()))[0]
     facts = {"boundary": product.settings.boundary, "damping": damping}
     output.describe(product.provenance(stacks) | facts, stacks[0])

@@ -2,11 +2,11 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.readers import seg2
@@ -20,6 +20,7 @@ from noiseflow.stages.gathers.output import put_coordinates
 from noiseflow.store.result import Result
 from noiseflow.words import some
 
+VERSION = 1
 SAME_PLACE = 0.5  # m
 
 
@@ -49,7 +50,7 @@ def _read(paths: list[Path], crs: str | None) -> Shots:
 
 def _import(
     paths: list[Path], stations: Stations, crs: str | None, free_surface: bool, draft: Result
-) -> Summary:
+) -> dict[str, Any]:
     shots = _read(paths, crs)
     geometry = shots.geometry
     gathers = shots.gathers

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, summarised, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.array.geometry import fit_line
 from noiseflow.physics.basics import Real, Spectra
@@ -22,12 +21,14 @@ from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
+VERSION = 1
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
 
 
 def build_mdd(
-    product: Product, ground: Ground, sizes: Sizes, draft: Result, total: Result
+    product: Product, ground: Ground, sizes: Sizes, draft: Result, *, totals: list[Result]
 ) -> Graph:
+    (total,) = totals
     stack = _checked(product, total)
     fields = Fields(product, ground, stack.receivers, stack)
     output, problem = Output(product, sizes, draft), _problem(fields)
@@ -120,7 +121,7 @@ def _correlate(problem: Problem, output: Output, band: slice, choices: Choices) 
     problem.write(output, band, halves.sum(0), noise)
 
 
-def _conclude(fields: Fields, output: Output, choices: Choices) -> Summary:
+def _conclude(fields: Fields, output: Output, choices: Choices) -> dict[str, Any]:
     product, ground, stack = fields.product, fields.ground, fields.stack
     attributes: dict[str, Any] = product.provenance([stack]) | choices.get("attributes", {})
     attributes |= {"vp": float(np.median(ground.vp)), "depth": ground.depth}

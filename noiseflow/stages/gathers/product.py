@@ -76,7 +76,7 @@ class Product:
             "conditioning": self.conditioning,
             **{
                 key: str(value)
-                for key in ("start", "end", "reference_field")
+                for key in ("start", "end", "reference_field", "weights")
                 if (value := getattr(self.settings, key))
             },
             **({"max_offset": offset} if (offset := self.settings.max_offset) else {}),
@@ -90,6 +90,7 @@ class Product:
             "incomplete": "lacked more than a fifth of the receivers",
             "unusable": "had no usable trace",
             "left_out": "held an event that was weak, absent or repeated",
+            "excluded": f"had no weight in {self.settings.weights}",
         }
         found = [
             f"{counted(counts[key], 'panel')} {text}"
@@ -101,6 +102,8 @@ class Product:
             if counts.get("unselected")
             else "See `noiseflow status` for the receivers at fault, or shorten panels.length."
         )
+        if counts.get("excluded"):
+            remedy = "List the panels' starts in UTC there, or spans as time and end."
         return refuse(self.key, f"has no panel to stack: {'; '.join(found)}. {remedy}")
 
 
@@ -164,11 +167,16 @@ def _recipes(
     reference: str | None,
     distant: bool,
 ) -> list[Recipe]:
-    diagnosed, listed = survey.illumination is not None, survey.input.events is not None
+    listed = survey.input.events is not None
+    # The user's own weights stand in for the diagnosis, unless the settings ask for both.
+    diagnosed = survey.illumination is not None and settings.weights is None
     panels = None if listed and settings.panels == "events" else settings.panels
     shared: dict[str, Any] = {
         "panels": panels or ("body" if diagnosed else "all"),
-        "balanced": diagnosed and not settings.inverted and settings.balance is not False,
+        "balanced": (diagnosed and not settings.inverted)
+        if settings.balance is None
+        else settings.balance,
+        "weights": settings.weights,
     }
     groups, horizontals = [*components], "ne" * ("ne" in components)
     if horizontals and (settings.rotate or settings.boundary):
@@ -178,7 +186,7 @@ def _recipes(
         ]
     if settings.boundary:
         panels = panels or ("surface" if diagnosed else "all")
-        return [Recipe(group, panels, complete=True) for group in groups]
+        return [Recipe(group, panels, complete=True, weights=settings.weights) for group in groups]
     if not settings.matrices:
         sources = tuple(sorted(set(settings.sources))) if settings.sources else None
         shared |= {"sources": sources, "max_offset": settings.max_offset}

@@ -16,10 +16,11 @@ from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
+VERSION = 1
 WATER_LEVEL = 0.01
 
 
-def build_recorded(product: Product, sizes: Sizes, draft: Result, *totals: Result) -> Graph:
+def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: list[Result]) -> Graph:
     every = {r.components: Stack(total) for r, total in zip(product.recipes, totals, strict=True)}
     stacks = {component: stack for component, stack in every.items() if stack.panels}
     if not stacks:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, summarised
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.physics.basics import Real
@@ -17,13 +17,14 @@ from noiseflow.settings import refuse
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
+VERSION = 1
 OF_ONE_PERIOD = ("reflections", "strongest_lag")  # attributes that say nothing of the stack
 
 
-def or_empty(build: Callable[..., Graph], *arguments: object) -> Graph:
+def or_empty(build: Callable[..., Graph], sizes: Sizes, draft: Result, **inputs: object) -> Graph:
     """One period without gathers is a gap, and no reason to refuse the others."""
     try:
-        return build(*arguments)
+        return build(sizes, draft, **inputs)
     except InputError as error:
         return summarised(panels=0, reason=str(error))
 
@@ -70,7 +71,8 @@ def build_restacked(
     method: str,
     sizes: Sizes,
     draft: Result,
-    *periods: Result,
+    *,
+    periods: list[Result],
     changes: Mapping[str, float] | None = None,
 ) -> Graph:
     if not (live := filled(periods)):
@@ -101,7 +103,7 @@ def build_restacked(
     done = fan_out(
         "stack-periods", partial(_write, Restack(live, method, sizes, changes or {}), draft), tiles
     )
-    summary: Summary = {"panels": panels, "periods": len(live)}
+    summary: dict[str, Any] = {"panels": panels, "periods": len(live)}
     return summarised(**summary, after=done)
 
 

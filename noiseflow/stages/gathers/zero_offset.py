@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Real
@@ -18,6 +18,7 @@ from noiseflow.stages.gathers.zero_offset_sums import Estimator, read_sums
 from noiseflow.store.result import Result
 from noiseflow.words import some
 
+VERSION = 1
 MANY_EVENTS = 100
 
 
@@ -77,7 +78,7 @@ class Section:
 
     def _conclude(
         self, fields: list[str], counts: Counter[str], draft: Result, parts: list[Real]
-    ) -> Summary:
+    ) -> dict[str, Any]:
         errors = np.hstack(parts)
         draft.put("receiver", "receiver", self.stations.names)
         draft.put("x", "receiver", self.stations.points[:, 0], units="m")
@@ -107,12 +108,14 @@ class Section:
                 "their mean is taken out. To see flat reflectors, set whitening, such as "
                 f"{self.estimator.whitening:.2g}."
             )
-        reasons = ("panels", "unselected", "unusable", "left_out")
+        reasons = ("panels", "unselected", "unusable", "left_out", "excluded")
         return {reason: counts[reason] for reason in reasons} | {"notes": notes}
 
     def _nothing(self, counts: Counter[str]) -> Exception:
         if counts["unselected"]:
             remedy = 'None passed as body waves. Set panels = "all" to use them all the same.'
+        elif counts["excluded"]:
+            remedy = "Its weights name none. List the panels' starts in UTC there."
         elif counts["left_out"]:
             remedy = (
                 "Every event was left out, and `noiseflow status` says why. Check that the listed "

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Mask, Real, Spectra
@@ -27,6 +26,7 @@ from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.stacks.selection import Verdicts, select
 from noiseflow.store.result import Result
 
+VERSION = 1
 PARTS = ("cross", "power", "weight")
 
 
@@ -162,7 +162,13 @@ class PeriodSums:
         block = layout.chunks[1]
         tile = fitting(sizes.block, len(data) * frequencies * block, min(len(names), sizes.tile))
         create_sums(draft, self.estimator.fields, names, frequencies, tile)
-        work = partial(self._sum, data, verdicts.incident, windows, weight > 0, block, draft)
+        # The events' own weights are applied trace by trace, so only these shares remain.
+        shares = (weight > 0).astype(float)
+        if verdicts.incident:
+            shares *= verdicts.incident.read("share")
+        if verdicts.own_weights:
+            shares *= verdicts.own_weights.read("weight")
+        work = partial(self._sum, data, verdicts.incident, windows, shares, block, draft)
         counts = fan_out("zero-offset", work, blocks(len(names), tile))
         return task("zero-offset", partial(_counted, summary), counts)
 
@@ -171,7 +177,7 @@ class PeriodSums:
         data: dict[str, Screened],
         arriving: Result | None,
         windows: Result | None,
-        chosen: Mask,
+        shares: Real,
         block: int,
         draft: Result,
         rows: slice,
@@ -186,8 +192,8 @@ class PeriodSums:
             field: (np.zeros(shape, np.complex64), np.zeros(shape, "f4"), np.zeros(shape[::2]))
             for field in self.estimator.fields
         }
+        chosen = shares > 0
         halves = self.period.halves(chosen)
-        shares = arriving.read("share") if arriving else np.ones(chosen.size)
         counts: Counter[str] = Counter()
         for panels in blocks(chosen.size, block):
             if not chosen[panels].any():
@@ -240,7 +246,7 @@ class PeriodSums:
         return rays
 
 
-def _counted(summary: Summary, counts: list[Counter[str]]) -> Summary:
+def _counted(summary: dict[str, Any], counts: list[Counter[str]]) -> dict[str, Any]:
     return summary | dict(sum(counts, Counter()))
 
 
@@ -268,7 +274,9 @@ def read_sums(result: Result, field: str, names: tuple[str, ...]) -> tuple[Spect
     return cross, power, weight
 
 
-def build_total(fields: tuple[str, ...], sizes: Sizes, draft: Result, *parts: Result) -> Graph:
+def build_total(
+    fields: tuple[str, ...], sizes: Sizes, draft: Result, *, parts: list[Result]
+) -> Graph:
     """The sum of several periods' sums."""
     names = tuple(sorted({name for part in parts for name in part.attributes()["receivers"]}))
     frequencies = parts[0].array(f"{fields[0]}_cross").shape[1]
@@ -283,11 +291,7 @@ def build_total(fields: tuple[str, ...], sizes: Sizes, draft: Result, *parts: Re
 
 
 def _add(
-    fields: tuple[str, ...],
-    names: tuple[str, ...],
-    parts: tuple[Result, ...],
-    draft: Result,
-    rows: slice,
+    fields: tuple[str, ...], names: tuple[str, ...], parts: list[Result], draft: Result, rows: slice
 ) -> None:
     for field in fields:
         each = [read_sums(part, field, names[rows]) for part in parts]

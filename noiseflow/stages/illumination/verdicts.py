@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array import illumination as physics
 from noiseflow.physics.array.geometry import crossing_lines, fit_line
@@ -21,6 +21,7 @@ from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.store.result import Result
 
+VERSION = 1
 NO_HORIZONTALS = (
     "illumination.max_ellipticity needs z and a horizontal component, so polarisation was not "
     "checked. Add such recordings, or remove it."
@@ -30,15 +31,22 @@ AZIMUTH = {"units": "degrees", "long_name": "direction of travel, clockwise from
 
 
 def illumination_target(
-    period: Period, settings: Illumination, stations: Stations, on_line: bool, needs: list[Target]
+    period: Period, settings: Illumination, stations: Stations, on_line: bool, guides: list[Group]
 ) -> Target:
-    """``stations`` are the receivers of the first spectra and screening in ``needs``.
+    """``stations`` are the receivers of the first of the screened spectra in ``guides``.
 
-    Any others there are of the horizontals, for the polarisation check.
+    Any others are of the horizontals, for the polarisation check.
     """
     recipe = settings, on_line, stations.points
     build = partial(_build, period, settings, stations, on_line)
-    return Target(f"illumination/{period.name}", recipe, build, needs, period.first)
+    return Target(
+        f"illumination/{period.name}",
+        version=VERSION,
+        recipe=recipe,
+        build=build,
+        inputs={"guides": guides},
+        rank=period.first,
+    )
 
 
 def _build(
@@ -48,9 +56,10 @@ def _build(
     on_line: bool,
     sizes: Sizes,
     draft: Result,
-    *needs: Result,
+    *,
+    guides: list[Screened],
 ) -> Graph:
-    (data, *others), grid = Screened.each(needs), period.framing.grid
+    (data, *others), grid = guides, period.framing.grid
     stations = stations.select(data.live())
     if len(stations.names) < FEWEST_RECEIVERS:
         return task("diagnose", partial(dict, panels=0, body=0))
@@ -82,7 +91,9 @@ def _build(
     return task("weigh", partial(_conclude, diagnosis, sources), parts)
 
 
-def _conclude(diagnosis: Diagnosis, sources: list[str], parts: list[dict[str, Any]]) -> Summary:
+def _conclude(
+    diagnosis: Diagnosis, sources: list[str], parts: list[dict[str, Any]]
+) -> dict[str, Any]:
     draft, settings = diagnosis.draft, diagnosis.settings
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     ratio, dominant, notes = found["ratio"], found["dominant"], []
@@ -113,7 +124,7 @@ def _conclude(diagnosis: Diagnosis, sources: list[str], parts: list[dict[str, An
     draft.put(
         "weight_all", "panel", weigh(diagnosed) + ~diagnosed, long_name="weight among all panels"
     )
-    draft.put("panel", "panel", diagnosis.data.screening.read("panel"))
+    draft.put("panel", "panel", diagnosis.data.screening.read_times("panel"))
     draft.put("p", "p", diagnosis.axis, **SLOWNESS)
     if len(diagnosis.axes) == 2:
         axis = physics.slowness_axis(settings.largest_slowness, 2)

@@ -2,11 +2,11 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.array.aperture import Aperture
@@ -18,6 +18,7 @@ from noiseflow.settings import Image, refuse
 from noiseflow.stages.images.space import Space
 from noiseflow.store.result import Result
 
+VERSION = 1
 MODES = {"zz": "pp", "hh": "pp", "zr": "ps", "tt": "ss"}
 REACH = 1.5  # spacings, beyond which a column has no station and is NaN
 
@@ -28,7 +29,9 @@ def build_depth_section(
     return task("to-depth", partial(_convert, key, settings, model, draft, section))
 
 
-def _convert(key: str, settings: Image, model: Path, draft: Result, section: Result) -> Summary:
+def _convert(
+    key: str, settings: Image, model: Path, draft: Result, section: Result
+) -> dict[str, Any]:
     from scipy.spatial import KDTree
 
     points = np.column_stack([section.read("x"), section.read("y")])

@@ -7,11 +7,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.array.geometry import fit_axis, line_widths
@@ -31,8 +31,9 @@ from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.store.result import Result
 
+VERSION = 1
 PANELS_PER_TASK = 20
-PANEL_KEYS = {"panels", "components", "sources", "start", "end"}
+PANEL_KEYS = {"panels", "components", "sources", "start", "end", "weights"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ class Directional:
         parts = fan_out("migrate", work, [panels.kept[b] for b in blocks(panels.kept.size, size)])
         return task("sum-images", partial(_put_sums, draft, panels.summary), parts)
 
-    def build_total(self, sizes: Sizes, draft: Result, *periods: Result) -> Graph:
+    def build_total(self, sizes: Sizes, draft: Result, *, periods: list[Result]) -> Graph:
         counts: Counter[str] = Counter()
         for period in periods:
             counts.update(period.summary)
@@ -122,7 +123,7 @@ class Directional:
         lit = [period for period in periods if period.summary["panels"]]
         return task("sum-images", partial(self._conclude, draft, lit, counts["panels"]))
 
-    def _conclude(self, draft: Result, periods: list[Result], count: int) -> Summary:
+    def _conclude(self, draft: Result, periods: list[Result], count: int) -> dict[str, Any]:
         """Image interferometry (eq. 4.25). Every event has the same power, and so the same say."""
         space, settings, sums = self.space(), self.settings, np.zeros(())
         for period in periods:
@@ -149,7 +150,7 @@ class Directional:
         return {"notes": [*self.product.notes, *self.ground.notes, *space.velocity.notes]}
 
 
-def _put_sums(draft: Result, summary: Summary, parts: list[Real]) -> Summary:
+def _put_sums(draft: Result, summary: dict[str, Any], parts: list[Real]) -> dict[str, Any]:
     draft.put("sums", "mode part column level", np.sum(parts, axis=0))
     return summary
 

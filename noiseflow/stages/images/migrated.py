@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.retrieval import trust
@@ -21,6 +21,7 @@ from noiseflow.stages.images.space import Space
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
+VERSION = 1
 METHODS: dict[str, Callable[[Job], Graph]] = {
     "nmo": by_stacking,
     "split-step": by_split_step,
@@ -37,11 +38,14 @@ def build_image(
     band: tuple[float, float],
     sizes: Sizes,
     draft: Result,
-    *needs: Result,
+    *,
+    gathers: Result,
+    baseline: Result | None,
+    picks: Result | None,
 ) -> Graph:
-    """``needs`` is the gathers, any baseline, and without a ``model`` the picked velocities."""
-    names = ["gathers", "baseline"][: 1 + bool(settings.baseline)]
-    shots, *base = (Shots.of(f"{key}.{n}", r, band) for n, r in zip(names, needs, strict=False))
+    """Without a ``model``, the velocities are those of the ``picks``."""
+    shots = Shots.of(f"{key}.gathers", gathers, band)
+    base = [Shots.of(f"{key}.baseline", baseline, band)] if baseline else []
     if shots.line is None and settings.method != "kirchhoff":
         raise refuse(
             key, 'has receivers over an area. Take method = "kirchhoff", or list one line.'
@@ -51,12 +55,16 @@ def build_image(
             f"{key}.baseline",
             f"lies elsewhere than {settings.gathers}. Name gathers of the same line and depth.",
         )
-    velocity = read_velocity(model) if model else picked_model(needs[-1])
+    if picks:
+        velocity = picked_model(picks)
+    else:
+        assert model is not None
+        velocity = read_velocity(model)
     layout = shots.receivers, shots.sources, shots.line, shots.datum, shots.band
     space = Space.under(key, settings, velocity, *layout)
     jobs = [Job(key, settings, shots, space, sizes, draft)]
     jobs += [Job(key, settings, b.along(shots.line), space, sizes, draft.scratch) for b in base]
-    conclude = partial(_conclude, jobs[0], None if model else needs[-1])
+    conclude = partial(_conclude, jobs[0], picks)
     return task("sum-images", conclude, *map(METHODS[settings.method], jobs))
 
 
@@ -68,7 +76,9 @@ def _comparable(shots: Shots, base: Shots) -> bool:
     return bool(apart < 0.005 * np.ptp(shots.receiver_places))
 
 
-def _conclude(job: Job, picks: Result | None, drawn: Drawn, base: Drawn | None = None) -> Summary:
+def _conclude(
+    job: Job, picks: Result | None, drawn: Drawn, base: Drawn | None = None
+) -> dict[str, Any]:
     space, draft, units, image = job.space, job.draft, job.shots.facts["units"], drawn.image
     facts = job.settings.given() | space.facts() | drawn.attributes
     if base:

@@ -1,11 +1,11 @@
 """Velocities picked from the gathers themselves, and the NMO stack in depth. Both are on a line."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.velocity import Velocity
 from noiseflow.physics.array.geometry import line_spacing
@@ -15,6 +15,7 @@ from noiseflow.settings import refuse
 from noiseflow.stages.images.shots import Drawn, Job, Shots
 from noiseflow.store.result import Result
 
+VERSION = 1
 SPAN = 60  # receiver spacings of midpoints that share one velocity function, at least
 BINS_PER_TASK = 32
 DEPTHS = 200  # of the picked model
@@ -67,7 +68,7 @@ def _scan(shots: Shots, step: float, vp: float, centres: Real) -> Real:
 
 def _pick(
     key: str, shots: Shots, vp: float, locations: Real, draft: Result, spans: list[list[Real]]
-) -> Summary:
+) -> dict[str, Any]:
     times, pulse = _times(shots), shots.pulse * 4 * shots.band.high
     panels = np.array([moveout.semblance(np.sum(sums, axis=0), pulse) for sums in spans])
     rms, layers = np.full((len(spans), times.size), np.nan), {}

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.make import Summary
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.retrieval import mdd
@@ -25,7 +25,7 @@ class OneWayPanels:
     grid: Grid
     data: list[Screened]
     kept: Index
-    summary: Summary
+    summary: dict[str, Any]
 
     @classmethod
     def of(

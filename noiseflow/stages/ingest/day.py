@@ -12,8 +12,8 @@ import numpy as np
 
 from noiseflow.clock import MINUTE, Clock, day_name
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, task
-from noiseflow.engine.make import Summary, Target, fingerprint
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target, fingerprint
 from noiseflow.errors import InputError
 from noiseflow.formats.segments import USUAL_VERSION
 from noiseflow.formats.stations import MOST_RECEIVERS
@@ -25,6 +25,7 @@ from noiseflow.stages.records.spans import Span, write_spans
 from noiseflow.store.chunks import MISSING_COUNT
 from noiseflow.store.result import Result
 
+VERSION = 1
 MOST_NOTES = 20
 
 
@@ -57,7 +58,9 @@ def day_target(
         [(order.hints, order.digest, order.start) for order in delivery.orders],
     )
     build = partial(_build, delivery, before, folder, clock)
-    return Target(f"records/{day_name(number)}", recipe, build, rank=number)
+    return Target(
+        f"records/{day_name(number)}", version=VERSION, recipe=recipe, build=build, rank=number
+    )
 
 
 def _build(
@@ -158,7 +161,7 @@ def _finish(
     revisions: dict[str, str],
     notes: list[str],
     parts: list[Written],
-) -> Summary:
+) -> dict[str, Any]:
     draft, clock = writer.draft, writer.clock
     spans: dict[str, list[Span]] = {channel: [] for channel in sorted(revisions)}
     for part in parts:

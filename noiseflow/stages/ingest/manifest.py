@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from noiseflow.engine.make import fingerprint
+from noiseflow.engine.targets import fingerprint
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated

@@ -7,13 +7,14 @@ reference is complete, a night adds a measurement and changes none.
 from dataclasses import dataclass
 from functools import partial
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from noiseflow.clock import SECOND
 from noiseflow.engine.graph import Graph, blocks, fan_out, shared, summarised, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Mask, Real
 from noiseflow.physics.signal import dvv
@@ -22,6 +23,7 @@ from noiseflow.stages.gathers.restacked import Restack, build_restacked, fields_
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
+VERSION = 1
 CONVENTION = "Positive is faster than the reference: dt/t = -dv/v."
 UNLIKE = "no pair is like the reference, within max_change"
 REFERENCE_PERIODS = 30  # the first ones, unless dates are given
@@ -43,24 +45,54 @@ def dvv_target(name: str, settings: Dvv, periods: dict[int, Target]) -> Target:
         earlier = (time - n * round(settings.period) * SECOND for n in reversed(range(moving)))
         window = [start for start in earlier if start in periods]
         recipe = settings, [start in held for start in window]
-        needs = [reference, *(periods[start] for start in window)]
-        return Target(f"{slot}.{time // SECOND}", recipe, partial(_build_one, *recipe), needs)
+        inputs = {"reference": reference, "window": [periods[start] for start in window]}
+        return Target(
+            f"{slot}.{time // SECOND}",
+            version=VERSION,
+            recipe=recipe,
+            build=partial(_build_one, *recipe),
+            inputs=inputs,
+        )
 
-    given, members = (f"{key}.reference", settings.stack), [periods[time] for time in held]
-    rough = Target(f"dvv-references/rough.{name}", given, partial(build_restacked, *given), members)
-    members = members + [measured(f"partial-dvv/rough.{name}", rough, time, 1) for time in held]
+    given = f"{key}.reference", settings.stack
+    members = [periods[time] for time in held]
+    rough = Target(
+        f"dvv-references/rough.{name}",
+        version=VERSION,
+        recipe=given,
+        build=partial(build_restacked, *given),
+        inputs={"periods": members},
+    )
+    measurements = [measured(f"partial-dvv/rough.{name}", rough, time, 1) for time in held]
     reference = Target(
-        f"dvv-references/final.{name}", given, partial(_build_aligned, *given), members
+        f"dvv-references/final.{name}",
+        version=VERSION,
+        recipe=given,
+        build=partial(_build_aligned, *given),
+        inputs={"periods": members, "measurements": measurements},
     )
     parts = [measured(f"partial-dvv/final.{name}", reference, t, settings.moving) for t in periods]
     build = partial(_build_series, key, settings, np.array([*periods], "datetime64[ns]"))
-    return Target(f"dvv/{name}", (settings, [*periods]), build, [reference, *parts])
+    return Target(
+        f"dvv/{name}",
+        version=VERSION,
+        recipe=(settings, [*periods]),
+        build=build,
+        inputs={"reference": reference, "parts": parts},
+    )
 
 
-def _build_aligned(key: str, method: str, sizes: Sizes, draft: Result, *needs: Result) -> Graph:
-    periods, measurements = needs[: len(needs) // 2], needs[len(needs) // 2 :]
+def _build_aligned(
+    key: str,
+    method: str,
+    sizes: Sizes,
+    draft: Result,
+    *,
+    periods: list[Result],
+    measurements: list[Result],
+) -> Graph:
     changes = {p.url: m.summary.get("dvv", 0) for p, m in zip(periods, measurements, strict=True)}
-    return build_restacked(key, method, sizes, draft, *periods, changes=changes)
+    return build_restacked(key, method, sizes, draft, periods=periods, changes=changes)
 
 
 def _pairs(reference: Result) -> Mask:
@@ -83,7 +115,13 @@ def _pairs(reference: Result) -> Mask:
 
 
 def _build_one(
-    settings: Dvv, held: list[bool], sizes: Sizes, draft: Result, reference: Result, *window: Result
+    settings: Dvv,
+    held: list[bool],
+    sizes: Sizes,
+    draft: Result,
+    *,
+    reference: Result,
+    window: list[Result],
 ) -> Graph:
     """``window`` ends with this period. ``held`` tells which of them the reference holds."""
     if not window[-1].summary["panels"]:
@@ -138,7 +176,7 @@ class Measuring:
         return found
 
 
-def _put(draft: Result, summary: Summary, parts: list[Real]) -> Summary:
+def _put(draft: Result, summary: dict[str, Any], parts: list[Real]) -> dict[str, Any]:
     """The summary gets the array's values, where it has them."""
     values = np.concatenate(parts)
     draft.put("measured", "pair measure", values.astype(np.float32))
@@ -169,15 +207,22 @@ def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float
 
 
 def _build_series(
-    key: str, settings: Dvv, starts: Real, sizes: Sizes, draft: Result, *needs: Result
+    key: str,
+    settings: Dvv,
+    starts: Real,
+    sizes: Sizes,
+    draft: Result,
+    *,
+    reference: Result,
+    parts: list[Result],
 ) -> Graph:
-    """``needs`` is the reference, and then each period's measurement."""
-    return task("dvv", partial(_series, key, settings, starts, draft, *needs))
+    """``parts`` are the periods' measurements."""
+    return task("dvv", partial(_series, key, settings, starts, draft, reference, parts))
 
 
 def _series(
-    key: str, settings: Dvv, starts: Real, draft: Result, reference: Result, *periods: Result
-) -> Summary:
+    key: str, settings: Dvv, starts: Real, draft: Result, reference: Result, periods: list[Result]
+) -> dict[str, Any]:
     live, pairs = (
         [bool(period.summary["panels"]) for period in periods],
         np.nonzero(_pairs(reference)),

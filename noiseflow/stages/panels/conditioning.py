@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, summarised
-from noiseflow.engine.make import Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_line, place
 from noiseflow.physics.basics import Real
@@ -22,6 +22,7 @@ from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.spectra import create_like
 from noiseflow.store.result import Result
 
+VERSION = 1
 FILTERED_RECEIVERS = range(4, 5001)
 
 
@@ -46,9 +47,8 @@ def steps(survey: Settings, product: Gathers, calibrated: bool) -> list[str]:
 
 
 def filtered_target(
-    period: Period, settings: Conditioning, stations: Stations, needs: list[Target]
+    period: Period, settings: Conditioning, stations: Stations, spectra: Target, screening: Target
 ) -> Target:
-    """``needs`` is the spectra and their screening."""
     if len(stations.names) not in FILTERED_RECEIVERS:
         raise refuse(
             "conditioning.min_velocity" if settings.min_velocity else "conditioning.max_velocity",
@@ -58,7 +58,13 @@ def filtered_target(
     velocities = settings.min_velocity, settings.max_velocity
     build = partial(_build_filtered, period.framing, stations.points, velocities)
     return Target(
-        f"{needs[0].slot}.filtered", (velocities, stations.points), build, needs, period.first, True
+        f"{spectra.slot}.filtered",
+        version=VERSION,
+        recipe=(velocities, stations.points),
+        build=build,
+        inputs={"data": Group(Screened, spectra=spectra, screening=screening)},
+        rank=period.first,
+        transient=True,
     )
 
 
@@ -68,10 +74,11 @@ def _build_filtered(
     velocities: tuple[float | None, float | None],
     sizes: Sizes,
     draft: Result,
-    *needs: Result,
+    *,
+    data: Screened,
 ) -> Graph:
-    data, layout = Screened(*needs), needs[0].array("spectra")
-    create_like(draft, needs[0], by_panel=False)
+    layout = data.spectra.array("spectra")
+    create_like(draft, data.spectra, by_panel=False)
     bands = blocks(layout.shape[0], layout.chunks[0])
     done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
     return summarised(after=done)
@@ -102,7 +109,15 @@ def _filter(
 def normalised_target(period: Period, method: str | None, whiten: bool, spectra: Target) -> Target:
     slot = ".".join(filter(None, [spectra.slot, method, "whitened" * whiten]))
     build = partial(_build_normalised, period.framing, method, whiten)
-    return Target(slot, (method, whiten), build, [spectra], period.first, True)
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=(method, whiten),
+        build=build,
+        inputs={"spectra": spectra},
+        rank=period.first,
+        transient=True,
+    )
 
 
 def _build_normalised(

@@ -151,11 +151,13 @@ class Period:
     def halves(self, chosen: Mask) -> Index:
         """The half of the stack, 0 or 1, of each panel.
 
-        The ``chosen`` events take turns one by one, as they may all fall in one block. So do
-        the periods, as each may hold a single event.
+        Events take turns one by one, as they may all fall in one block. Of distant earthquakes
+        only the ``chosen`` ones do. Periods take turns too where each may hold a single event.
         """
-        if self.framing.at_events:
+        if self.framing.lead or (self.framing.at_events and self.starts.size == 1):
             return (np.cumsum(chosen) + self.number) % 2
+        if self.framing.at_events:
+            return np.arange(self.starts.size) % 2
         return self.starts // (HALF_BLOCK * self.framing.length) % 2
 
     @property

@@ -1,7 +1,6 @@
 """Per period and component: which traces are used, and each panel's level over the array."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,32 +9,41 @@ import numpy as np
 
 from noiseflow.clock import iso
 from noiseflow.engine.graph import Graph, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.physics.basics import Index, Mask, Spectra
 from noiseflow.physics.signal.screening import Fault, level_faults
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.records.days import runs
 from noiseflow.store.result import Result
 
+VERSION = 1
+
 
 def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
     slot = f"screening/{component}.{period.name}"
-    return Target(slot, outlier, partial(_build, outlier), [spectra], period.first)
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=outlier,
+        build=partial(_build, outlier),
+        inputs={"spectra": spectra},
+        rank=period.first,
+    )
 
 
 def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Graph:
     return task("screen", partial(_screen, outlier, draft, spectra))
 
 
-def _screen(outlier: float, draft: Result, spectra: Result) -> Summary:
+def _screen(outlier: float, draft: Result, spectra: Result) -> dict[str, Any]:
     receivers, levels = spectra.attributes()["receivers"], spectra.read("level")
     faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
     level = np.sqrt(
         np.square(levels, dtype=float).sum(1, where=usable) / np.maximum(usable.sum(1), 1)
     )
-    draft.put("panel", "panel", spectra.read("panel"))
+    draft.put("panel", "panel", spectra.read_times("panel"))
     draft.put("receiver", "receiver", receivers)
     meanings = " ".join(fault.name.lower() for fault in Fault)
     draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
@@ -81,11 +89,6 @@ class Screened:
 
     spectra: Result
     screening: Result
-
-    @classmethod
-    def each(cls, results: Sequence[Result]) -> list["Screened"]:
-        """From spectra and screenings in turn."""
-        return [cls(*results[n : n + 2]) for n in range(0, len(results), 2)]
 
     def receivers(self) -> tuple[str, ...]:
         return tuple(self.screening.attributes()["receivers"])

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, summarised
-from noiseflow.engine.make import Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.physics.basics import Index
 from noiseflow.physics.signal.spectra import power
 from noiseflow.stages.panels.framing import Framing, Period
@@ -16,6 +16,7 @@ from noiseflow.stages.panels.transform import Transform, trace_recipe
 from noiseflow.stages.records.traces import Traces
 from noiseflow.store.result import Result
 
+VERSION = 1
 BLOCKS_PER_TASK = 4
 
 
@@ -30,7 +31,15 @@ def spectra_target(
     build = partial(_build, period, traces)
     slot = f"spectra/{component}.{period.name}"
     inputs = {"windows": windows}
-    return Target(slot, recipe, build, rank=period.first, transient=True, inputs=inputs)
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=recipe,
+        build=build,
+        inputs=inputs,
+        rank=period.first,
+        transient=True,
+    )
 
 
 def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:

@@ -7,12 +7,13 @@ rises there. Otherwise the first clear onset in the cut files takes its place.
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, fan_out, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.physics.array import rays
 from noiseflow.physics.basics import Index, Real, spread
 from noiseflow.physics.signal import onsets
@@ -22,6 +23,7 @@ from noiseflow.stages.panels.transform import trace_recipe
 from noiseflow.stages.records.traces import Traces
 from noiseflow.store.result import Result
 
+VERSION = 1
 LOOKED_AT = 48  # stations, on which the onset is looked for
 LONGEST_SEARCH = 2**20  # samples
 USUAL_DEPTH = 10e3  # m, of an earthquake whose depth is not given
@@ -161,7 +163,13 @@ def windows_target(period: Period, locator: Locator) -> Target:
     recipe = period.framing, period.earthquakes, locator.names, locator.degrees
     build = partial(_build, period, locator)
     slot = f"windows/{period.name}"
-    return Target(slot, (recipe, trace_recipe(locator.guide)), build, rank=period.first)
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=(recipe, trace_recipe(locator.guide)),
+        build=build,
+        rank=period.first,
+    )
 
 
 def _build(period: Period, locator: Locator, sizes: Sizes, draft: Result) -> Graph:
@@ -169,7 +177,9 @@ def _build(period: Period, locator: Locator, sizes: Sizes, draft: Result) -> Gra
     return task("locate", partial(_store, period, locator.names, draft), windows)
 
 
-def _store(period: Period, names: tuple[str, ...], draft: Result, windows: list[Window]) -> Summary:
+def _store(
+    period: Period, names: tuple[str, ...], draft: Result, windows: list[Window]
+) -> dict[str, Any]:
     windows = without_repeats(windows, period.earthquakes, period.framing.lead)
     starts = np.array([window.start for window in windows])
     draft.put("panel", "panel", period.framing.clock.times(starts.min(1)))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.signal.spectra import Grid, cut_lags, whiten
@@ -25,6 +25,7 @@ from noiseflow.stages.stacks.layout import Recipe, chunk_shape, create_stack
 from noiseflow.stages.stacks.selection import Verdicts, select, usable_traces
 from noiseflow.store.result import Result
 
+VERSION = 1
 RANK = 128  # panels that a matrix update needs in order to run at full speed
 
 
@@ -35,7 +36,14 @@ def stack_target(
     build = partial(_build, recipe, period, stations, max_lag)
     slot = f"stacks/{recipe.name}.{period.name}"
     points = stations.points if recipe.needs_positions else None
-    return Target(slot, (recipe, max_lag, points), build, rank=period.first, inputs=inputs)
+    return Target(
+        slot,
+        version=VERSION,
+        recipe=(recipe, max_lag, points),
+        build=build,
+        inputs=inputs,
+        rank=period.first,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,7 @@ class Stacking:
     sizes: Sizes
     draft: Result
 
-    def weigh(self, period: Period, verdicts: Verdicts) -> Summary:
+    def weigh(self, period: Period, verdicts: Verdicts) -> dict[str, Any]:
         """Give each panel one weight for the whole array, which is 0 if it is left out."""
         recipe, draft = self.recipe, self.draft
         usable = usable_traces(self.data, self.stations.names)
@@ -64,7 +72,7 @@ class Stacking:
             weight[kept] /= np.exp(2 * np.log(levels).mean(0))
         pairs, half = recipe.pairs(self.stations), period.halves(kept)
         create_stack(draft, recipe, self.stations, pairs, self.coarse, self.chunks, by="pair")
-        draft.put("panel", "panel", self.data[0].screening.read("panel"))
+        draft.put("panel", "panel", self.data[0].screening.read_times("panel"))
         draft.put("panel_weight", "panel", weight)
         draft.put("panel_half", "panel", half.astype(np.uint8))
 
@@ -97,7 +105,7 @@ class Stacking:
     def probe(self) -> Probe:
         return Probe(self.recipe, self.fine, self.max_lag)
 
-    def accumulate(self, band: slice, summary: Summary) -> Spectra | None:
+    def accumulate(self, band: slice, summary: dict[str, Any]) -> Spectra | None:
         """Returns the probe's (checkpoint, half, frequency, trace) sums."""
         if not summary["panels"]:
             return None
@@ -139,7 +147,7 @@ class Stacking:
         self.draft.scratch.write("sums", (slice(None), band), sums)
         return probed
 
-    def converge(self, summary: Summary, probed: list[Spectra]) -> Summary:
+    def converge(self, summary: dict[str, Any], probed: list[Spectra]) -> dict[str, Any]:
         if summary["panels"]:
             pairs, usable = (
                 self.recipe.pairs(self.stations),
@@ -154,7 +162,7 @@ class Stacking:
             put_convergence(self.draft, checkpoints(summary["panels"]), errors)
         return summary
 
-    def cut(self, pairs: slice, summary: Summary) -> None:
+    def cut(self, pairs: slice, summary: dict[str, Any]) -> None:
         if summary["panels"]:
             where = slice(None), slice(None), pairs
             sums = self.draft.scratch.read("sums", where)

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from noiseflow.engine.graph import fitting, rounded_up
-from noiseflow.engine.make import fingerprint
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import fingerprint
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.signal.pairs import Pairs
@@ -35,6 +35,7 @@ class Recipe:
     max_offset: float | None = None
     phases: str | None = None  # the direct arrivals to gate. None takes the array's estimate
     reference: tuple[str, str] | None = None  # in their place: a file's name and digest
+    weights: str | None = None  # the name of the user's own table of them
 
     @property
     def diagnosed(self) -> bool:

@@ -1,10 +1,10 @@
 """Which of a period's panels a recipe takes, and with what weight."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.make import Summary
 from noiseflow.physics.basics import Mask, Real
 from noiseflow.physics.signal.stacking import fillable
 from noiseflow.stages.panels.screening import Screened
@@ -24,9 +24,10 @@ class Verdicts:
     diagnosis: Result | None = None
     picks: Result | None = None
     incident: Result | None = None
+    own_weights: Result | None = None
 
 
-def select(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, Summary]:
+def select(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, dict[str, Any]]:
     """Each panel's weight, which is 0 if it is left out, and their numbers by reason."""
     present = usable.any((1, 2))
     chosen, weight = _by_diagnosis(recipe, present.size, verdicts)
@@ -34,12 +35,21 @@ def select(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, Summ
         weight = weight * verdicts.incident.read("weight")
     sound = present & (weight > 0) if verdicts.incident else present
     whole = sound & fillable(usable) if recipe.complete else sound
+    excluded = np.zeros(present.size, bool)
+    if verdicts.own_weights:
+        own = verdicts.own_weights.read("weight")
+        weight = weight * own
+        excluded = sound & (own == 0)
+    left_out = present & ~sound
+    sound = sound & ~excluded
+    whole = whole & ~excluded
     return np.where(chosen & whole, weight, 0.0), {
         "panels": int((chosen & whole).sum()),
         "unselected": int((sound & ~chosen).sum()),
         "incomplete": int((sound & chosen & ~whole).sum()),
         "unusable": int((~present).sum()),
-        "left_out": int((present & ~sound).sum()),
+        "left_out": int(left_out.sum()),
+        "excluded": int(excluded.sum()),
     }
 
 

@@ -9,12 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, rounded_up, task
-from noiseflow.engine.make import Summary, Target
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Real, Spectra
 from noiseflow.physics.signal.spectra import Grid
@@ -24,6 +25,7 @@ from noiseflow.stages.stacks.convergence import Probe, put_convergence
 from noiseflow.stages.stacks.layout import Recipe, Stack, chunk_shape, create_stack
 from noiseflow.store.result import Result
 
+VERSION = 1
 FAN_IN = 4
 
 
@@ -56,13 +58,24 @@ def sum_tree(
             (number, first, _, target), last = group[0], group[-1][2]
             if len(group) > 1:
                 slot = f"{name}.{first.name}_{last.name}"
-                target = Target(slot, recipe, build, [node[3] for node in group], last.first)
-                target.sealed = rounded_up(last.first + 1, span) <= closed
+                inputs = {"parts": [node[3] for node in group]}
+                still_open = rounded_up(last.first + 1, span) > closed
+                target = Target(
+                    slot,
+                    version=VERSION,
+                    recipe=recipe,
+                    build=build,
+                    inputs=inputs,
+                    rank=last.first,
+                    keeps_inputs=still_open,
+                )
             nodes.append((number // FAN_IN, first, last, target))
     return nodes[0][3]
 
 
-def _build(probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *parts: Result) -> Graph:
+def _build(
+    probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *, parts: list[Result]
+) -> Graph:
     recipe, grid = probe.recipe, probe.grid
     summary: Counter[str] = Counter()
     for part in parts:
@@ -143,7 +156,9 @@ class Sum:
         self.draft.write("cross", (slice(None), band), total)
         return np.array(probed)
 
-    def converge(self, summary: Summary, weights: Real, probed: list[Spectra]) -> Summary:
+    def converge(
+        self, summary: dict[str, Any], weights: Real, probed: list[Spectra]
+    ) -> dict[str, Any]:
         first, panels = self.stacks[0].result, np.cumsum([stack.panels for stack in self.stacks])
         errors = map(self.probe.error, np.concatenate(probed, axis=2)[1:], weights[1:])
         put_convergence(

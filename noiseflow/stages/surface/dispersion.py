@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import distances, fit_line, line_spacing
@@ -19,6 +18,8 @@ from noiseflow.settings import Dispersion, Gathers, refuse
 from noiseflow.stages.gathers import labels
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
+
+VERSION = 1
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -209,7 +210,7 @@ class Scan:
                 image[number, scanned] = CubicSpline(tried, power)(wanted).clip(0)
         return images
 
-    def conclude(self, draft: Result, spectra: Spectra, parts: list[Real]) -> Summary:
+    def conclude(self, draft: Result, spectra: Spectra, parts: list[Real]) -> dict[str, Any]:
         images, settings = np.concatenate(parts, axis=1), self.settings
         velocity, error, reasons = curves.pick(
             images, self.frequencies, self.velocities, self.wavelengths

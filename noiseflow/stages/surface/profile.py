@@ -1,17 +1,18 @@
 """An S-velocity profile from dispersion curves (members of an ensemble), and the site's values."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.engine.make import Summary
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.basics import Real
 from noiseflow.physics.surface import profiles
 from noiseflow.settings import Profile, Site, refuse
 from noiseflow.store.result import Result
 
+VERSION = 1
 MEMBERS, DEPTHS, FEWEST_PICKS = 60, 241, 5
 LAYERS = (3, 4, 5)  # that members take in turn, the half-space among them
 KEPT = 1.5  # a member's misfit, over the best one's or over 1
@@ -19,7 +20,7 @@ Member = tuple[Real, Real, float]
 
 
 def build_profile(
-    key: str, settings: Profile, sizes: Sizes, draft: Result, *curves: Result
+    key: str, settings: Profile, sizes: Sizes, draft: Result, *, curves: list[Result]
 ) -> Graph:
     parts = []
     for curve in curves:
@@ -44,7 +45,7 @@ def _fit(data: profiles.Curves, layers: int | None, seeds: slice) -> list[Member
 
 def _conclude(
     key: str, settings: Profile, data: profiles.Curves, draft: Result, parts: list[list[Member]]
-) -> Summary:
+) -> dict[str, Any]:
     members = sorted((member for part in parts for member in part), key=lambda member: member[2])
     bottoms, layers, misfit = members[0]
     members = [member for member in members if member[2] <= KEPT * max(misfit, 1)]

@@ -1,0 +1,56 @@
+"""The weights that the user's own table gives to a period's panels. One not listed gets 0."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from noiseflow.clock import SECOND
+from noiseflow.engine.graph import Graph, task
+from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
+from noiseflow.engine.targets import Target, fingerprint
+from noiseflow.formats.weights import Weight
+from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.store.result import Result
+
+VERSION = 1
+
+
+def own_weights_target(
+    period: Period, name: str, rows: Sequence[Weight], screening: Target
+) -> Target:
+    """Only the rows of this period count in its key, so a table may grow with the archive."""
+    clock = period.framing.clock
+    first = clock.time(period.first - period.framing.length)
+    stop = clock.time(period.stop)
+    near = [row for row in rows if row.time < stop and (row.end or row.time) >= first]
+    return Target(
+        f"weights/{fingerprint(name)[:6]}.{period.name}",
+        version=VERSION,
+        recipe=near,
+        build=partial(_build, period.framing, near),
+        inputs={"screening": screening},
+        rank=period.first,
+    )
+
+
+def _build(
+    framing: Framing, rows: list[Weight], sizes: Sizes, draft: Result, *, screening: Result
+) -> Graph:
+    return task("weigh", partial(_weigh, framing, rows, draft, screening))
+
+
+def _weigh(framing: Framing, rows: list[Weight], draft: Result, screening: Result) -> Summary:
+    """A time names a panel to within a second, as a spreadsheet may round it. Later rows win."""
+    starts = screening.read("panel")
+    ends = starts + framing.clock.time(framing.length)
+    slack = min(SECOND, framing.clock.time(framing.hop) // 2)
+    weight = np.zeros(starts.size)
+    for row in rows:
+        if row.end is None:
+            weight[abs(starts - row.time) < slack] = row.weight
+        else:
+            weight[(starts >= row.time) & (ends <= row.end)] = row.weight
+    draft.put("weight", "panel", weight)
+    return Summary()
