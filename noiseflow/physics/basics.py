@@ -25,3 +25,8 @@ def spread(count: int, wanted: int) -> Index:
     """At most ``wanted`` of ``count`` indices, each in the middle of an equal share."""
     wanted = min(wanted, count)
     return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)
+
+
+def ceil_div(count: int, size: int) -> int:
+    """How many parts of this size it takes to hold so many."""
+    return -(-count // size)
