@@ -1,0 +1,179 @@
+"""The checks that every step makes of a user's labelled arrays and keywords.
+
+None of them computes a lazy array's samples.
+"""
+
+import re
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel, ValidationError
+
+from noiseflow.engine.graph import fitting
+from noiseflow.engine.sizes import Sizes
+from noiseflow.errors import InputError
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import Mask, Real, Spectra
+from noiseflow.physics.signal.spectra import Band, Grid
+from noiseflow.settings.base import FILE
+
+DIMENSIONS = ("receiver", "panel", "time")
+COMPONENTS = "zhnea"  # in the order in which one is chosen to stand for all
+FEWEST_SAMPLES = 16
+HIGHEST = 0.45  # of the sample rate, up to which a band may reach
+
+Table = TypeVar("Table", bound=BaseModel)
+Labelled = xr.Dataset | xr.DataArray
+
+
+def checked(table: type[Table], **keywords: Any) -> Table:
+    """The keywords as a table of settings. An error names the keyword, and not the file."""
+    plain = {key: _plain(value) for key, value in keywords.items()}
+    try:
+        return table(**plain)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = str(fault.get("ctx", {}).get("error", ""))
+        if cause.startswith(FILE):
+            message = re.sub(rf"^{FILE}: |\b{table.__name__.lower()}\.(?=\w)", "", cause)
+        elif cause:
+            message = " ".join([*map(str, fault["loc"][:1]), f"{cause}."])
+        else:
+            keyword = str(fault["loc"][0])
+            message = f"{keyword} is {plain.get(keyword)!r}. {fault['msg']}."
+        raise InputError(message) from None
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's, which are all that the settings take."""
+    if isinstance(value, np.generic | np.ndarray | xr.DataArray):
+        return np.asarray(value).tolist()
+    return value
+
+
+def components_of(data: Labelled, name: str) -> xr.Dataset:
+    """The variables that are fields in time. A DataArray without a name counts as ``z``."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "z")
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"{name} is a {type(data).__name__}. Give an xarray.Dataset with a variable for each "
+            "component, such as z."
+        )
+    for dimension in ("receiver", "time"):
+        if dimension not in data.dims:
+            raise InputError(
+                f"{name} has no dimension {dimension}, only {', '.join(map(str, data.dims))}. "
+                f"Rename one, as in {name}.rename(old_name={dimension!r})."
+            )
+    fields = [key for key, field in data.items() if {"receiver", "time"} <= set(field.dims)]
+    if not fields:
+        raise InputError(f"{name} has no variable of both receiver and time. Add a component.")
+    for key in fields:
+        if data[key].dtype.kind not in "fiu":
+            raise InputError(f"{name} holds {data[key].dtype} in {key}. Give real numbers.")
+    positions = [key for key in ("x", "y", "depth") if key in data.data_vars]
+    return data.set_coords(positions)[fields]
+
+
+def as_panels(panels: Labelled, name: str = "panels") -> xr.Dataset:
+    """Lazy float32 (receiver, panel, time) components, in blocks of whole panels.
+
+    All components have the same blocks, and each block is small enough for one task.
+    """
+    panels = components_of(panels, name)
+    for key, field in panels.items():
+        if set(field.dims) != set(DIMENSIONS):
+            raise InputError(
+                f"{name} has the dimensions {', '.join(map(str, field.dims))} in {key}, and needs "
+                "receiver, panel and time. Use cut_panels, or rename or select to make it so."
+            )
+    for dimension in DIMENSIONS:
+        if not panels.sizes[dimension]:
+            raise InputError(f"{name} is empty along {dimension}. Select at least one.")
+    panel_size = len(panels) * panels.sizes["receiver"] * panels.sizes["time"]
+    block = fitting(Sizes.block // 2, panel_size)
+    chunked = panels.chunk(receiver=-1, panel=block, time=-1)
+    return chunked.transpose(*DIMENSIONS, ...).astype(np.float32)
+
+
+def stations_of(data: Labelled) -> Stations:
+    """The receivers' names and positions. ``y`` and ``depth`` are 0 where they are not given."""
+    columns = {}
+    for axis in ("x", "y", "depth"):
+        if axis not in data.coords and axis != "x":
+            columns[axis] = np.zeros(data.sizes["receiver"])
+            continue
+        if axis not in data.coords or not _are_positions(data[axis]):
+            raise InputError(
+                f"The receivers need positions in m, with a finite {axis} for each, as in "
+                f'data.assign_coords({axis}=("receiver", positions)).'
+            )
+        units = str(data[axis].attrs.get("units", "m"))
+        if units.lower() not in ("m", "metre", "metres", "meter", "meters"):
+            raise InputError(f"{axis} is in {units}. Convert it to m.")
+        values = data[axis].values.astype(float)
+        columns[axis] = np.broadcast_to(values, data.sizes["receiver"]).copy()
+    names = tuple(map(str, data["receiver"].values))
+    if len(set(names)) < len(names):
+        raise InputError("receiver has a label twice. Give each receiver its own.")
+    return Stations(names, np.column_stack([columns["x"], columns["y"]]), columns["depth"])
+
+
+def _are_positions(coordinate: xr.DataArray) -> bool:
+    if coordinate.dims not in ((), ("receiver",)) or coordinate.dtype.kind not in "fiu":
+        return False
+    return bool(np.isfinite(coordinate).all())
+
+
+def interval_of(data: Labelled) -> float:
+    """The time between samples, in s."""
+    times = data["time"].values if "time" in data.coords else np.zeros(0)
+    if times.size and times.dtype.kind in "mM":
+        times = (times - times[0]) / np.timedelta64(1, "s")
+    elif (units := data["time"].attrs.get("units", "s")) not in ("s", "sec", "second", "seconds"):
+        raise InputError(f"time is in {units}. Convert it to s.")
+    if times.size >= FEWEST_SAMPLES and times.dtype.kind in "fiu":
+        steps = np.diff(times.astype(float))
+        if steps[0] > 0 and np.ptp(steps) <= 0.01 * steps[0]:
+            return float(steps.mean())
+    raise InputError(
+        f"time must be a coordinate of {FEWEST_SAMPLES} or more evenly rising seconds. Resample."
+    )
+
+
+def stated_band(data: Labelled) -> tuple[float, float] | None:
+    """The band that `cut_panels` or a survey has passed, if the labels still say so."""
+    band = data["time"].attrs.get("band", data.attrs.get("band"))
+    return None if band is None else (float(band[0]), float(band[1]))
+
+
+def band_of(data: Labelled, given: tuple[float, float] | None = None) -> Band:
+    """The ``given`` band with its tapers, or else the one that the panels state."""
+    corners = stated_band(data) if given is None else given
+    if corners is None:
+        raise InputError(
+            "The panels do not say which band they hold. Make them with cut_panels, or state it, "
+            "as in panels.assign_attrs(band=(3.0, 24.0))."
+        )
+    low, high = map(float, corners)
+    rate = 1 / interval_of(data)
+    if not 0 < low < high <= HIGHEST * rate * (1 + 1e-9):
+        raise InputError(
+            f"band is {low:g} to {high:g} Hz, and time is sampled at {rate:g} Hz. Give a rising "
+            f"band above 0 and up to {HIGHEST * rate:g} Hz."
+        )
+    return Band.around(low, high, rate)
+
+
+def block_spectra(traces: Real, grid: Grid) -> tuple[Spectra, Mask]:
+    """A (receiver, panel, time) block as (frequency, panel, receiver) spectra, taken as it is.
+
+    Also returns which (panel, receiver) traces are usable. One that holds a NaN or only zeros is
+    not, and its spectrum is zero.
+    """
+    traces = np.array(traces.swapaxes(0, 1), np.float32, order="C")
+    usable = np.isfinite(traces).all(-1) & traces.any(-1)
+    traces[~usable] = 0
+    return grid.to_spectra(traces), usable
