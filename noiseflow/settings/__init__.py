@@ -3,9 +3,11 @@
 from noiseflow.settings.base import FILE, refuse
 from noiseflow.settings.curves import Dispersion, Dvv, Profile
 from noiseflow.settings.inputs import Input
-from noiseflow.settings.loading import Settings, load
+from noiseflow.settings.loading import load
+from noiseflow.settings.overrides import with_origin
 from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site
 from noiseflow.settings.products import Gathers, Image
+from noiseflow.settings.whole import Settings
 
 __all__ = [
     "FILE",
@@ -22,4 +24,5 @@ __all__ = [
     "Site",
     "load",
     "refuse",
+    "with_origin",
 ]

@@ -1,0 +1,114 @@
+"""All the tables of the settings together, and what must hold between them."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from noiseflow.settings.base import Table, refuse
+from noiseflow.settings.cluster import Cluster
+from noiseflow.settings.curves import Dispersion, Dvv, Profile
+from noiseflow.settings.inputs import Input, Storage
+from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site, Stacks
+from noiseflow.settings.products import Gathers, Image
+
+KINDS = ("gathers", "images", "dispersion", "profiles", "dvv")  # of product
+
+
+class Settings(Table):
+    input: Input = Input()
+    store: Storage = Storage()
+    cluster: Cluster = Cluster()
+    site: Site = Site()
+    panels: Panels | None = None
+    conditioning: Conditioning = Conditioning()
+    illumination: Illumination | None = None
+    stacks: Stacks = Stacks()
+    gathers: dict[str, Gathers] = {}
+    images: dict[str, Image] = {}
+    dispersion: dict[str, Dispersion] = {}
+    profiles: dict[str, Profile] = {}
+    dvv: dict[str, Dvv] = {}
+
+    @property
+    def products(self) -> list[str]:
+        """The name under which each product is stored, such as gathers/shots."""
+        return [f"{kind}/{name}" for kind in KINDS for name in getattr(self, kind)]
+
+    @model_validator(mode="after")
+    def _panels_are_described(self) -> Self:
+        if self.panels is not None:
+            return self
+        retrieves_gathers = any(not gathers.file for gathers in self.gathers.values())
+        needs_own_gathers = any(not curve.gathers for curve in self.dispersion.values())
+        if retrieves_gathers or needs_own_gathers or self.images or self.illumination:
+            raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
+        if idle := sorted({"conditioning", "stacks"} & self.model_fields_set):
+            raise refuse(f"[{idle[0]}]", "does nothing without [panels]. Add that, or remove it.")
+        return self
+
+    @model_validator(mode="after")
+    def _selections_have_a_diagnosis(self) -> Self:
+        products: dict[str, Gathers | Image | Dispersion] = {
+            f"gathers.{n}": g for n, g in self.gathers.items()
+        }
+        products |= {f"images.{name}": image for name, image in self.images.items()}
+        products |= {f"dispersion.{name}": curve for name, curve in self.dispersion.items()}
+        for key, product in products.items():
+            balance = isinstance(product, Gathers) and product.balance
+            finding = product.panels == "events" and not self.input.events
+            selecting = finding or product.panels in ("body", "surface")
+            if not self.illumination and (balance or selecting):
+                raise refuse(
+                    f"{key}.{'balance' if balance else 'panels'}",
+                    "needs the diagnosis. Add [illumination] with a body_slowness, or remove it.",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _names_lead_somewhere(self) -> Self:
+        named = [("site.profile", "profiles", self.site.profile)]
+        for name, image in self.images.items():
+            named.append((f"images.{name}.baseline", "gathers", image.baseline))
+        for kind in ("images", "dispersion", "dvv"):
+            for name, table in getattr(self, kind).items():
+                named.append((f"{kind}.{name}.gathers", "gathers", table.gathers))
+        for name, profile in self.profiles.items():
+            named += [(f"profiles.{name}.dispersion", "dispersion", n) for n in profile.dispersion]
+        for key, kind, wanted in named:
+            if wanted is not None and wanted not in getattr(self, kind):
+                raise refuse(
+                    key,
+                    f'is "{wanted}", but there is no [{kind}.{wanted}]. '
+                    f"Add it, or name one of: {', '.join(getattr(self, kind)) or 'none so far'}.",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _gathers_suit_their_use(self) -> Self:
+        users = {f"dispersion.{name}": curve.gathers for name, curve in self.dispersion.items()}
+        users |= {f"dvv.{name}": series.gathers for name, series in self.dvv.items()}
+        for key, wanted in users.items():
+            if wanted and self.gathers[wanted].zero_offset:
+                raise refuse(f"{key}.gathers", "names a zero-offset section. Name shot gathers.")
+        for name, image in self.images.items():
+            if any(self.gathers[n].zero_offset for n in (image.gathers, image.baseline) if n):
+                image.check_for_section(f"images.{name}")
+        for name, curve in self.dispersion.items():
+            if curve.gathers and self.gathers[curve.gathers].matrices:
+                raise refuse(
+                    f"dispersion.{name}.gathers",
+                    "names reflections. Name gathers of surface waves, or leave it out.",
+                )
+        for name, image in self.images.items():
+            if any(self.gathers[n].boundary for n in (image.gathers, image.baseline) if n):
+                raise refuse(f"images.{name}", "names surface-wave gathers. Name reflections.")
+        for name, series in self.dvv.items():
+            if self.gathers[series.gathers].file:
+                raise refuse(f"dvv.{name}.gathers", "names imported shots. Name gathers of noise.")
+            if series.period % self.stacks.period:
+                raise refuse(
+                    f"dvv.{name}.period",
+                    f"is {series.period:g} s. Give a multiple of stacks.period, which is "
+                    f"{self.stacks.period:g} s, or shorten that.",
+                )
+        return self
