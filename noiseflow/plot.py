@@ -1,11 +1,12 @@
-"""The report's plots. Each takes what a `Survey` accessor returns and gives a matplotlib figure."""
+"""The report's plots. Each takes what an accessor or a step returns, and gives a figure."""
 
 from noiseflow.report.array_plots import array_map, availability
 from noiseflow.report.curve_plots import dispersion, dvv, profile
+from noiseflow.report.gather_plots import gathers, point_spread
 from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
 from noiseflow.report.image_plots import image, offset_gathers, semblance
-from noiseflow.report.section_plots import gathers, point_spread
-from noiseflow.report.trust_plots import picks, trust
+from noiseflow.report.panel_plots import panel, picks
+from noiseflow.report.trust_plots import trust
 
 __all__ = [
     "array_map",
@@ -17,6 +18,7 @@ __all__ = [
     "illumination_record",
     "image",
     "offset_gathers",
+    "panel",
     "picks",
     "point_spread",
     "profile",

@@ -5,14 +5,23 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from noiseflow.errors import InputError
 from noiseflow.physics.array.geometry import fit_axis
 from noiseflow.physics.basics import spread
 from noiseflow.report.figures import BODY, Picture, in_days, literal, show_columns, time_axis
+from noiseflow.report.plot_inputs import Labelled, as_dataset, with_dimension, with_positions
 
 
-def array_map(data: xr.Dataset) -> Figure:
-    """The receivers of `Survey.records` or `Survey.availability`, seen from above."""
-    x, y, names = data.x.values, data.y.values, data.receiver.values
+def array_map(data: Labelled) -> Figure:
+    """The receivers of records, panels, gathers or `Survey.availability`, seen from above."""
+    data = as_dataset(data, "Survey.records")
+    east, north = ("receiver_x", "receiver_y") if "receiver_x" in data.coords else ("x", "y")
+    data = with_positions(with_dimension(data, "receiver", [east, north]), east, north)
+    if data[east].dims != ("receiver",):
+        raise InputError("This plot needs a dimension receiver. Give what Survey.records returns.")
+    x = data[east].values
+    y = np.broadcast_to(data[north].values, x.shape)
+    names = data.receiver.values
     flat = np.ptp(y) < np.ptp(x) / 4
     figure = Picture(10, 2.2) if flat else Picture(6, 5)
     axes = figure.subplots()
@@ -36,7 +45,12 @@ def array_map(data: xr.Dataset) -> Figure:
 
 def availability(data: xr.Dataset) -> Figure:
     """`Survey.availability`, with a panel for each component."""
-    names, step = data.receiver.values, data.attrs["step"] / 86400
+    data = as_dataset(data, "Survey.availability", ["receiver", "time"])
+    if "step" not in data.attrs:
+        raise InputError("This plot needs the attribute step. Give Survey.availability's dataset.")
+    data = with_dimension(data, "receiver").transpose("receiver", "time")
+    names = data.receiver.values
+    step = data.attrs["step"] / 86400  # days
     figure = Picture(10, 0.8 + 1.5 * len(data))
     panels = figure.subplots(len(data), sharex=True, squeeze=False)[:, 0]
     fullest = 100 * max(float(share.max()) for share in data.values())

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from noiseflow.physics.basics import ceil_div
 from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, plain_log, time_axis
+from noiseflow.report.plot_inputs import as_dataset, with_dimension
 
 MOST_PAIRS = 200
 PICK: dict[str, Any] = {"fmt": "o", "ms": 4, "elinewidth": 1}
@@ -14,8 +16,11 @@ PICK: dict[str, Any] = {"fmt": "o", "ms": 4, "elinewidth": 1}
 
 def dispersion(data: xr.Dataset) -> Figure:
     """The image of `Survey.dispersion`, with its picks and the wavelengths that are resolved."""
-    data, figure = data.compute(), Picture(9, 5)
-    axes, frequencies = figure.subplots(), data.frequency.values
+    data = as_dataset(data, "Survey.dispersion", ["power", "velocity", "error"])
+    data = data.transpose("frequency", "trial_velocity", ...).compute()
+    figure = Picture(9, 5)
+    axes = figure.subplots()
+    frequencies = data.frequency.values
     power = data.power / data.power.max("trial_velocity").clip(1)
     mesh = axes.pcolormesh(frequencies, data.trial_velocity, power.T, cmap=POWER, vmin=0, vmax=1)
     lines = np.outer(frequencies, data.attrs["wavelengths"])
@@ -40,7 +45,9 @@ def dispersion(data: xr.Dataset) -> Figure:
 
 def profile(data: xr.Dataset) -> Figure:
     """The S velocity of `Survey.profile` with its spread, and how it fits the picks."""
-    data, figure = data.compute(), Picture(10, 4.8)
+    needs = ["vs", "vs_low", "vs_high", "picked", "fitted", "error"]
+    data = as_dataset(data, "Survey.profile", needs).compute()
+    figure = Picture(10, 4.8)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])
     left.fill_betweenx(
         data.z, data.vs_low, data.vs_high, color=BODY, alpha=0.25, lw=0, label="spread"
@@ -69,8 +76,11 @@ def profile(data: xr.Dataset) -> Figure:
 
 def dvv(data: xr.Dataset) -> Figure:
     """The array's `Survey.dvv` over that of its pairs, and their coherence with the reference."""
-    stride = max(1, -(-data.sizes["pair"] // MOST_PAIRS))
-    data, figure = data.isel(pair=slice(None, None, stride)).compute(), Picture(10, 5)
+    needs = ["dvv", "error", "coherence", "pair_dvv", "pair_coherence"]
+    data = with_dimension(as_dataset(data, "Survey.dvv", needs), "period")
+    stride = max(1, ceil_div(data.sizes["pair"], MOST_PAIRS))
+    data = data.isel(pair=slice(None, None, stride)).transpose("period", "pair").compute()
+    figure = Picture(10, 5)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
     times = data.period.values
     for axes, values in ((top, 100 * data.pair_dvv), (bottom, data.pair_coherence)):

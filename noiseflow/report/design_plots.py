@@ -10,6 +10,7 @@ from noiseflow.report.figures import BODY, POWER, Picture, literal
 
 
 def comparison(arrays: Mapping[str, Array], velocity: float) -> Figure:
+    """A column for each array, above the bands that they can use at this ``velocity``."""
     figure = Picture(1.5 + 2.3 * max(len(arrays), 2), 9.2)
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[3.6, 1]).flat
     grid = top.subplots(3, len(arrays), sharex="row", sharey="row", squeeze=False)
@@ -29,16 +30,12 @@ def comparison(arrays: Mapping[str, Array], velocity: float) -> Figure:
         "Array response\nNorth (1/km)",
         "Nyquist of closest pairs\nNorth (1/km)",
     )
-    for row, label, size in zip(
-        grid,
-        labels,
-        (
-            max(1.1 * abs(a.points - a.points.mean()).max() for a in arrays.values()),
-            1e3 * reach,
-            max(1.1e3 * abs(a.nyquist).max() for a in arrays.values()),
-        ),
-        strict=True,
-    ):
+    half_widths = (
+        max(1.1 * abs(array.points - array.points.mean()).max() for array in arrays.values()),
+        1e3 * reach,
+        max(1.1e3 * abs(array.nyquist).max() for array in arrays.values()),
+    )
+    for row, label, size in zip(grid, labels, half_widths, strict=True):
         row[0].set(ylabel=label, xlim=(-size, size), ylim=(-size, size))
     top.colorbar(lobes, ax=grid[1], label="Power", pad=0.01)
     bands = bottom.subplots()

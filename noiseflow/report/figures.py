@@ -15,9 +15,10 @@ from noiseflow.physics.basics import Real
 MISSING = "#d9d9d9"
 AMPLITUDE = colormaps["RdBu_r"].with_extremes(bad=MISSING)
 POWER = colormaps["magma_r"].with_extremes(bad=MISSING)
-BODY, SURFACE = "#0072b2", "#d55e00"
+BODY = "#0072b2"  # blue
+SURFACE = "#d55e00"  # orange
 DPI = 100
-COLUMNS = 1200
+COLUMNS = 1200  # pixels across a picture of unevenly spaced traces
 
 
 class Picture(Figure):
@@ -38,6 +39,7 @@ def literal(text: object) -> str:
 
 
 def clip_level(values: Real, percentile: float = 99.5) -> float:
+    """The amplitude at which a colour scale ends. Missing and dead traces do not count."""
     sound = abs(values[np.isfinite(values) & (values != 0)])
     return float(np.percentile(sound, percentile)) if sound.size else 1.0
 
@@ -59,6 +61,7 @@ def show_columns(
 
 
 def edges(centres: Real) -> tuple[float, float]:
+    """The outer edges of evenly spaced cells."""
     half = (centres[-1] - centres[0]) / max(centres.size - 1, 1) / 2
     return float(centres[0] - half), float(centres[-1] + half)
 
@@ -77,9 +80,11 @@ def time_axis(axes: Axes) -> None:
 def plain_log(axis: Axis) -> None:
     """Label a logarithmic axis with round numbers in place of powers of ten."""
     low, high = axis.get_view_interval()
-    steps = (
-        (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
-    )
+    steps: tuple[float, ...] = (1, 1.5, 2, 3, 4, 5, 6, 8)
+    if high > 300 * low:
+        steps = (1,)
+    elif high > 12 * low:
+        steps = (1, 2, 5)
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())

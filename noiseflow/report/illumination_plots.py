@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from noiseflow.errors import InputError
 from noiseflow.physics.basics import spread
 from noiseflow.report.figures import (
     BODY,
@@ -18,15 +19,35 @@ from noiseflow.report.figures import (
     show_columns,
     time_axis,
 )
+from noiseflow.report.plot_inputs import as_dataset, with_dimension
 
 MOST_PANELS = 1200
 PER_KM = 1e3
 
 
+def _some_panels(data: xr.Dataset, needs: list[str], most: int) -> xr.Dataset:
+    """At ``most`` so many panels, evenly spread and in the order of time."""
+    data = as_dataset(data, "Survey.illumination", [*needs, "body", "p"])
+    if lacking := [key for key in ("body_slowness", "threshold") if key not in data.attrs]:
+        raise InputError(
+            f"The diagnosis has lost its attribute {lacking[0]}. Select panels with sel or isel, "
+            "which keep it."
+        )
+    if data.body.dtype != bool:  # xarray's `where` turns it into numbers
+        data = data.assign(body=data.body == 1)
+    data = with_dimension(data, "panel")
+    if "panel" in data.indexes and not data.indexes["panel"].is_monotonic_increasing:
+        data = data.sortby("panel")
+    return data.isel(panel=spread(data.sizes["panel"], most))
+
+
 def illumination_record(data: xr.Dataset) -> Figure:
     """Each panel of `Survey.illumination`: its slant stack, and the ratio that sorts it."""
-    data = data.isel(panel=spread(data.sizes["panel"], MOST_PANELS))
-    record, body, days = data.record.values, data.body.values, in_days(data.panel.values)
+    data = _some_panels(data, ["record", "ratio"], MOST_PANELS)
+    record = data.record.transpose("panel", "p").values
+    body = data.body.values
+    dated = data.panel.dtype.kind == "M"
+    days = in_days(data.panel.values) if dated else np.arange(float(body.size))
     step = float(np.median(np.diff(days))) if days.size > 1 else 1 / 1440
     figure = Picture(10, 5.5)
     above, below = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
@@ -55,30 +76,34 @@ def illumination_record(data: xr.Dataset) -> Figure:
         minor_formatter=NullFormatter(),
     )
     below.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=1)
-    time_axis(below)
+    if dated:
+        time_axis(below)
+    else:
+        below.set_xlabel("Panel number")
     return figure
 
 
 def illumination_diagram(data: xr.Dataset) -> Figure:
     """The dominant slownesses of `Survey.illumination`: where the noise comes from."""
-    data = data.isel(panel=spread(data.sizes["panel"], 20 * MOST_PANELS))
-    azimuth, body = np.radians(data.azimuth.values), data.body.values
+    data = _some_panels(data, ["slowness", "azimuth"], 20 * MOST_PANELS)
+    azimuth = np.radians(data.azimuth.values)
+    body = data.body.values
     vectors = (
         data.slowness.values[:, None] * PER_KM * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
     )
-    limit, largest = data.attrs["body_slowness"] * PER_KM, float(data.p[-1]) * PER_KM
+    limit = data.attrs["body_slowness"] * PER_KM
+    largest = float(data.p[-1]) * PER_KM
     figure = Picture(10, 4.2 if "diagram" in data else 3.2)
     if "diagram" in data:
         left, axes = figure.subplots(1, 2, width_ratios=[1.2, 1])
         _slowness_map(figure, left, data, limit)
         left.scatter(*vectors.T, s=5, color="#00bfc4", alpha=0.7, linewidths=0)
-        values, bins = (
-            data.slowness.values * PER_KM,
-            np.r_[0, np.linspace(0, largest, 31) + largest / 60],
-        )
+        values = data.slowness.values * PER_KM
+        bins = np.r_[0, np.linspace(0, largest, 31) + largest / 60]
         axes.set_xlabel("Dominant slowness (s/km)")
     else:
-        axes, values = figure.subplots(), vectors @ data.attrs["axes"][0]
+        axes = figure.subplots()
+        values = vectors @ data.attrs["axes"][0]
         bins = np.linspace(-largest, largest, 101) + largest / 300
         axes.set_xlabel("Dominant slowness along the line (s/km)")
         axes.axvline(-limit, color=BODY, ls="--", lw=1.2)
@@ -104,7 +129,10 @@ def _slowness_map(figure: Figure, axes: Axes, data: xr.Dataset, limit: float) ->
     span = edges(data.p_east.values * PER_KM)
     colours = POWER.with_extremes(bad="white")
     picture = axes.imshow(
-        data.diagram.values.T, extent=(*span, *span), origin="lower", cmap=colours
+        data.diagram.transpose("p_north", "p_east").values,
+        extent=(*span, *span),
+        origin="lower",
+        cmap=colours,
     )
     axes.add_patch(Circle((0, 0), limit, fill=False, color=BODY, ls="--", lw=1.2))
     axes.set(xlabel="Slowness toward the east (s/km)", ylabel="Slowness toward the north (s/km)")

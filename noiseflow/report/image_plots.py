@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from noiseflow.errors import InputError
-from noiseflow.report.figures import AMPLITUDE, BODY, POWER, Picture, clip_level, edges
+from noiseflow.physics.basics import ceil_div
+from noiseflow.report.figures import AMPLITUDE, BODY, POWER, Picture, clip_level, edges, literal
+from noiseflow.report.plot_inputs import Labelled, as_dataset, as_image
 
 MODES = ("pp", "ps", "sp", "ss")
 LABELS = {"x": "East (m)", "y": "North (m)", "z": "Depth (m)", "offset": "Offset (m)"}
@@ -23,7 +25,8 @@ def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
     extent = (*edges(section[across].values), *rows[::-1])
     style = {"aspect": "auto", "interpolation": "lanczos", "cmap": AMPLITUDE} | style
     picture = axes.imshow(section.values.T, extent=extent, **style)  # type: ignore[arg-type]
-    along = "Position along the line (m)" if "east" in section.coords else LABELS[str(across)]
+    on_line = across == "x" and ("east" in section.coords or "y" not in section.coords)
+    along = "Position along the line (m)" if on_line else LABELS[str(across)]
     axes.set(xlabel=along, ylabel=LABELS[str(down)], ylim=rows if down == "y" else rows[::-1])
     axes.ticklabel_format(useOffset=False, style="plain")
     return picture
@@ -39,24 +42,40 @@ def _slices(cube: xr.DataArray) -> dict[str, xr.DataArray]:
     }
 
 
-def image(data: xr.Dataset) -> Figure:
-    """Each wave mode of `Survey.image`, with its two states and its illumination if it has them."""
-    names = [name for name in ("base", "monitor", *MODES) if name in data]
+def _sections(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The sections to draw by title, each scaled to its clip level. Two states share theirs."""
+    axes = tuple(axis for axis in "xyz" if axis in data.dims)
+    gridded = [str(name) for name, values in data.items() if values.dims == axes]
+    names = [name for name in ("base", "monitor", *MODES) if name in gridded]
+    names = names or [name for name in gridded if name not in ("illumination", "vp", "vs")]
     level = clip_level(data.monitor.values) if "monitor" in data else None
     sections: dict[str, xr.DataArray] = {}
     for name in names:
         values = data[name].compute()
         values = values / (level or clip_level(values.values))
         title = "change" if name == "pp" and "baseline" in data.attrs else name
-        sections |= _slices(values.rename(title)) if "y" in data.dims else {title: values}
+        sections |= _slices(values.rename(title)) if len(axes) == 3 else {title: values}
     if "illumination" in data:
         sections["illumination"] = data.illumination
-    across = 3 if "y" in data.dims or len(sections) in (3, 5) else min(len(sections), 2)
-    down = -(-len(sections) // across)
+    if not sections:
+        raise InputError(
+            f"There is no image of just {', '.join(axes)}, such as pp. Select along any other "
+            "dimension. A velocity model has xarray's own plot()."
+        )
+    return sections
+
+
+def image(data: Labelled) -> Figure:
+    """Each wave mode of `Survey.image` or of a step, with any two states and illumination."""
+    data = as_image(data)
+    sections = _sections(data)
+    is_cube = {"x", "y", "z"} <= set(data.dims)
+    across = 3 if is_cube or len(sections) in (3, 5) else min(len(sections), 2)
+    down = ceil_div(len(sections), across)
     figure = Picture(10, 5 if across == 1 else 3.7 * down)
     panels = figure.subplots(down, across, squeeze=False)
     for axes, (title, section) in zip(panels.flat, sections.items(), strict=False):
-        axes.set_title(title, size=11)
+        axes.set_title(literal(title), size=11)
         if title == "illumination":
             picture = _draw(axes, section, cmap=POWER, vmin=0, vmax=1, interpolation="bilinear")
             figure.colorbar(picture, ax=axes, label="Share of the best lit", pad=0.02)
@@ -69,11 +88,16 @@ def image(data: xr.Dataset) -> Figure:
     return figure
 
 
-def offset_gathers(data: xr.Dataset) -> Figure:
+def offset_gathers(data: Labelled) -> Figure:
     """The partial images by offset of a Kirchhoff `Survey.image`: flat if the velocity is right."""
+    data = as_dataset(data, "Survey.image")
     if "offset_gathers" not in data:
         raise InputError('This image has no offset gathers. Use method = "kirchhoff".')
-    gathers, figure = data.offset_gathers.compute(), Picture(10, 4.4)
+    gathers = data.offset_gathers.compute()
+    if "location" not in gathers.dims:
+        gathers = gathers.expand_dims("location")
+    gathers = gathers.transpose("location", "offset", "z")
+    figure = Picture(10, 4.4)
     level = clip_level(gathers.values)
     panels = figure.subplots(1, len(gathers), sharey=True, squeeze=False)[0]
     for axes, gather in zip(panels, gathers, strict=True):
@@ -86,8 +110,10 @@ def offset_gathers(data: xr.Dataset) -> Figure:
 
 def semblance(data: xr.Dataset) -> Figure:
     """The velocity analysis of a `Survey.image` that was given no model, and the picked model."""
-    if "semblance" not in data:
+    if "semblance" not in as_dataset(data, "Survey.image"):
         raise InputError("This image has no velocity analysis. Leave out its velocity to get one.")
+    data = as_dataset(data, "Survey.image", ["rms_velocity", "vp"])
+    data = data.transpose("analysis_x", "velocity", "time", "x", "z", ...)
     middle = data.isel(analysis_x=data.sizes["analysis_x"] // 2)
     figure = Picture(10, 4.6)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])

@@ -10,7 +10,8 @@ from noiseflow.store import files
 
 def write_report(state: State) -> bool:
     """Write the page unless it already shows this state. Returns whether it was written."""
-    project, store = state.project, state.store
+    project = state.project
+    store = state.store
     shown = [
         store.get(slot) and store[slot].url.rpartition("/")[2]
         for slot in (*store.slots("records/"), *store.slots("illumination/"), *state.products)
@@ -29,16 +30,15 @@ def write_report(state: State) -> bool:
 
     import jinja2
 
-    from noiseflow.report.sections import sections
+    from noiseflow.report.contents import chapters
 
     source = resources.files("noiseflow.report").joinpath("page.html").read_text("utf-8")
-    template = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True
-    ).from_string(source)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(source)
     page = template.render(
         key=key,
         name=project.folder.name,
-        sections=sections(state),
+        chapters=chapters(state),
         refused=dict.fromkeys(state.refused.values()),
         notes=state.notes(),
     )

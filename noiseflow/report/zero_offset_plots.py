@@ -1,5 +1,7 @@
 """Zero-offset sections along the line."""
 
+from typing import TypeVar
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ from noiseflow.errors import InputError
 from noiseflow.physics.array.geometry import line_spacing, main_axis
 from noiseflow.physics.basics import Real, spread
 from noiseflow.report.figures import AMPLITUDE, Picture, clip_level, edges, literal, show_columns
+from noiseflow.report.plot_inputs import gather_fields
 
 TITLES = {
     "zz": "P reflections (zz)",
@@ -23,9 +26,19 @@ FINER = 4  # draws the wave, not its samples
 KILOMETRES_FROM = 10_000.0  # m
 FEWEST_COLUMNS = 4  # stations, below which traces are drawn as curves
 
+Traces = TypeVar("Traces", xr.Dataset, xr.DataArray)
+
 
 def is_section(data: xr.Dataset) -> bool:
     return "source" not in data.dims and {"receiver", "lag"} <= {*data.dims}
+
+
+def within_lags(data: Traces, lags: tuple[float, float]) -> Traces:
+    selected = data.sel(lag=slice(*lags))
+    if selected.sizes["lag"] < 2:
+        first, last = data.lag.values[[0, -1]]
+        raise InputError(f"lags is {lags}. Give a rising range within {first:g} to {last:g} s.")
+    return selected
 
 
 def section(data: xr.Dataset, *, lags: tuple[float, float] | None = None) -> Figure:
@@ -33,10 +46,8 @@ def section(data: xr.Dataset, *, lags: tuple[float, float] | None = None) -> Fig
 
     ``lags`` is a range in s. Red is a rise of impedance with depth.
     """
-    fields = [name for name in TITLES if name in data]
-    if not is_section(data) or not fields:
-        raise InputError('These are not a section. Name gathers of method = "zero-offset".')
-    data = data.sel(lag=slice(*(lags or (0, None))))
+    fields = [name for name in TITLES if name in data] or gather_fields(data)
+    data = within_lags(data, lags or (0, np.inf))
     points = np.column_stack([data.x, data.y])
     along = main_axis(points).position(points)
     data = data.isel(receiver=np.argsort(along))
@@ -44,7 +55,7 @@ def section(data: xr.Dataset, *, lags: tuple[float, float] | None = None) -> Fig
     figure = Picture(10, 0.8 + 2.7 * len(fields))
     panels = figure.subplots(len(fields), sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, fields, strict=True):
-        axes.set_title(TITLES[name], size=11, loc="left")
+        axes.set_title(TITLES.get(name, literal(name)), size=11, loc="left")
     if np.unique(along).size < FEWEST_COLUMNS:
         for axes, name in zip(panels, fields, strict=True):
             axes.plot(data.lag, data[name].T, lw=1, label=[*map(literal, data.receiver.values)])

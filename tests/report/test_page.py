@@ -6,6 +6,9 @@ from scipy import fft
 from surveys import PANELS, RATE, configure, save, trace
 
 import noiseflow
+from noiseflow.descriptions import described
+from noiseflow.planning.snapshot import Project
+from noiseflow.report.notebook import survey_html
 from noiseflow.synthetic.files import write_stations
 
 NAME = "<b>$x^{$ & co"
@@ -73,3 +76,33 @@ def test_each_plot_is_callable_and_labels_its_axes_with_units(survey):
     ):
         assert figure._repr_png_().startswith(b"\x89PNG")
         assert any(axes.get_xlabel().endswith(")") for axes in figure.axes)
+
+
+def test_the_summary_for_a_notebook_shows_the_data_and_each_product(survey):
+    html = survey_html(survey.folder, lambda: Project(survey.folder))
+    assert NAME not in html
+    for text in ("13 over an area", "1 stored, 0 waiting", "zz (source: 13, receiver: 13, lag:"):
+        assert text in html
+    assert re.search("gathers/body.*refused.*has no panel to stack", html)
+
+
+def test_the_summary_for_a_notebook_never_fails(tmp_path):
+    assert "none stored yet" in survey_html(tmp_path, lambda: _project(tmp_path, ""))
+    assert "not valid TOML" in survey_html(tmp_path, lambda: _project(tmp_path, "<"))
+
+
+def _project(folder, settings):
+    (folder / "noiseflow.toml").write_text(settings)
+    return Project(folder)
+
+
+def test_every_array_of_a_survey_has_a_long_name(survey):
+    for kind, data in {
+        "records": survey.records(),
+        "panels": survey.panels(),
+        "availability": survey.availability(),
+        "illumination": survey.illumination(),
+        "gathers": survey.gathers(NAME),
+    }.items():
+        variables = described(data, kind).variables
+        assert not [name for name, values in variables.items() if "long_name" not in values.attrs]

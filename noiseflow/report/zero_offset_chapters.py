@@ -5,14 +5,14 @@ import xarray as xr
 
 from noiseflow.physics.array.geometry import fit_axis, fit_line
 from noiseflow.report import zero_offset_plots
-from noiseflow.report.section import Section
+from noiseflow.report.chapter import Chapter
 from noiseflow.stages.events.verdicts import Verdict
 from noiseflow.words import counted
 
 MOST_ROWS = 50
 
 
-def earthquakes(verdicts: list[Verdict]) -> Section:
+def earthquakes(verdicts: list[Verdict]) -> Chapter:
     used = sum(verdict.weight > 0 for verdict in verdicts)
     finding = (
         f"{used} of {counted(len(verdicts), 'event')} are used. Likeness is the median correlation "
@@ -27,26 +27,26 @@ def earthquakes(verdicts: list[Verdict]) -> Section:
         weight = f"{verdict.weight:g}" if verdict.weight else "left out"
         cells = [f"{number:g}" if number else "" for number in numbers]
         table.append([verdict.event, *cells, weight, "; ".join(verdict.remarks).capitalize()])
-    return Section("Earthquakes", finding, table)
+    return Chapter("Earthquakes", finding, table)
 
 
-def sections(products: dict[str, xr.Dataset], gathers: dict[str, xr.Dataset]) -> Section:
+def sections(products: dict[str, xr.Dataset], gathers: dict[str, xr.Dataset]) -> Chapter:
     """``gathers`` are the survey's shot gathers, of which those of MDD are compared."""
-    section = Section("Zero-offset sections", table=[["Name", "Field", "Estimate", "Error"]])
+    chapter = Chapter("Zero-offset sections", table=[["Name", "Field", "Estimate", "Error"]])
     for name, data in products.items():
         for field in data.field.values:
             error = float(data.error.sel(field=field).load().median())
             text = f"{error:.0%}" if np.isfinite(error) else "too short a record"
-            section.table.append([name, field, data[field].estimate, text])
-        section.show(zero_offset_plots.section(data), f"{name}: {_caption(data)}")
+            chapter.table.append([name, field, data[field].estimate, text])
+        chapter.show(zero_offset_plots.section(data), f"{name}: {_caption(data)}")
         for other, shots in gathers.items():
             if "zz" in data and "pp" in shots and "solver" in shots.attrs:
-                _compare(section, name, data, other, shots)
-    section.finding = (
+                _compare(chapter, name, data, other, shots)
+    chapter.finding = (
         "The error is the difference between two halves of the record, over the trace itself, as "
         "the median over the stations. At 100 % a trace is all noise."
     )
-    return section
+    return chapter
 
 
 def _caption(data: xr.Dataset) -> str:
@@ -72,7 +72,7 @@ def _caption(data: xr.Dataset) -> str:
     return text
 
 
-def _compare(section: Section, name: str, data: xr.Dataset, other: str, shots: xr.Dataset) -> None:
+def _compare(chapter: Chapter, name: str, data: xr.Dataset, other: str, shots: xr.Dataset) -> None:
     receivers = [r for r in data.receiver.values if r in shots.source.values]
     if len(receivers) < zero_offset_plots.FEWEST_COLUMNS:
         return
@@ -82,7 +82,7 @@ def _compare(section: Section, name: str, data: xr.Dataset, other: str, shots: x
     low, high = data.attrs["band"]
     late = both.sel(lag=slice(1 / (high - low), None)).fillna(0)
     likeness = np.corrcoef(late.zz.values.ravel(), late.pp.values.ravel())[0, 1]
-    section.show(
+    chapter.show(
         zero_offset_plots.section(both),
         f"{name} above, and below the zero-offset traces of {other}. They correlate at "
         f"{likeness:.2f}. MDD adds to the section only where events arrive from many directions: "

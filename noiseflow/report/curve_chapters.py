@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from noiseflow.report import curve_plots
-from noiseflow.report.section import Section
+from noiseflow.report.chapter import Chapter
 from noiseflow.words import counted
 
 
-def dispersion(products: dict[str, xr.Dataset]) -> Section:
-    section = Section("Dispersion", table=[["Name", "Picks", "Median error", "No pick where"]])
+def dispersion(products: dict[str, xr.Dataset]) -> Chapter:
+    chapter = Chapter("Dispersion", table=[["Name", "Picks", "Median error", "No pick where"]])
     for name, data in products.items():
         picked = data.frequency.values[data.reason.values == ""]
         row = [name, "none", "", ""]
@@ -20,40 +20,40 @@ def dispersion(products: dict[str, xr.Dataset]) -> Section:
             row[2] = f"{np.nanmedian(data.error / data.velocity):.1%}"
         reasons = Counter(filter(None, data.reason.values.tolist()))
         row[3] = "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
-        section.table.append(row)
-        section.show(
+        chapter.table.append(row)
+        chapter.show(
             curve_plots.dispersion(data),
             f"{name}: dark marks the velocity that explains each frequency. The picks follow the "
             "strongest continuous ridge, which is usually the fundamental mode. If it is not, "
             "set min_velocity or max_velocity. The bars are standard errors.",
         )
-    return section
+    return chapter
 
 
-def profiles(products: dict[str, xr.Dataset]) -> Section:
-    section = Section("Near surface")
+def profiles(products: dict[str, xr.Dataset]) -> Chapter:
+    chapter = Chapter("Near surface")
     for name, data in products.items():
         facts = data.attrs
         mean = f" Vs30 is {facts['vs30']:.0f} m/s." if "vs30" in facts else ""
-        section.show(
+        chapter.show(
             curve_plots.profile(data),
             f"{name}: the {facts['members']} layered models that fit "
             f"{', '.join(facts['dispersion'])}. The best misses by {facts['misfit']:.1f} times the "
             f"errors.{mean} The "
             f"velocity is taken never to fall with depth, and vp to be {facts['vp_ratio']:g} × vs.",
         )
-    return section
+    return chapter
 
 
-def dvv(products: dict[str, xr.Dataset]) -> Section:
-    section = Section("Velocity changes")
+def dvv(products: dict[str, xr.Dataset]) -> Chapter:
+    chapter = Chapter("Velocity changes")
     for name, data in products.items():
         facts = data.attrs
-        section.show(
+        chapter.show(
             curve_plots.dvv(data),
             f"{name}: dv/v by {facts['method']} of {facts['gathers']}, from "
             f"{facts['lags'][0]:g} to {facts['lags'][1]:g} s, against a reference of "
             f"{counted(facts['reference_periods'], 'period')}. Positive is faster. A pair under "
             "the dashed coherence gives no value.",
         )
-    return section
+    return chapter

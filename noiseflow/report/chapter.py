@@ -1,4 +1,4 @@
-"""One part of the report."""
+"""One chapter of the report: a finding, a table, and figures with their captions."""
 
 import base64
 from dataclasses import dataclass, field
@@ -9,7 +9,9 @@ from noiseflow.report.figures import Picture
 
 
 @dataclass
-class Section:
+class Chapter:
+    """The table's first row is its heading. A figure is a PNG in base 64, with its caption."""
+
     title: str
     finding: str = ""
     table: list[list[str]] = field(default_factory=list)
@@ -20,5 +22,6 @@ class Section:
         self.figures.append((base64.b64encode(figure._repr_png_()).decode(), caption))
 
     def filled_table(self) -> list[tuple[str, ...]]:
-        """Without the columns that hold only their heading."""
-        return [*zip(*(c for c in zip(*self.table, strict=True) if any(c[1:])), strict=True)]
+        """The table without the columns that hold only their heading."""
+        columns = [column for column in zip(*self.table, strict=True) if any(column[1:])]
+        return list(zip(*columns, strict=True))

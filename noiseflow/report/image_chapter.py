@@ -5,11 +5,12 @@ import xarray as xr
 
 from noiseflow.physics.imaging import directional
 from noiseflow.report import image_plots
-from noiseflow.report.section import Section
+from noiseflow.report.chapter import Chapter
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
-ENOUGH_PANELS, ENOUGH_DIRECTIONS = 20, 0.6  # for MDD
+ENOUGH_PANELS = 20  # for MDD
+ENOUGH_DIRECTIONS = 0.6  # the share of the steep directions that MDD needs to be lit
 ROUTE_PERIODS = 100  # the latest with body waves, so that the work does not grow with the archive
 METHODS = {
     "nmo": "the NMO stack",
@@ -24,10 +25,13 @@ METHODS = {
 
 def route(diagnoses: list[Result], vp: float | None) -> str:
     """Which way to an image the body-wave panels support. There must be some."""
-    lit, parts = [result for result in diagnoses if result.summary["body"]][-ROUTE_PERIODS:], []
+    lit = [result for result in diagnoses if result.summary["body"]][-ROUTE_PERIODS:]
+    parts = []
     for result in lit:
-        body, facts = result.read("body"), result.attributes()
-        azimuth, slowness = np.radians(result.read("azimuth")[body]), result.read("slowness")[body]
+        body = result.read("body")
+        facts = result.attributes()
+        azimuth = np.radians(result.read("azimuth")[body])
+        slowness = result.read("slowness")[body]
         vectors = slowness[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
         parts.append(vectors if "diagram" in result.members else vectors @ facts["axes"][0])
     slownesses = np.concatenate(parts).reshape(sum(map(len, parts)), -1)
@@ -41,23 +45,23 @@ def route(diagnoses: list[Result], vp: float | None) -> str:
     )
 
 
-def images(products: dict[str, xr.Dataset]) -> Section:
-    section = Section("Images")
+def images(products: dict[str, xr.Dataset]) -> Chapter:
+    chapter = Chapter("Images")
     for name, data in products.items():
-        section.show(image_plots.image(data), f"{name}: {_caption(data)}")
+        chapter.show(image_plots.image(data), f"{name}: {_caption(data)}")
         if "offset_gathers" in data:
-            section.show(
+            chapter.show(
                 image_plots.offset_gathers(data),
                 f"Offset gathers of {name}. A reflector lies flat if the velocity above it is "
                 "right. It curves up with offset if that is too low, and down if it is too high.",
             )
         if "semblance" in data:
-            section.show(
+            chapter.show(
                 image_plots.semblance(data),
                 f"Velocity analysis of {name}. Each pick should lie on the dark spot of a primary "
                 "reflection. Below the last pick, the model only repeats the layer above it.",
             )
-    return section
+    return chapter
 
 
 def _caption(data: xr.Dataset) -> str:
@@ -73,4 +77,6 @@ def _caption(data: xr.Dataset) -> str:
     if "nrms" in facts:
         text += f" The two states differ by an NRMS of {facts['nrms']:.0%}, and share one scale."
     text += " Red marks a rise of impedance with depth, and blue a fall."
-    return text + " Trust only what was illuminated." * ("illumination" in data)
+    if "illumination" in data:
+        text += " Trust only what was illuminated."
+    return text

@@ -1,7 +1,5 @@
 """Gathers, and the point-spread function."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from scipy.signal import resample_poly
 from noiseflow.errors import InputError
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import distances, fit_axis, line_spacing
-from noiseflow.physics.basics import Real
+from noiseflow.physics.basics import Real, ceil_div
 from noiseflow.report.figures import (
     AMPLITUDE,
     POWER,
@@ -21,12 +19,20 @@ from noiseflow.report.figures import (
     literal,
     show_columns,
 )
-from noiseflow.report.zero_offset_plots import is_section, section
+from noiseflow.report.plot_inputs import (
+    Labelled,
+    Titled,
+    along_axes,
+    as_dataset,
+    by_title,
+    gather_fields,
+)
+from noiseflow.report.zero_offset_plots import is_section, section, within_lags
 from noiseflow.stages.gathers import labels
 from noiseflow.words import some
 
-MOST_WIGGLES = 40
-SMOOTH_SAMPLES = 500
+MOST_WIGGLES = 40  # More traces than this are drawn in colour.
+SMOOTH_SAMPLES = 500  # Shorter traces are interpolated, to draw the wave and not its samples.
 MOST_PAIRS = 10_000
 DISTANCE_BINS = 24
 SLOWEST = 100.0  # m/s
@@ -38,35 +44,27 @@ def of_reflections(data: xr.Dataset) -> bool:
 
 
 def gathers(
-    data: xr.Dataset | Mapping[str, xr.Dataset],
-    *,
-    source: str | None = None,
-    lags: tuple[float, float] | None = None,
+    data: Titled, *, source: str | None = None, lags: tuple[float, float] | None = None
 ) -> Figure:
-    """One source's gather of `Survey.gathers`, or of several by title, side by side.
+    """One source's gather of `Survey.gathers` or of a step, or of several by title, side by side.
 
     Without a ``source``, a line shows its middle one, and an areal array all pairs by distance.
     ``lags`` is a range in s. Of rotated gathers it shows zz, rr, tt and zr. A zero-offset
     section is drawn along the line.
     """
-    products = {"": data} if isinstance(data, xr.Dataset) else dict(data)
-    if isinstance(data, xr.Dataset) and is_section(data):
-        return section(data, lags=lags)
-    place, shots = _source_place(list(products.values()), source), {}
-    for title, product in products.items():
-        pooled = source is None and fit_axis(labels.points(product, "receiver")) is None
-        nearest = distances(place[None], labels.points(product, "source")).argmin()
-        for name in (
-            name for name in labels.fields(product) if name.count("t") != 1 and name != "rz"
-        ):
-            shot = _by_distance(product[name]) if pooled else _one_source(product[name][nearest])
-            shots[f"{title}: {name}".removeprefix(": ")] = shot
+    products = by_title(data)
+    if any(map(is_section, products.values())):
+        if len(products) > 1:
+            raise InputError("A zero-offset section has no sources. Plot it by itself.")
+        return section(*products.values(), lags=lags)
+    shots = _shots(products, source)
     lags = lags or _telling_lags(list(shots.values()), list(products.values()))
-    across, down = min(len(shots), ACROSS), -(-len(shots) // ACROSS)
+    across = min(len(shots), ACROSS)
+    down = ceil_div(len(shots), across)
     figure = Picture(min(11, 3 + 3 * across), 5 * down)
     panels = figure.subplots(down, across, sharey=True, squeeze=False)
     for axes, (title, shot) in zip(panels.flat, shots.items(), strict=False):
-        _section(axes, shot.sel(lag=slice(*lags)))
+        _draw_shot(axes, within_lags(shot, lags))
         axes.set_title(literal(f"{title}\n{shot.attrs['title']}"), size=10)
         axes.set_ylim(lags[1], lags[0])
     for axes in panels.flat[len(shots) :]:
@@ -76,39 +74,64 @@ def gathers(
     return figure
 
 
+def _shots(products: dict[str, xr.Dataset], source: str | None) -> dict[str, xr.DataArray]:
+    """The (receiver, lag) sections to draw by title, all for the source nearest to one place."""
+    place = _source_place(list(products.values()), source)
+    shots = {}
+    for title, product in products.items():
+        pooled = source is None and fit_axis(labels.points(product, "receiver")) is None
+        nearest = distances(place[None], labels.points(product, "source")).argmin()
+        fields = gather_fields(product)
+        telling = [name for name in fields if name.count("t") != 1 and name != "rz"]
+        for name in telling or fields:
+            shot = _by_distance(product[name]) if pooled else _one_source(product[name][nearest])
+            shots[f"{title}: {name}" if title else name] = shot
+    return shots
+
+
 def _telling_lags(shots: list[xr.DataArray], products: list[xr.Dataset]) -> tuple[float, float]:
     """Reflections lie at positive lags. Waves along the surface have passed a small array early."""
     latest = min(float(shot.lag[-1]) for shot in shots)
+    earliest = min(float(shot.lag[0]) for shot in shots)
+    if latest <= 0 or earliest > 0:
+        return earliest, latest
     if all(map(of_reflections, products)):
         return 0.0, latest
     period = 1 / min(product.attrs.get("band", [1 / latest])[0] for product in products)
-    latest = min(latest, period + max(float(abs(shot.offset).max()) for shot in shots) / SLOWEST)
+    latest = min(
+        latest,
+        period + max(float(abs(shot.offset.values).max(initial=0)) for shot in shots) / SLOWEST,
+    )
     return -latest, latest
 
 
 def _source_place(products: list[xr.Dataset], source: str | None) -> Real:
     """The named source's position, or that of a central one which has data."""
     fewest = min(products, key=lambda product: product.sizes["source"])
-    points, names = labels.points(fewest, "source"), fewest.source.values.tolist()
+    points = labels.points(fewest, "source")
+    names = fewest.source.values.tolist()
     if source is not None:
         if source not in names:
-            raise InputError(f"There is no source {source}. Choose from {some(names)}.")
+            known = some([str(name) for name in names])
+            raise InputError(f"There is no source {source}. Choose from {known}.")
         return np.asarray(points[names.index(source)])
-    central = np.argsort(
-        distances(labels.points(fewest, "receiver").mean(0)[None], points)[0], kind="stable"
-    )
-    field = fewest[labels.fields(fewest)[0]]
+    centre = labels.points(fewest, "receiver").mean(0)
+    central = np.argsort(distances(centre[None], points)[0], kind="stable")
+    field = fewest[gather_fields(fewest)[0]]
     live = (row for row in central[:20] if field[row, :, 0].notnull().any())
     return np.asarray(points[next(live, central[0])])
 
 
 def _one_source(shot: xr.DataArray) -> xr.DataArray:
     """With signed offsets on a line, and distances over an area."""
-    points, source = labels.points(shot, "receiver"), labels.points(shot, "source")
+    points = labels.points(shot, "receiver")
+    source = labels.points(shot, "source")
     if len(points) > 1 and (line := fit_axis(points)):
-        offsets, label = line.position(points) - line.position(source), "Offset (m)"
+        offsets = line.position(points) - line.position(source)
+        label = "Offset (m)"
     else:
-        offsets, label = distances(source, points)[0], "Distance from the source (m)"
+        offsets = distances(source, points)[0]
+        label = "Distance from the source (m)"
     shot = shot.assign_coords(offset=("receiver", offsets)).sortby("offset")
     return shot.assign_attrs(title=f"source {shot.source.item()}", label=label)
 
@@ -119,7 +142,8 @@ def _by_distance(field: xr.DataArray) -> xr.DataArray:
     apart = distances(labels.points(field, "source"), labels.points(field, "receiver")).ravel()
     traces = field.values.reshape(apart.size, -1)
     live = np.isfinite(traces[:, 0])
-    apart, traces = apart[live], traces[live]
+    apart = apart[live]
+    traces = traces[live]
     bins = np.rint(apart / max(apart.max(initial=0), 1e-9) * DISTANCE_BINS)
     members = [bins == number for number in np.unique(bins)]
     return xr.DataArray(
@@ -130,12 +154,16 @@ def _by_distance(field: xr.DataArray) -> xr.DataArray:
     )
 
 
-def _section(axes: Axes, shot: xr.DataArray) -> None:
-    offsets, lags, values = shot.offset.values, shot.lag.values, shot.values
-    if (finer := -(-SMOOTH_SAMPLES // lags.size)) > 1:  # draw the wave, not its samples
+def _draw_shot(axes: Axes, shot: xr.DataArray) -> None:
+    draw_traces(axes, shot.values, shot.offset.values, shot.lag.values)
+    axes.set_xlabel(shot.attrs["label"])
+
+
+def draw_traces(axes: Axes, values: Real, offsets: Real, lags: Real) -> None:
+    """Draw (trace, lag) values at sorted offsets: a few as wiggles, and many in colour."""
+    if (finer := ceil_div(SMOOTH_SAMPLES, lags.size)) > 1:
         values = resample_poly(values, finer, 1, axis=1)[:, : (lags.size - 1) * finer + 1]
         lags = np.linspace(lags[0], lags[-1], values.shape[1])
-    axes.set_xlabel(shot.attrs["label"])
     axes.locator_params("x", nbins=5)
     live = np.flatnonzero(np.isfinite(values).any(1))
     if live.size <= MOST_WIGGLES:
@@ -147,7 +175,8 @@ def _section(axes: Axes, shot: xr.DataArray) -> None:
                 lags, offset, wiggle, where=wiggle > offset, color="#b2182b", lw=0, interpolate=True
             )
         return
-    level, kept = clip_level(values, 99), slice(live[0], live[-1] + 1)
+    level = clip_level(values, 99)
+    kept = slice(live[0], live[-1] + 1)
     width = max(line_spacing(offsets), float(np.percentile(np.diff(offsets), 90)))
     show_columns(
         axes,
@@ -161,11 +190,17 @@ def _section(axes: Axes, shot: xr.DataArray) -> None:
     )
 
 
-def point_spread(data: xr.Dataset) -> Figure:
+def point_spread(data: Labelled) -> Figure:
     """The point-spread function of MDD gathers from `Survey.gathers`, in t-x and in f-k."""
+    data = as_dataset(data, "Survey.gathers")
     if "point_spread" not in data:
         raise InputError('Only MDD gathers have a point-spread function. Use method = "mdd".')
-    source = data.point_spread.sel(receiver=data.point_spread.attrs["source"])
+    name = data.point_spread.attrs.get("source")
+    if name not in data.indexes.get("receiver", ()):
+        raise InputError("The point-spread function lacks its source. Give it with all receivers.")
+    data = data.drop_vars(["source", "source_x", "source_y"], errors="ignore")
+    data = along_axes(data, "lag").transpose(..., "receiver", "lag")
+    source = data.point_spread.sel(receiver=name)
     place = {
         "source": source.receiver.item(),
         "source_x": source.receiver_x.item(),
@@ -174,18 +209,27 @@ def point_spread(data: xr.Dataset) -> Figure:
     column = _one_source(data.point_spread.assign_coords(place)).load()
     figure = Picture(10, 4.6)
     left, right = figure.subplots(1, 2)
-    _section(left, column)
+    _draw_shot(left, column)
     left.set(
         ylabel="Lag (s)",
         ylim=column.lag.values[[-1, 0]],
         title=literal(f"Source {source.receiver.item()}"),
     )
+    _draw_spectrum(figure, right, column, data.attrs.get("band", [0, np.inf])[1])
+    return figure
 
-    offsets, (_, high) = column.offset.values, data.attrs["band"]
-    spacing, label = line_spacing(offsets), "Wavenumber (1/km)"
-    if fit_axis(points := labels.points(column, "receiver")) is None:
-        offsets, label = points[:, 0] - place["source_x"], "Wavenumber toward the east (1/km)"
+
+def _draw_spectrum(figure: Figure, axes: Axes, column: xr.DataArray, high: float) -> None:
+    """The f-k spectrum, to a little beyond the band's ``high`` end. An area is seen along east."""
+    points = labels.points(column, "receiver")
+    if fit_axis(points):
+        offsets = column.offset.values
+        spacing = line_spacing(offsets)
+        label = "Wavenumber (1/km)"
+    else:
+        offsets = points[:, 0] - column.source_x.item()
         spacing = Aperture(points).spacing
+        label = "Wavenumber toward the east (1/km)"
     frequencies = np.linspace(0, min(1.25 * high, 0.5 / float(np.diff(column.lag[:2])[0])), 200)
     wavenumbers = np.linspace(-0.5, 0.5, 301) / spacing
     spectra = np.nan_to_num(column.values) @ np.exp(-2j * np.pi * np.outer(column.lag, frequencies))
@@ -193,9 +237,8 @@ def point_spread(data: xr.Dataset) -> Figure:
     power = abs(spectra.T @ (taper[:, None] * np.exp(2j * np.pi * np.outer(offsets, wavenumbers))))
     decibels = 10 * np.log10(np.maximum(power / power.max(), 1e-3))
     extent = (*edges(1e3 * wavenumbers), *edges(frequencies))
-    picture = right.imshow(
+    picture = axes.imshow(
         decibels, extent=extent, origin="lower", aspect="auto", cmap=POWER, vmin=-30, vmax=0
     )
-    right.set(xlabel=label, ylabel="Frequency (Hz)", title="Its spectrum")
+    axes.set(xlabel=label, ylabel="Frequency (Hz)", title="Its spectrum")
     figure.colorbar(picture, label="Power (dB)")
-    return figure
