@@ -14,7 +14,7 @@ from noiseflow.errors import InputError
 from noiseflow.formats.events import read_catalogue
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import FORMATS, format_of, read_recording
-from noiseflow.formats.segments import Segment, Unreadable
+from noiseflow.formats.segments import Segment, Unreadable, statements
 from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.stations import Stations, header_stations, short_names
 from noiseflow.formats.stationxml import is_xml, read_stationxml
@@ -29,6 +29,7 @@ from noiseflow.words import counted
 
 LOOKED_AT = 300  # files of each kind
 TABLES = 100
+NAMED = 20  # files that are listed by name, at most
 LONGEST_CUT = 4 * 3600  # s
 
 
@@ -41,6 +42,13 @@ class Group:
     format: str = ""
     segments: list[Segment] = field(default_factory=list)
     problem: str = ""
+    foreign: list[str] = field(default_factory=list)  # NetCDF files that hold no recordings
+
+    @property
+    def patterns(self) -> list[str]:
+        """Recordings that share their extension with models or products are named one by one."""
+        recordings = [name for name in self.names if name not in self.foreign]
+        return recordings if self.foreign and 0 < len(recordings) <= NAMED else [self.pattern]
 
     @property
     def seconds(self) -> float:
@@ -62,6 +70,8 @@ def write_settings(folder: Path) -> str:
     segments = [segment for group in chosen for segment in group.segments]
     channels = {channel for segment in segments for channel in segment.channels}
     others = [name for group in groups for name in group.names if not group.format]
+    others += [name for group in groups if group.format for name in group.foreign]
+    others = [name for name in others if (folder / name).is_file()]
     table, stations, problem = _find_stations(folder, others, channels, segments)
     text = _input_table(
         chosen, [g for g in groups if g.format not in ("", best.format)], table, channels
@@ -78,7 +88,8 @@ def write_settings(folder: Path) -> str:
     (folder / FILE).write_text(text, "utf-8", errors="replace")
     if problem:
         raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {problem}")
-    files = counted(sum(len(group.names) for group in chosen), f"{FORMATS[best.format]} file")
+    count = sum(len(group.names) - len(group.foreign) for group in chosen)
+    files = counted(count, f"{FORMATS[best.format]} file")
     return f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
 
 
@@ -96,9 +107,10 @@ def _no_recordings(folder: Path, groups: list[Group]) -> InputError:
     """Recordings that only lack a time or a rate get settings in which to give it."""
     if not (needy := [group for group in groups if group.format]):
         known = ", ".join(filter(None, FORMATS.values()))
+        reason = next((f" {group.problem}." for group in groups if group.problem), "")
         return InputError(
             f"{folder} holds no recordings in a known format ({known}). Put them, or links to "
-            "them, there."
+            f"them, there.{reason}"
         )
     (folder / FILE).write_text(
         _input_table(needy, [], "stations.csv", set()) + products([], None, None, None), "utf-8"
@@ -117,12 +129,17 @@ def _groups(folder: Path) -> list[Group]:
 
 def _looked_at(folder: Path, group: Group) -> Group:
     for number in spread(len(group.names), LOOKED_AT):
-        name, kind = group.names[number], ""
+        name = group.names[number]
+        kind = ""
         try:
             kind = format_of(folder / name, Hints(name))
             group.segments += read_recording(folder / name, None, Hints(name)).segments
         except (Unreadable, OSError) as error:
-            group.problem = f"{name}: {error}" if kind else group.problem
+            if kind:
+                group.problem = f"{name}: {error}"
+            if kind == "dataset":
+                group.foreign.append(name)
+                continue
         group.format = group.format or kind
     return group
 
@@ -171,8 +188,7 @@ def _find_stations(
     if found and found[name := max(found, key=lambda name: found[name][0])][0]:
         return name, found[name][1], ""
     with suppress(InputError):
-        stated = [segment.stated for segment in segments if segment.stated]
-        return None, header_stations(channels, None, stated).stations, ""
+        return None, header_stations(channels, None, statements(segments)).stations, ""
     if faults:
         return faults[0][0], None, faults[0][1]
     if (folder / "stations.csv").exists():
@@ -200,7 +216,9 @@ def _optional(key: str, name: str | None, comment: str) -> str:
 def _input_table(
     chosen: list[Group], others: list[Group], table: str | None, channels: set[str]
 ) -> str:
-    text = f"[input]\nfiles = {quoted([group.pattern for group in chosen])}\n"
+    text = (
+        f"[input]\nfiles = {quoted([pattern for group in chosen for pattern in group.patterns])}\n"
+    )
     text += "".join(
         f"# Not taken, being {FORMATS[g.format]}: {quoted(g.pattern)}\n" for g in others
     )

@@ -33,6 +33,15 @@ def unit_of(variable: "xr.DataArray") -> str:
     return attribute(variable, "units", "unit")
 
 
+def decoded(variable: "xr.DataArray") -> "xr.DataArray":
+    """A variable in memory, unpacked and with NaN for its fill values. Times stay numbers."""
+    import xarray as xr
+
+    alone = xr.Dataset({"values": variable.variable.to_base_variable().compute()})
+    plain = xr.decode_cf(alone, decode_times=False, decode_timedelta=False, decode_coords=False)
+    return plain["values"].rename(variable.name)
+
+
 def in_si(variable: "xr.DataArray", quantity: Quantity) -> Real:
     """Values that state no unit are taken as SI."""
     unit = unit_of(variable)
@@ -81,7 +90,9 @@ def moments(variable: "xr.DataArray") -> NDArray[np.datetime64]:
     if not np.isfinite(valid(variable)).all():
         raise ValueError(f"has gaps in {variable.name}")
     size = round(seconds * SECOND)
-    times = [nanoseconds(start) + round(count * size) for count in variable.values.tolist()]
-    if any(abs(time) >= 2**63 for time in times):
+    counts = variable.values
+    if (abs(counts * float(size) + nanoseconds(start)) >= 2**63).any():
         raise ValueError(f"has times in {variable.name} that are centuries away")
-    return np.array(times, "datetime64[ns]")
+    whole = counts.astype(np.int64)  # apart from the fraction, so that no nanosecond is lost
+    fraction = np.rint((counts - whole) * size).astype(np.int64)
+    return np.asarray(nanoseconds(start) + whole * size + fraction).view("datetime64[ns]")

@@ -90,6 +90,7 @@ class Piece:
     load: Callable[[Index, int, int], NDArray[Any]]
     follows: int = 0
     stated: Stated | None = None  # of a lone channel, whose id and times are filled in later
+    described: tuple[Stated, ...] = ()  # what a dataset says of each channel
 
 
 @dataclass
@@ -157,13 +158,16 @@ def shared_numbers(numbers: list[str], receivers: list[str], codes: list[str]) -
 
 
 def segments_of(pieces: list[Piece], hints: Hints, request: Request | None) -> list[Segment]:
-    names, segments = _renamed(pieces, hints), []
-    given, known = hints.start_time(), [piece.start for piece in pieces if piece.start is not None]
+    """Complete the pieces by the user's hints, and read the samples that are requested."""
+    names = _renamed(pieces, hints)
+    given = hints.start_time()
+    earliest = min((piece.start for piece in pieces if piece.start is not None), default=0)
+    segments = []
     for piece in pieces:
         if not (rate := hints.rate or piece.rate):
             raise hints.lacking("its sample rate", "rate = 250.0")
         if piece.start is not None:
-            start = piece.start if given is None else given + piece.start - min(known)
+            start = piece.start if given is None else given + piece.start - earliest
         elif given is not None:
             start = given + round(piece.follows / rate * SECOND)
         else:
@@ -172,8 +176,9 @@ def segments_of(pieces: list[Piece], hints: Hints, request: Request | None) -> l
             )
             raise hints.lacking("its start time", example)
         channels = tuple(names[channel] for channel in piece.channels)
+        start += round(hints.shift * SECOND)
         segment = Segment(
-            channels, start + round(hints.shift * SECOND), rate, piece.count, piece.dtype
+            channels, start, rate, piece.count, piece.dtype, described=piece.described
         )
         if piece.stated:
             segment = replace(segment, stated=_stated_of(segment, piece, piece.stated))
@@ -214,4 +219,5 @@ def _loaded(segment: Segment, piece: Piece, request: Request) -> list[Segment]:
         return []
     samples = np.asarray(piece.load(np.array(rows), span.start, span.stop), piece.dtype)
     channels = tuple(segment.channels[row] for row in rows)
-    return [replace(segment.cut(span.start, span.stop), channels=channels, samples=samples)]
+    part = segment.cut(span.start, span.stop)
+    return [replace(part, channels=channels, samples=samples, described=())]

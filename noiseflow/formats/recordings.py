@@ -2,17 +2,21 @@
 
 A format is a module in `readers`, with ``recognises(head, size)`` and ``listing(path, hints)``.
 miniSEED, which libmseed lists and unpacks in one pass, has ``read(path, request, hints)`` instead.
+A dataset is told by its path, as zarr is a folder and NetCDF shares its mark with DAS files.
 """
 
+from collections.abc import Hashable
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from noiseflow.formats.folders import stamp_of
 from noiseflow.formats.pieces import Hints, Listing, segments_of
 from noiseflow.formats.segments import Contents, Request, Unreadable
 
 FORMATS = {  # module and name, in the order of trial: those with the surest marks come first
+    "dataset": "zarr or NetCDF",
     "handed": "",
     "miniseed": "miniSEED",
     "seg2": "SEG-2",
@@ -27,12 +31,16 @@ ARCHIVES = (b"\x1f\x8b", b"PK\3\4", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf")
 
 
 def format_of(path: Path, hints: Hints) -> str:
+    if path.is_dir():
+        return "dataset"
     with path.open("rb") as file:
         head = file.read(HEAD)
     if not head:
         raise Unreadable("it is empty")
+    if _reader("dataset").is_netcdf(path, head):
+        return "dataset"
     for module in FORMATS:
-        if _reader(module).recognises(head, path.stat().st_size):
+        if module != "dataset" and _reader(module).recognises(head, path.stat().st_size):
             return module
     if head.startswith(ARCHIVES):
         raise Unreadable("it is compressed. Unpack it")
@@ -51,13 +59,11 @@ def read_recording(
     Raises `Unreadable` for a file that gives nothing, and OSError if it cannot be opened.
     """
     hints = hints or Hints(path.name)
-    module, status = format_of(path, hints), path.stat()
+    module = format_of(path, hints)
     try:
         if module == "miniseed":
             return _reader(module).read(path, request, hints)
-        listing = _listing(
-            module, path, hints, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        )
+        listing = _listing(module, path, hints, _version(path, request))
         cautions = dict.fromkeys(listing.cautions) if request is None else {}
         return Contents(segments_of(listing.pieces, hints, request), [*listing.notes, *cautions])
     except OSError as error:
@@ -72,10 +78,17 @@ def read_recording(
         ) from error
 
 
+def _version(path: Path, request: Request | None) -> Hashable:
+    """What tells a file from its earlier self. A folder is too slow to stamp for every block."""
+    if request and request.digest and path.is_dir():
+        return request.digest
+    return stamp_of(path)
+
+
 def _reader(module: str) -> ModuleType:
     return import_module(f"noiseflow.formats.readers.{module}")
 
 
 @lru_cache(maxsize=1)  # a large file is asked for block after block
-def _listing(module: str, path: Path, hints: Hints, stamp: tuple[int, ...]) -> Listing:
+def _listing(module: str, path: Path, hints: Hints, version: Hashable) -> Listing:
     return _reader(module).listing(path, hints)

@@ -1,5 +1,6 @@
 """What every reader of recordings gives: runs of evenly spaced samples with their timing."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from math import ceil, floor
 from typing import Any
@@ -29,7 +30,8 @@ class Segment:
 
     ``drift`` holds sample numbers and the seconds by which time stamps there are later than
     ``rate`` predicts. ``samples`` is (channel, time), and is None where only headers were read.
-    Of two copies, the one with the higher ``version`` is the corrected one.
+    Of two copies, the one with the higher ``version`` is the corrected one. ``described`` is what a
+    dataset says of each channel, whatever the time.
     """
 
     channels: tuple[str, ...]
@@ -41,6 +43,7 @@ class Segment:
     samples: NDArray[Any] | None = None
     stated: Stated | None = None
     version: int = USUAL_VERSION
+    described: tuple[Stated, ...] = ()
 
     def seconds(self, numbers: Real) -> Real:
         """The time after ``start`` of these sample numbers."""
@@ -86,6 +89,7 @@ class Request:
     start: int
     end: int
     regular: bool = False  # the headers showed that every time stamp agrees with the rate
+    digest: str = ""  # of the file as it was scanned, if that is known
 
 
 @dataclass
@@ -94,6 +98,21 @@ class Contents:
 
     segments: list[Segment] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+def statements(segments: list[Segment]) -> list[Stated]:
+    """All that these segments' headers say. A dataset speaks once for all its runs of a channel."""
+    runs: dict[tuple[tuple[str, ...], tuple[Stated, ...]], list[Segment]] = defaultdict(list)
+    for segment in segments:
+        if segment.described:
+            runs[segment.channels, segment.described].append(segment)
+    stated = [segment.stated for segment in segments if segment.stated]
+    for (channels, described), some in runs.items():
+        start = min(segment.start for segment in some)
+        end = max(segment.end for segment in some)
+        for channel, facts in zip(channels, described, strict=True):
+            stated.append(replace(facts, channel=channel, start=start, end=end))
+    return stated
 
 
 def channel_id(network: str, station: str, location: str, channel: str) -> str:

@@ -36,6 +36,11 @@ class Stated:
     azimuth: float | None = None
     dip: float | None = None
     origin: Origin = Origin()
+    # Only a zarr or NetCDF dataset gives the rest.
+    name: str | None = None  # of the receiver, as the user spelled it
+    x: float | None = None  # m
+    y: float | None = None  # m
+    unit: str | None = None  # of the samples, which are then no counts
 
     def as_json(self) -> dict[str, Any]:
         facts = _known(asdict(self))

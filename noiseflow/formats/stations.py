@@ -1,7 +1,8 @@
 """Where the stations are: from a table, from StationXML, or from the recordings' headers."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from noiseflow.physics.basics import Real
 
 EXAMPLE = "station,x,y,depth"
 MOST_RECEIVERS = 100_000
+SAME_PLACE = 1.0  # m
 Codes = tuple[str, str, str]  # network, station and location
 
 
@@ -107,13 +109,17 @@ def at_places(
 
 
 def placed(
-    timelines: Mapping[Codes, list[Epoch[Place]]], crs: str | None, source: str
+    timelines: Mapping[Codes, list[Epoch[Place]]],
+    crs: str | None,
+    source: str,
+    spellings: Mapping[str, str] | None = None,
 ) -> Inventory:
     """Stations that may have moved. Until the records say which places count, the last ones do.
 
     The first ones do if those make no array, as when a code was later used far away.
     """
-    codes = dict(zip(short_names([*timelines]), timelines, strict=True))
+    names = [(spellings or {}).get(name, name) for name in short_names([*timelines])]
+    codes = dict(zip(names, timelines, strict=True))
     places = {name: timelines[codes[name]] for name in codes}
     try:
         stations, used = at_places({n: some[-1].value for n, some in places.items()}, crs, source)
@@ -123,11 +129,13 @@ def placed(
 
 
 def header_stations(
-    channels: Iterable[str], crs: str | None, stated: Iterable[Stated] = ()
+    channels: Iterable[str], crs: str | None, stated: Sequence[Stated] = ()
 ) -> Inventory:
-    """The stations whose recordings say where they are, in their ids or in SAC's headers."""
-    ids = sorted({station_codes(channel) for channel in channels}, key=lambda i: (len(i[1]), i))
+    """The stations whose recordings say where they are: in ids, SAC's headers or a dataset."""
+    ids = _in_order(channels, stated)
     coded = {i: place for i in ids if (place := coded_place(i[2]))}
+    on_map = _map_positions(stated)
+    coded = {i: (*on_map[i][:2], False) for i in ids if i in on_map} | coded
     timelines = stated_places(stated)
     in_degrees = {degrees for _, _, degrees in coded.values()}
     if timelines.keys() & ids:
@@ -138,13 +146,47 @@ def header_stations(
             f"their receivers are. Name a table that begins with `{EXAMPLE}`, or StationXML."
         )
     source = "The recordings' headers"
+    spellings = _spellings(stated)
     if timelines.keys() & ids:
         for i, (east, north, _) in coded.items():
             timelines[i] = [Epoch(-FOREVER, FOREVER, Place(east, north))]
-        return placed({i: timelines[i] for i in ids if i in timelines}, crs, source)
-    points = np.array([*coded.values()])[:, :2]
-    names = short_names([*coded])
-    return Inventory(*located(names, points, np.zeros(len(names)), in_degrees.pop(), crs, source))
+        return placed({i: timelines[i] for i in ids if i in timelines}, crs, source, spellings)
+    ids = [i for i in ids if i in coded]
+    points = np.array([coded[i][:2] for i in ids])
+    depth = np.array([on_map[i][2] if i in on_map else 0.0 for i in ids])
+    names = [spellings.get(name, name) for name in short_names(ids)]
+    return Inventory(*located(names, points, depth, in_degrees.pop(), crs, source))
+
+
+def _in_order(channels: Iterable[str], stated: Sequence[Stated]) -> list[Codes]:
+    """The receivers of zarr and NetCDF files keep their order. Others sort as A9 before A10."""
+    ids = {station_codes(channel) for channel in channels}
+    named = dict.fromkeys(station_codes(header.channel) for header in stated if header.name)
+    first = [i for i in named if i in ids and not coded_place(i[2])]
+    return first + sorted(ids - {*first}, key=lambda i: (len(i[1]), i))
+
+
+def _spellings(stated: Sequence[Stated]) -> dict[str, str]:
+    """The user's own name for each station code. A code cannot hold the dots that a name may."""
+    return {header.name.replace(".", "_"): header.name for header in stated if header.name}
+
+
+def _map_positions(stated: Sequence[Stated]) -> dict[Codes, tuple[float, float, float]]:
+    """The x, y and depth that datasets give. The earliest holds, and the others must agree."""
+    positions: dict[Codes, tuple[float, float, float]] = {}
+    for header in sorted(stated, key=lambda header: header.start):
+        if header.x is None or header.y is None:
+            continue
+        codes = station_codes(header.channel)
+        position = header.x, header.y, header.depth or 0.0
+        distance = math.dist(positions.setdefault(codes, position), position)
+        if distance > SAME_PLACE and not coded_place(codes[2]):
+            raise InputError(
+                f"The datasets put receiver {header.name} at places {distance:,.1f} m apart. If it "
+                "moved, give it another name at each place. Or else correct them, or give a "
+                "station table as input.stations."
+            )
+    return positions
 
 
 def stated_places(stated: Iterable[Stated]) -> dict[Codes, list[Epoch[Place]]]:

@@ -12,7 +12,7 @@ from noiseflow.clock import DAY, SECOND, Clock
 from noiseflow.engine.graph import blocks
 from noiseflow.engine.make import Crashed, Workers, make
 from noiseflow.errors import InputError
-from noiseflow.formats.segments import USUAL_VERSION
+from noiseflow.formats.segments import USUAL_VERSION, statements
 from noiseflow.formats.stations import Inventory
 from noiseflow.planning.snapshot import Project
 from noiseflow.ranges import union
@@ -184,10 +184,13 @@ def _enter(scan: Scan, stamp: Stamp, manifest: Manifest, settings: Input) -> boo
 
 def _header_facts(scan: Scan, old: Entry) -> Entry:
     """What the file said earlier still holds for the samples that it no longer has."""
-    stated = [segment.stated for segment in scan.segments if segment.stated]
+    stated = statements(scan.segments)
     replaced = defaultdict(list)
-    for segment in scan.segments if "stated" in old else ():
-        replaced[segment.channels[0]].append((segment.start, segment.end))
+    if "stated" in old:
+        for segment in scan.segments:
+            replaced[segment.channels[0]].append((segment.start, segment.end))
+        for header in stated:
+            replaced[header.channel].append((header.start, header.end))
     headers = stated_outside(old, replaced) + [header.as_json() for header in stated]
     version = max((segment.version for segment in scan.segments), default=USUAL_VERSION)
     return {"version": version} | ({"stated": headers} if headers else {})

@@ -241,7 +241,7 @@ def test_an_xarray_array_is_ingested_and_records_go_round(tmp_path):
     array = xr.DataArray(SAMPLES.T / 7, coordinates, ("time", "receiver"), name="z")
     first, second = (configure(tmp_path / name, input={"stations": None}) for name in "12")
     with pytest.raises(InputError, match="uneven"):
-        first.ingest(array.drop_isel(time=7))
+        first.ingest(array.assign_coords(time=time + np.arange(3000) % 3 * np.timedelta64(3, "ms")))
     first.ingest(array)
     second.ingest(first.records())
     np.testing.assert_array_equal(second.records().z[:, 0], SAMPLES / 7)

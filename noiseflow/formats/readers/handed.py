@@ -1,10 +1,12 @@
 """An ObsPy Stream or an xarray array, put in a passing file so that it takes the way of any other.
 
-The file is a mark, the samples of each trace, a JSON index, and the index's length.
+The file is a mark, the (time, channel) samples of each piece, a JSON index, and the index's length.
 """
 
 import json
-from collections.abc import Iterator
+import re
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,15 +14,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noiseflow.clock import SECOND
 from noiseflow.errors import InputError
+from noiseflow.formats.dataset_records import LOWEST_INT32, list_dataset
 from noiseflow.formats.pieces import Hints, Listing, Piece, stored_type
 from noiseflow.formats.places import place_code
-from noiseflow.formats.segments import channel_id
+from noiseflow.formats.segments import Unreadable, channel_id
+from noiseflow.formats.stated import Stated
 from noiseflow.physics.basics import Index
 
 MARK = b"noiseflow traces\n"
-Trace = tuple[str, int, float, NDArray[Any]]  # channel, start, rate, samples
+BLOCK = 2**23  # samples that are copied at a time
+CODE = re.compile(r"[hzneartHZNEART]|[A-Z]{2}[A-Z0-9]")  # a component, or a channel code
 FORM = (
     "Give an ObsPy Stream, or an xarray array of (receiver, time) with receiver names and evenly "
     "spaced UTC times, named z, n, e, h or a for its component. A Dataset may hold several."
@@ -32,26 +36,39 @@ def recognises(head: bytes, size: int) -> bool:
 
 
 def write_handed(path: Path, data: Any) -> None:
-    index = []
+    handed = _from_xarray(data) if hasattr(data, "dims") else _from_obspy(data)
+    if not any(piece.count for piece in handed.pieces):
+        raise InputError(f"The data hold no samples. {FORM}")
+    entries = []
     with path.open("wb") as file:
         file.write(MARK)
-        for channel, start, rate, samples in (
-            _from_xarray(data) if hasattr(data, "dims") else _from_obspy(data)
-        ):
-            whole = samples.dtype.kind in "iu" and np.all(abs(samples.astype(float)) < 2**31)
-            dtype = "int32" if whole else stored_type(samples.dtype)
-            filled = np.ma.filled(samples.astype(dtype), -(2**31) if whole else np.nan)
-            index.append([channel, start, rate, samples.size, dtype, file.tell()])
-            file.write(filled.tobytes())
-        text = json.dumps(index).encode()
-        file.write(text + len(text).to_bytes(8))
-    if not any(count for _, _, _, count, *_ in index):
-        raise InputError(f"The data hold no samples. {FORM}")
+        for piece in handed.pieces:
+            entries.append(_index_entry(piece, file.tell()))
+            rows = np.arange(len(piece.channels))
+            length = max(1, BLOCK // rows.size)
+            for first in range(0, piece.count, length):
+                samples = piece.load(rows, first, min(first + length, piece.count))
+                file.write(samples.T.tobytes())
+        index = json.dumps({"pieces": entries, "cautions": handed.notes + handed.cautions}).encode()
+        file.write(index + len(index).to_bytes(8))
 
 
-def _from_obspy(data: Any) -> Iterator[Trace]:
+def _index_entry(piece: Piece, offset: int) -> dict[str, Any]:
+    return {
+        "channels": piece.channels,
+        "start": piece.start,
+        "rate": piece.rate,
+        "count": piece.count,
+        "dtype": piece.dtype,
+        "offset": offset,
+        "described": [stated.as_json() for stated in piece.described],
+    }
+
+
+def _from_obspy(data: Any) -> Listing:
     if not hasattr(data, "traces") and not hasattr(data, "stats"):
         raise InputError(f"A {type(data).__name__} cannot be ingested. {FORM}")
+    pieces = []
     for trace in getattr(data, "traces", [data]):
         stats = trace.stats
         if not stats.station or not stats.starttime.ns:
@@ -59,51 +76,42 @@ def _from_obspy(data: Any) -> Iterator[Trace]:
                 f"Trace {trace.id} lacks its station or start time. Set them in its stats."
             )
         channel = channel_id(stats.network, stats.station, stats.location, stats.channel)
-        yield channel, stats.starttime.ns, stats.sampling_rate, trace.data
+        samples = trace.data
+        whole = samples.dtype.kind in "iu" and np.all(abs(samples.astype(float)) < 2**31)
+        dtype = "int32" if whole else stored_type(samples.dtype)
+        load = partial(_unmasked, samples, dtype)
+        start = stats.starttime.ns
+        pieces.append(Piece((channel,), start, stats.sampling_rate, samples.size, dtype, load))
+    return Listing(pieces)
 
 
-def _from_xarray(data: Any) -> Iterator[Trace]:
-    for name, array in data.items() if hasattr(data, "data_vars") else [(data.name, data)]:
-        labelled = {"receiver", "time"} <= array.coords.keys()
-        if (
-            name not in [*"hzneart"]
-            or not labelled
-            or set(array.dims) - {"panel"} != {"receiver", "time"}
-        ):
-            raise InputError(
-                f"The array {name} has dimensions {array.dims} and coordinates {[*array.coords]}. "
-                f"{FORM}"
-            )
-        if "panel" in array.dims:  # as `Survey.records` gives it
-            starts, offsets = array.panel.values, array.time.values
-        else:
-            starts, offsets, array = (
-                array.time.values[:1],
-                array.time.values,
-                array.expand_dims("panel"),
-            )
-        if starts.dtype.kind != "M" or offsets.size < 2:
-            raise InputError(f"The array {name} has no UTC times. {FORM}")
-        if offsets.dtype.kind in "mM":
-            offsets = (offsets - (offsets[0] if offsets.dtype.kind == "M" else 0)) / np.timedelta64(
-                1, "s"
-            )
-        step = (offsets[-1] - offsets[0]) / (offsets.size - 1)
-        if (
-            not step > 0
-            or not abs(offsets - offsets[0] - step * np.arange(offsets.size)).max() <= step / 100
-        ):
-            raise InputError(f"The times of {name} are uneven. Fill its gaps with NaN. {FORM}")
-        times = starts.astype("datetime64[ns]").astype(np.int64) + round(offsets[0] * SECOND)
-        for receiver in array.transpose("receiver", "panel", "time"):
-            place = (
-                place_code(float(receiver.x), float(receiver.y))
-                if {"x", "y"} <= receiver.coords.keys()
-                else ""
-            )
-            channel = channel_id("", str(receiver.receiver.values), place, name.upper())
-            for start, samples in zip(times.tolist(), receiver.values, strict=True):
-                yield channel, start, float(1 / step), samples
+def _unmasked(samples: NDArray[Any], dtype: str, rows: Index, first: int, stop: int) -> Any:
+    gap = LOWEST_INT32 if dtype == "int32" else np.nan
+    return np.ma.filled(samples[first:stop].astype(dtype), gap)[None]
+
+
+def _from_xarray(data: Any) -> Listing:
+    arrays = data.data_vars if hasattr(data, "data_vars") else {data.name: data}
+    for name, array in arrays.items():
+        if "time" in array.dims and not CODE.fullmatch(str(name)):
+            raise InputError(f"The array {name} is not named for a component. {FORM}")
+    dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=str(data.name))
+    try:
+        handed = list_dataset(partial(nullcontext, dataset))
+    except Unreadable as error:
+        raise InputError(f"The array cannot be ingested: {error}.") from None
+    return replace(handed, pieces=[_with_places(piece) for piece in handed.pieces])
+
+
+def _with_places(piece: Piece) -> Piece:
+    """An array cannot be corrected as a file can. So at another place it is another receiver."""
+    channels = []
+    for channel, stated in zip(piece.channels, piece.described, strict=True):
+        network, station, location, code = channel.split(".")
+        if stated.x is not None and stated.y is not None:
+            location = place_code(stated.x, stated.y)
+        channels.append(channel_id(network, station, location, code))
+    return replace(piece, channels=tuple(channels))
 
 
 def listing(path: Path, hints: Hints) -> Listing:
@@ -112,15 +120,22 @@ def listing(path: Path, hints: Hints) -> Listing:
         length = int.from_bytes(file.read())
         file.seek(-8 - length, 2)
         index = json.loads(file.read(length))
-    return Listing(
-        [
-            Piece((c,), start, rate, count, dtype, partial(_load, path, dtype, at))
-            for c, start, rate, count, dtype, at in index
-        ]
-    )
-
-
-def _load(path: Path, dtype: str, offset: int, rows: Index, first: int, stop: int) -> NDArray[Any]:
-    return np.fromfile(path, dtype, stop - first, offset=offset + first * np.dtype(dtype).itemsize)[
-        None
+    pieces = [
+        Piece(
+            channels=tuple(entry["channels"]),
+            start=entry["start"],
+            rate=entry["rate"],
+            count=entry["count"],
+            dtype=entry["dtype"],
+            load=partial(_load, path, entry),
+            described=tuple(map(Stated.from_json, entry["described"])),
+        )
+        for entry in index["pieces"]
     ]
+    return Listing(pieces, cautions=index["cautions"])
+
+
+def _load(path: Path, entry: dict[str, Any], rows: Index, first: int, stop: int) -> NDArray[Any]:
+    shape = entry["count"], len(entry["channels"])
+    samples = np.memmap(path, entry["dtype"], "r", entry["offset"], shape)
+    return np.ascontiguousarray(samples[first:stop, rows].T)

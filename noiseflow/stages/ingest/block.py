@@ -131,7 +131,8 @@ class DayWriter:
         held: dict[str, list[tuple[Order, Segment]]] = defaultdict(list)
         for order in block.orders:
             window = max(start, order.start) - order.margin, min(end, order.end) + order.margin
-            request = Request(order.channels & block.channels, *window, regular=not order.margin)
+            channels = order.channels & block.channels
+            request = Request(channels, *window, regular=not order.margin, digest=order.digest)
             for segment in self._read(order.hints, request, written):
                 if order.margin:
                     held[segment.channels[0]].append((order, segment))

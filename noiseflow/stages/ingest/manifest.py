@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from noiseflow.engine.targets import fingerprint
+from noiseflow.formats.folders import Stamp as Stamp
+from noiseflow.formats.folders import ZarrFinder, stamp_of
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated
@@ -19,27 +21,39 @@ from noiseflow.store.ledger import Store
 
 SLOT = "files/manifest"
 
-Stamp = tuple[int, int, int]  # size, and the times at which content and inode last changed
 Entry = dict[str, Any]
 
 
 def find_files(folder: Path, patterns: Sequence[str], ignored: Sequence[Path]) -> dict[str, Stamp]:
-    """The files that the patterns match, by their path from the survey folder."""
+    """The files that the patterns match, by their path from the survey folder.
+
+    A match with a zarr store, or with anything in it, gives that store as one file.
+    """
     skipped = tuple(os.path.abspath(path) + os.sep for path in ignored)
+    stores = ZarrFinder(folder)
     found = {}
     for pattern in patterns:
-        pattern = os.path.expanduser(pattern)
-        if (folder / pattern).is_dir():
-            pattern = f"{glob.escape(pattern)}/**/*"
-        elif (folder / pattern).is_file():
-            pattern = glob.escape(pattern)
-        for name in glob.iglob(pattern, root_dir=folder, recursive=True):
+        for name in _matches(folder, os.path.expanduser(pattern), stores):
             path = os.path.abspath(os.path.join(folder, name))
-            if os.path.isfile(path) and not (path + os.sep).startswith(skipped):
-                status = os.stat(path)
-                stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
-                found[Path(os.path.normpath(name)).as_posix()] = stamp
+            if (path + os.sep).startswith(skipped):
+                continue
+            is_file = os.path.isfile(path)
+            store = stores.store_of(os.path.dirname(name) if is_file else name)
+            if store is None:
+                if is_file:
+                    found[Path(name).as_posix()] = stamp_of(path)
+            elif Path(store).as_posix() not in found and not stores.is_ours(store):
+                found[Path(store).as_posix()] = stamp_of(folder / store)
     return dict(sorted(found.items()))
+
+
+def _matches(folder: Path, pattern: str, stores: ZarrFinder) -> Iterator[str]:
+    """A plain folder stands for all that is in it, and a name that exists is no pattern."""
+    if (folder / pattern).is_dir() and stores.store_of(os.path.normpath(pattern)) is None:
+        pattern = f"{glob.escape(pattern)}/**/*"
+    elif (folder / pattern).exists():
+        pattern = glob.escape(pattern)
+    return map(os.path.normpath, glob.iglob(pattern, root_dir=folder, recursive=True))
 
 
 @contextmanager

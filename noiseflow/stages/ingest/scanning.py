@@ -2,6 +2,8 @@
 along.
 """
 
+import hashlib
+import os
 import platform
 import time
 from collections import deque
@@ -14,6 +16,7 @@ from noiseflow.clock import DAY, SECOND, iso
 from noiseflow.engine.graph import blocks, fitting, task
 from noiseflow.engine.make import Crashed, Workers, compute
 from noiseflow.errors import InputError
+from noiseflow.formats.folders import files_in
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
@@ -96,7 +99,7 @@ def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
 def scan_file(folder: Path, candidate: Candidate) -> Scan:
     scan, path = Scan(candidate.hints.name), folder / candidate.hints.name
     try:
-        scan.digest = digest(path)
+        scan.digest = _content_digest(path)
         if scan.digest != candidate.digest:
             contents = read_recording(path, None, candidate.hints)
             scan.segments, scan.notes = (
@@ -118,6 +121,16 @@ def scan_file(folder: Path, candidate: Candidate) -> Scan:
             [f"it cannot be opened: {error.strerror}"],
         )
     return scan
+
+
+def _content_digest(path: Path) -> str:
+    """That of a zarr store covers the name and content of each of its files."""
+    if not path.is_dir():
+        return digest(path)
+    whole = hashlib.sha256()
+    for file in files_in(path):
+        whole.update(os.fsencode(file.relative_to(path)) + digest(file).encode())
+    return whole.hexdigest()[:20]
 
 
 def _plausible(segments: list[Segment], notes: list[str]) -> list[Segment]:

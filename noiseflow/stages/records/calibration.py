@@ -1,16 +1,18 @@
 """What the metadata says of each stored channel through time, and the gain that follows."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import copysign
 
-from noiseflow.formats.epochs import FOREVER, Epoch, joined, overlaid
+from noiseflow.formats.epochs import FOREVER, Epoch, bridged, joined, overlaid
 from noiseflow.formats.segments import channel_id
+from noiseflow.formats.sensor_units import sensor_unit
 from noiseflow.formats.sensors import Sensor
 from noiseflow.formats.stated import Stated
 from noiseflow.formats.stations import Inventory
 from noiseflow.settings import Input, refuse
+from noiseflow.stages.records.channels import kind_of
 from noiseflow.stages.records.findings import Findings
 from noiseflow.stages.records.wiring import Tap
 from noiseflow.words import some
@@ -20,18 +22,31 @@ KNOWN_UNITS = {unit for units in UNITS.values() for unit in units}
 
 
 class Calibration:
-    """``active`` says whether StationXML's gains are used. `input.gain` replaces them."""
+    """``active`` says whether gains come from StationXML, or from the units that datasets state.
+
+    `input.gain` replaces both. Datasets' units count only if no channel is left in counts.
+    """
 
     def __init__(
-        self, inventory: Inventory, settings: Input, stated: Iterable[Stated], found: Findings
+        self,
+        inventory: Inventory,
+        settings: Input,
+        stated: Sequence[Stated],
+        channels: set[str],
+        found: Findings,
     ) -> None:
         self._inventory = inventory
         self._settings = settings
         self._found = found
         self._headers = _stated_angles(stated)
+        self._scaled = _stated_units(stated)
         units = {e.value.unit for some in inventory.sensors.values() for e in some if e.value.gain}
-        self.active = not settings.gain and bool(units & KNOWN_UNITS)
-        if settings.remove_response and not self.active:
+        has_responses = not settings.gain and bool(units & KNOWN_UNITS)
+        self.active = has_responses or (not settings.gain and self._all_have_units(channels))
+        if not self.active:
+            note = "gain on units" if settings.gain else "units unused"
+            found[note] |= {f"{h.channel.rpartition('.')[2]} ({h.unit})" for h in stated if h.unit}
+        if settings.remove_response and not has_responses:
             unknown = (
                 f" The units of those given are unknown: {some(sorted(units))}." if units else ""
             )
@@ -40,7 +55,31 @@ class Calibration:
                 f"needs responses. Give StationXML that has them as input.stations.{unknown}",
             )
 
+    def _all_have_units(self, channels: set[str]) -> bool:
+        if not self._scaled:
+            return False
+        for channel in channels:
+            code = channel.rpartition(".")[2]
+            if kind_of(self._settings.rename.channels.get(code, code)) is None:
+                continue
+            epochs = self._scaled.get(channel)
+            if not epochs or not all(epoch.value.gain for epoch in epochs):
+                return False
+        return True
+
     def timeline(self, channel: str, station: str, code: str, renamed: bool) -> list[Epoch[Sensor]]:
+        """A channel's sensor through time. A dataset's unit replaces StationXML's gain."""
+        epochs = self._listed(channel, station, code, renamed)
+        if channel not in self._scaled:
+            return epochs
+        return [
+            Epoch(max(a.start, b.start), min(a.end, b.end), _in_unit(a.value, b.value))
+            for a in epochs
+            for b in self._scaled[channel]
+            if a.start < b.end and b.start < a.end
+        ]
+
+    def _listed(self, channel: str, station: str, code: str, renamed: bool) -> list[Epoch[Sensor]]:
         """StationXML's epochs, under the recorded names or the new ones. Or else SAC's headers."""
         _, _, location, recorded = channel.split(".")
         network, listed, its_location = self._inventory.codes.get(station, ("", "", ""))
@@ -83,10 +122,35 @@ class Calibration:
         return copysign(1.0, sensor.gain or 1.0)
 
 
+def _stated_units(stated: Sequence[Stated]) -> dict[str, list[Epoch[Sensor]]]:
+    """The gain that turns each channel of a dataset into SI. It holds until the next dataset."""
+    scaled = {header.channel for header in stated if header.unit}
+    units = {text: sensor_unit(text) for text in {header.unit for header in stated} if text}
+    epochs = defaultdict(list)
+    for header in sorted(stated, key=lambda header: header.start):
+        if header.channel in scaled:
+            unit = units.get(header.unit or "")
+            sensor = Sensor(gain=1 / unit.size, unit=unit.si) if unit else Sensor()
+            epochs[header.channel].append(Epoch(header.start, header.end, sensor))
+    timelines = {}
+    for channel, some_epochs in epochs.items():
+        timeline = joined(bridged(overlaid(some_epochs), 2 * FOREVER), FOREVER)
+        timeline[0] = replace(timeline[0], start=-FOREVER)
+        timeline[-1] = replace(timeline[-1], end=FOREVER)
+        timelines[channel] = timeline
+    return timelines
+
+
+def _in_unit(listed: Sensor, scaled: Sensor) -> Sensor:
+    """The listed angles, with the gain of a dataset's unit where it has one."""
+    return replace(scaled, azimuth=listed.azimuth, dip=listed.dip) if scaled.gain else listed
+
+
 def _stated_angles(stated: Iterable[Stated]) -> dict[str, list[Epoch[Sensor]]]:
     """A header holds for its own samples, and up to the next header if that agrees."""
     epochs = defaultdict(list)
     for header in sorted(stated, key=lambda header: header.start):
-        sensor = Sensor(header.azimuth, header.dip)
-        epochs[header.channel].append(Epoch(header.start, header.end, sensor))
+        if header.name is None:  # a dataset gives no angles
+            sensor = Sensor(header.azimuth, header.dip)
+            epochs[header.channel].append(Epoch(header.start, header.end, sensor))
     return {channel: joined(overlaid(some), FOREVER) for channel, some in epochs.items()}

@@ -27,6 +27,10 @@ NOTES = {
     "m, m/s, m/s**2, Pa or strain, with any prefix, or set input.gain.",
     "counts": "These channels stay in counts, as the unit of their response is unknown: {}. Give "
     "it as m, m/s, m/s**2, Pa or strain, with any prefix, or set input.gain.",
+    "gain on units": "These variables state a unit, but are taken as counts and divided by "
+    "input.gain: {}. Remove input.gain to use their units.",
+    "units unused": "These variables state a unit, but are taken as counts, as other channels "
+    "have none: {}. Give every variable its units, or set input.gain.",
     "doubtful": "Check the response of these channels in the StationXML: {}.",
     "outside": "Samples of these channels lie outside every epoch of the StationXML, and are left "
     "out: {}. If they were recorded in place, correct its dates.",

@@ -47,7 +47,8 @@ class Receivers:
         self._clock = clock
         self._found: Findings = defaultdict(set)
         holdings = Holdings(days, clock)
-        calibration = Calibration(inventory, settings, stated, self._found)
+        stored = {channel for day in days.values() for channel in day.channels}
+        calibration = Calibration(inventory, settings, stated, stored, self._found)
         self._channels = self._identify(inventory, calibration)
         sites = Sites(inventory, _by_station(self._channels.values()), holdings, self._found)
         self.inventory = sites.inventory
