@@ -16,7 +16,7 @@ from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import FORMATS, format_of, read_recording
 from noiseflow.formats.segments import Segment, Unreadable, statements
 from noiseflow.formats.station_table import read_station_table
-from noiseflow.formats.stations import Stations, header_stations, short_names
+from noiseflow.formats.stations import Stations, header_stations, short_names, station_codes
 from noiseflow.formats.stationxml import is_xml, read_stationxml
 from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.basics import spread
@@ -29,6 +29,7 @@ from noiseflow.words import counted
 
 LOOKED_AT = 300  # files of each kind
 TABLES = 100
+LARGEST_TABLE = 50 * 2**20  # bytes
 NAMED = 20  # files that are listed by name, at most
 LONGEST_CUT = 4 * 3600  # s
 
@@ -52,12 +53,22 @@ class Group:
 
     @property
     def seconds(self) -> float:
+        """The recording time of all its channels, estimated from the files that were read."""
         held = sum(len(s.channels) * s.count / s.rate for s in self.segments)
         return held * max(1, len(self.names) / LOOKED_AT)
 
 
+@dataclass(frozen=True)
+class Positions:
+    """Where the stations' positions come from: a ``table``, or the headers if that is None."""
+
+    table: str | None
+    stations: Stations | None = None
+    problem: str = ""  # why there are no stations yet
+
+
 def write_settings(folder: Path) -> str:
-    """Returns what to tell the user."""
+    """Write a commented noiseflow.toml, and return what to tell the user."""
     if (folder / FILE).exists():
         raise InputError(
             f"{folder / FILE} already exists. Edit it, or move it aside to start anew."
@@ -72,22 +83,23 @@ def write_settings(folder: Path) -> str:
     others = [name for group in groups for name in group.names if not group.format]
     others += [name for group in groups if group.format for name in group.foreign]
     others = [name for name in others if (folder / name).is_file()]
-    table, stations, problem = _find_stations(folder, others, channels, segments)
-    text = _input_table(
-        chosen, [g for g in groups if g.format not in ("", best.format)], table, channels
-    )
-    velocity = _first_readable(folder, [name for name in others if name != table], read_velocity)
+    positions = _find_positions(folder, others, channels, segments)
+    table = positions.table
+    passed_over = [group for group in groups if group.format not in ("", best.format)]
+    text = _input_table(chosen, passed_over, table, channels)
+    others = [name for name in others if name != table]
+    velocity = _first_readable(folder, others, read_velocity)
     if _are_cut_around_events(segments):
         text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
-        text += earthquake_products(segments, stations, velocity)
+        text += earthquake_products(segments, positions.stations, velocity)
     else:
-        events = _first_readable(folder, [name for name in others if name != table], read_catalogue)
+        events = _first_readable(folder, others, read_catalogue)
         text += _optional("events", events, "cut a panel at each event, and no others")
-        shots = (g.pattern for g in groups if g not in chosen and FORMATS.get(g.format) == "SEG-2")
-        text += products(segments, stations, velocity, next(shots, None))
+        shots = (group.pattern for group in passed_over if group.format == "seg2")
+        text += products(segments, positions.stations, velocity, next(shots, None))
     (folder / FILE).write_text(text, "utf-8", errors="replace")
-    if problem:
-        raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {problem}")
+    if positions.problem:
+        raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {positions.problem}")
     count = sum(len(group.names) - len(group.foreign) for group in chosen)
     files = counted(count, f"{FORMATS[best.format]} file")
     return f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
@@ -144,13 +156,11 @@ def _looked_at(folder: Path, group: Group) -> Group:
     return group
 
 
-def _tables(folder: Path, names: list[str]) -> Iterator[str]:
-    small = [name for name in names if (folder / name).stat().st_size < 50 * 2**20]
-    return iter(
-        sorted(
-            small, key=lambda name: (not name.endswith((".csv", ".xml")), name.count("/"), name)
-        )[:TABLES]
-    )
+def _tables(folder: Path, names: list[str]) -> list[str]:
+    """The files that may be tables, with the likeliest first."""
+    small = [name for name in names if (folder / name).stat().st_size < LARGEST_TABLE]
+    small.sort(key=lambda name: (not name.endswith((".csv", ".xml")), name.count("/"), name))
+    return small[:TABLES]
 
 
 def _first_readable(folder: Path, names: list[str], read: Callable[[Path], Any]) -> str | None:
@@ -161,52 +171,61 @@ def _first_readable(folder: Path, names: list[str], read: Callable[[Path], Any])
     return None
 
 
-def _find_stations(
+def _find_positions(
     folder: Path, names: list[str], channels: set[str], segments: list[Segment]
-) -> tuple[str | None, Stations | None, str]:
+) -> Positions:
     """The table that lists the most receivers, else the headers, else an empty table to fill in."""
-    receivers, found, faults = {channel.rpartition(".")[0] for channel in channels}, {}, []
+    receivers = {channel.rpartition(".")[0] for channel in channels}
+    tables = list(_station_tables(folder, names))
+    best = max(tables, key=lambda table: _count_listed(table, receivers), default=None)
+    if best and _count_listed(best, receivers):
+        return best
+    with suppress(InputError):
+        return Positions(None, header_stations(channels, None, statements(segments)).stations)
+    if faulty := [table for table in tables if table.problem]:
+        return faulty[0]
+    if (folder / "stations.csv").exists():
+        problem = f"stations.csv lists none of the receivers, such as {min(receivers)}. Add them."
+    else:
+        _write_empty_table(folder / "stations.csv", channels)
+        problem = "Fill in the positions in stations.csv, in metres east and north."
+    return Positions("stations.csv", problem=problem)
+
+
+def _station_tables(folder: Path, names: list[str]) -> Iterator[Positions]:
+    """The files that can be read as stations, and those that cannot but are named as if they could.
+
+    Several XML files in one folder are also tried together.
+    """
     xml = Counter(
         str(PurePosixPath(name).with_name("*.xml")) for name in names if name.endswith(".xml")
     )
-    for name in [
-        *_tables(folder, names),
-        *(pattern for pattern, count in xml.items() if count > 1),
-    ]:
+    patterns = [pattern for pattern, count in xml.items() if count > 1]
+    for name in _tables(folder, names) + patterns:
         paths = sorted(folder.glob(name)) if name in xml else [folder / name]
         try:
-            stations = (
-                read_stationxml(paths, None)
-                if is_xml(paths[0])
-                else read_station_table(paths[0], None)
-            ).stations
+            if is_xml(paths[0]):
+                yield Positions(name, read_stationxml(paths, None).stations)
+            else:
+                yield Positions(name, read_station_table(paths[0], None).stations)
         except InputError as error:
-            faults += [(name, str(error))] * ("sta" in name.lower())
-            continue
-        listed = Names(stations.names)
-        found[name] = sum(listed.find(receiver) is not None for receiver in receivers), stations
-    if found and found[name := max(found, key=lambda name: found[name][0])][0]:
-        return name, found[name][1], ""
-    with suppress(InputError):
-        return None, header_stations(channels, None, statements(segments)).stations, ""
-    if faults:
-        return faults[0][0], None, faults[0][1]
-    if (folder / "stations.csv").exists():
-        return (
-            "stations.csv",
-            None,
-            f"stations.csv lists none of the receivers, such as {min(receivers)}. Add them.",
-        )
-    ids = [
-        (network, station, location)
-        for network, station, location in sorted(r.split(".") for r in receivers)
-    ]
-    rows = [
-        json.dumps(f"'{n}" if n[:1] in "=+-@" else n, ensure_ascii=False) + ",,"
-        for n in short_names(ids)
-    ]
-    (folder / "stations.csv").write_text("\n".join(["station,x,y", *rows, ""]), "utf-8")
-    return "stations.csv", None, "Fill in the positions in stations.csv, in metres east and north."
+            if "sta" in name.lower():
+                yield Positions(name, problem=str(error))
+
+
+def _count_listed(table: Positions, receivers: set[str]) -> int:
+    if table.stations is None:
+        return 0
+    listed = Names(table.stations.names)
+    return sum(listed.find(receiver) is not None for receiver in receivers)
+
+
+def _write_empty_table(path: Path, channels: set[str]) -> None:
+    lines = ["station,x,y"]
+    for name in short_names(sorted({station_codes(channel) for channel in channels})):
+        text = f"'{name}" if name[:1] in "=+-@" else name  # a spreadsheet would see a formula
+        lines.append(json.dumps(text, ensure_ascii=False) + ",,")
+    path.write_text("\n".join(lines) + "\n", "utf-8")
 
 
 def _optional(key: str, name: str | None, comment: str) -> str:
@@ -222,11 +241,10 @@ def _input_table(
     text += "".join(
         f"# Not taken, being {FORMATS[g.format]}: {quoted(g.pattern)}\n" for g in others
     )
-    text += (
-        f"stations = {quoted(table)}\n"
-        if table
-        else "# Without `stations`, the files' headers give the positions.\n"
-    )
+    if table:
+        text += f"stations = {quoted(table)}\n"
+    else:
+        text += "# Without `stations`, the files' headers give the positions.\n"
     text += "# gain = { z = 4.0e8, h = 100.0 }   # counts per m/s and per Pa\n"
     codes = sorted({channel.rpartition(".")[2] for channel in channels})
     usable = [code for code in codes if kind_of(code) and code[-1] not in "12"]

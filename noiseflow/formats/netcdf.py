@@ -58,7 +58,8 @@ def valid(variable: "xr.DataArray") -> Real:
     if variable.dtype.kind not in "fiu":
         raise ValueError(f"has no numbers in {variable.name}")
     values = variable.values.astype(float)
-    given, packing = variable.attrs, variable.encoding
+    given = variable.attrs
+    packing = variable.encoding
     limits = given.get("valid_min", -np.inf), given.get("valid_max", np.inf)
     low, high = np.asarray(given.get("valid_range", limits), float)
     stored = values

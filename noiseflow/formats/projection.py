@@ -9,7 +9,8 @@ from noiseflow.formats.maps import Map, find_map
 from noiseflow.physics.basics import Real
 
 FARTHEST = 2.0e6  # m from the array's middle
-FAITHFUL, TOLERABLE = 0.002, 0.01  # errors of distance that get a warning, and a refusal
+FAITHFUL = 0.002  # a larger error of distance gets a warning
+TOLERABLE = 0.01  # and one larger than this a refusal
 UPRIGHT = 5.0  # degrees between the map's north and true north that get a warning
 CENTRED = "+proj=aeqd +lat_0={north:.2f} +lon_0={east:.2f} +datum=WGS84"
 DEFAULT_MAP = re.compile(r"EPSG:32[67]\d\d|\+proj=aeqd \S+ \S+ \+datum=WGS84")

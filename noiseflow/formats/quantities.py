@@ -10,7 +10,8 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-FOOT, SURVEY_FOOT = 0.3048, 1200 / 3937  # m
+FOOT = 0.3048  # m
+SURVEY_FOOT = 1200 / 3937  # m
 PREFIXES = {
     ("", ""): 1.0,
     ("k", "kilo"): 1e3,

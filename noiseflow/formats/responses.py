@@ -52,7 +52,8 @@ def _in_si(gain: float | None, stated: str) -> tuple[float | None, str]:
 
 def _doubt(overall: Any, used: tuple[float | None, str], staged: tuple[float | None, str]) -> str:
     """Stages state their gains at frequencies of their own, so only a gross difference counts."""
-    (gain, unit), (staged_gain, staged_unit) = used, staged
+    (gain, unit) = used
+    (staged_gain, staged_unit) = staged
     if gain and staged_gain and unit == staged_unit and not 1 / 3 < staged_gain / gain < 3:
         return f"its stages give {staged_gain / gain:.3g} times its overall sensitivity"
     output = (overall and overall.output_units) or "counts"

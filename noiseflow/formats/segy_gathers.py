@@ -15,7 +15,8 @@ from noiseflow.physics.basics import Real
 
 __all__ = ["Geometry", "write_gathers", "write_image"]
 
-LIVE, DEAD = 1, 2
+LIVE = 1
+DEAD = 2
 LONG = 2**31 - 1  # the largest value of a four-byte field
 SHORT = 32767  # the largest value that every reader takes from a two-byte field
 
@@ -117,7 +118,9 @@ def _write(
             ".nc instead."
         )
     layout = segyio.spec()
-    layout.format, layout.samples, layout.tracecount = 5, np.arange(samples), count
+    layout.format = 5
+    layout.samples = np.arange(samples)
+    layout.tracecount = count
     lines = {
         number + 1: line.encode("ascii", "replace").decode()[:76]
         for number, line in enumerate(text)

@@ -5,7 +5,10 @@ import unicodedata
 from dataclasses import dataclass
 
 # Each is its size in SI, and its powers of metres, seconds and pascals.
-LENGTH, TIME, PRESSURE, RATIO = (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 0)
+LENGTH = 1, 0, 0
+TIME = 0, 1, 0
+PRESSURE = 0, 0, 1
+RATIO = 0, 0, 0
 ACCELERATION = 1, -2, 0
 NAMES = {
     "m meter metre": (1.0, LENGTH),
@@ -62,7 +65,8 @@ def sensor_unit(text: str) -> Unit | None:
     terms = list(TERM.finditer(text))
     if not terms or "".join(term[0] for term in terms) != text:
         return None
-    size, powers = 1.0, (0, 0, 0)
+    size = 1.0
+    powers = (0, 0, 0)
     for divides, word, exponent in (term.groups() for term in terms):
         if (named := _named(word)) is None:
             return None

@@ -116,7 +116,8 @@ def _in_degrees(table: Table) -> bool:
 
 def _compare_with_degrees(table: Table, points: Real, rows: list[int]) -> None:
     """Degrees beside x and y show it if those are in feet, or on a map that distorts."""
-    north, east = table.heading("latitude"), table.heading("longitude")
+    north = table.heading("latitude")
+    east = table.heading("longitude")
     try:
         degrees = np.column_stack([table.numbers("longitude"), table.numbers("latitude")])
         stretch = projection.stretch(points, degrees[rows])

@@ -92,7 +92,8 @@ def located(
 
 def short_names(ids: list[tuple[str, str, str]]) -> list[str]:
     """The shortest form of each (network, station, location) that no other one shares."""
-    by_station, by_network = Counter(i[1] for i in set(ids)), Counter(i[:2] for i in set(ids))
+    by_station = Counter(i[1] for i in set(ids))
+    by_network = Counter(i[:2] for i in set(ids))
     return [
         i[1]
         if by_station[i[1]] == 1

@@ -76,10 +76,12 @@ class Table:
 
     def numbers(self, column: str, blank: float | None = None) -> Real:
         """The column in SI units or degrees. An empty cell is ``blank``, or else an error."""
-        quantity, stated = self.known[column].quantity, self.found[column].stated
+        quantity = self.known[column].quantity
+        stated = self.found[column].stated
         assert quantity is not None
         values = np.empty(len(self.rows))
-        bare, factors = [], set()
+        bare = []
+        factors = set()
         for row, text in enumerate(self.texts(column)):
             if blank is not None and text.lower() in BLANKS:
                 values[row] = blank
@@ -247,7 +249,9 @@ def _parse(
         named = read_header(cells, columns, name)
         doubted = sum(any(unknown_unit(cell, c) for c in columns.values()) for cell in cells)
         if named and len(named) + doubted >= fewest and _merit(named) > _merit(found):
-            header, found, first = cells, named, number + 1
+            header = cells
+            found = named
+            first = number + 1
     comments = [row for row in rows[first:] if COMMENT.match(row[1][0])]
     remarks = [" ".join(cells) for _, cells in rows[: max(first - 1, 0)] + comments]
     body = [row for row in rows[first:] if not COMMENT.match(row[1][0])]

@@ -44,7 +44,9 @@ def read_times(table: Table) -> list[int]:
     """Of each row, in ns. A time whose zone is stated nowhere is UTC."""
     texts = _texts(table)
     day_first = _day_first(table, texts)
-    times, unzoned, shifted = [], [], False
+    times = []
+    unzoned = []
+    shifted = False
     for row, (text, around) in enumerate(zip(texts, _stated_zones(table), strict=True)):
         try:
             time = parse_time(text, day_first)

@@ -22,7 +22,8 @@ COLUMNS = {
     "vs": Column("vs svelocity swavevelocity", "swavespeed shearwavevelocity shearvelocity", SPEED),
 }
 EXAMPLE = "z,vp"
-SLOWEST, FASTEST = 100.0, 15000.0  # m/s
+SLOWEST = 100.0  # m/s
+FASTEST = 15000.0  # m/s
 
 
 def read_velocity(path: Path) -> Velocity:
@@ -40,8 +41,8 @@ def read_velocity(path: Path) -> Velocity:
         fastest = FASTEST if name == "vp" else model.vp / np.sqrt(4 / 3)
         if values is not None and (bad := ~((values >= slowest) & (values <= fastest))).any():
             i, j, k = np.argwhere(bad)[0]
-            across = f"x = {model.x[i]:g}, " * (model.x.size > 1)
-            across += f"y = {model.y[j]:g}, " * (model.y.size > 1)
+            across = f"x = {model.x[i]:g}, " if model.x.size > 1 else ""
+            across += f"y = {model.y[j]:g}, " if model.y.size > 1 else ""
             most = f"{FASTEST:g} m/s" if name == "vp" else "0.86 of vp"
             raise InputError(
                 f"{path.name}: {name} is {values[i, j, k]:g} at {across}z = {model.z[k]:g} m. "

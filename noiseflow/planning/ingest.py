@@ -17,7 +17,7 @@ from noiseflow.formats.stations import Inventory
 from noiseflow.planning.snapshot import Project
 from noiseflow.ranges import union
 from noiseflow.settings import Input, refuse
-from noiseflow.stages.ingest.day import day_target
+from noiseflow.stages.ingest.day import Delivery, day_target
 from noiseflow.stages.ingest.deliveries import SLOWEST, plan_deliveries
 from noiseflow.stages.ingest.manifest import (
     SLOT,
@@ -33,7 +33,7 @@ from noiseflow.stages.ingest.manifest import (
 from noiseflow.stages.ingest.placing import shortfall
 from noiseflow.stages.ingest.scanning import Candidate, Scan, scan_files
 from noiseflow.stages.records.channels import kind_of
-from noiseflow.stages.records.days import stored_clock, stored_days
+from noiseflow.stages.records.days import DaySummary, stored_clock, stored_days
 from noiseflow.stages.records.stream_choice import USABLE
 from noiseflow.store.ledger import Store
 
@@ -48,10 +48,13 @@ def ingest(
 
     Returns the slots of the days that were written, and what was wrong with each file read.
     """
-    found, store, settings = handed or project.files(), project.store, project.settings.input
+    found = handed or project.files()
+    store = project.store
+    settings = project.settings.input
     listed = project.listed  # a faulty table is reported before the work, not after it
     _check_rate(store, settings)
-    manifest, made = load_manifest(store), []
+    manifest = load_manifest(store)
+    made: list[str] = []
     changed = changed_files(found, manifest, settings)
     due = sorted({*changed, *(name for name in found if lacks_facts(manifest.get(name, {})))})
     for part in blocks(len(due), BATCH):
@@ -94,7 +97,10 @@ def _store_files(
     workers: Workers,
     trial: bool,
 ) -> list[str]:
-    store, settings, made = project.store, project.settings.input, []
+    """Scan a batch of files, write the days that they touch, and return those days' slots."""
+    store = project.store
+    settings = project.settings.input
+    made = []
     retracted = _retract(changed, found, manifest, settings)
     names = sorted({*changed, *(name for name in found if manifest.get(name, {}).get("reread"))})
     candidates = [
@@ -110,30 +116,42 @@ def _store_files(
         rate = settings.rate or commonest_rate(scans, project.band)
         store.pin("samples_per_minute", Clock.nearest(rate).per_minute)
     if clock := stored_clock(store):
-        days = stored_days(store)
-        deliveries = plan_deliveries(scans, manifest, found, settings, set(days), clock)
+        stored = set(stored_days(store))
+        deliveries = plan_deliveries(scans, manifest, found, settings, stored, clock)
         for name, (start, end) in retracted.items():
-            for number in days.keys() & range(start // DAY, end // DAY + 1):
-                deliveries[number].retracted[name] = (
-                    round(clock.position(start)),
-                    round(clock.position(end)),
-                )
-        targets = [
-            day_target(number, delivery, days.get(number), store.key(SLOT), project.folder, clock)
-            for number, delivery in sorted(deliveries.items())
-        ]
-        outcome = make(targets, store, workers)
-        for reason in outcome.refused.values():
-            raise InputError(reason)
-        made = outcome.made
-        for summary in (store[target.slot].summary for target in targets):
-            for name, note in summary["files"].items():
-                manifest[name]["notes"] = sorted({*manifest[name]["notes"], note})
-            for name in summary["unopened"]:
-                manifest[name] |= {"stamp": None, "digest": None}
+            samples = round(clock.position(start)), round(clock.position(end))
+            for number in stored.intersection(range(start // DAY, end // DAY + 1)):
+                deliveries[number].retracted[name] = samples
+        made = _write_days(project, deliveries, clock, manifest, workers)
     if manifest != load_manifest(store):
         save_manifest(store, manifest)
     return made
+
+
+def _write_days(
+    project: Project,
+    deliveries: dict[int, Delivery],
+    clock: Clock,
+    manifest: Manifest,
+    workers: Workers,
+) -> list[str]:
+    """Faults that show only when a file's samples are read are added to the manifest."""
+    store = project.store
+    days = stored_days(store)
+    targets = [
+        day_target(number, delivery, days.get(number), store.key(SLOT), project.folder, clock)
+        for number, delivery in sorted(deliveries.items())
+    ]
+    outcome = make(targets, store, workers)
+    for reason in outcome.refused.values():
+        raise InputError(reason)
+    for target in targets:
+        summary = DaySummary.of(store[target.slot])
+        for name, note in summary.files.items():
+            manifest[name]["notes"] = sorted({*manifest[name]["notes"], note})
+        for name in summary.unopened:
+            manifest[name] |= {"stamp": None, "digest": None}
+    return outcome.made
 
 
 def _known_digest(entry: Entry) -> str | None:
@@ -164,19 +182,20 @@ def _stored_blindly(scans: list[Scan], manifest: Manifest, clock: Clock) -> set[
 def _enter(scan: Scan, stamp: Stamp, manifest: Manifest, settings: Input) -> bool:
     """Note a scan in the manifest. Returns whether the file has anything new to store."""
     old = manifest.get(scan.name, {})
-    if new := scan.digest is None or scan.digest != old.get("digest"):
+    new = scan.digest is None or scan.digest != old.get("digest")
+    if new:
         earlier = old.get("earlier", [])
         start = min((segment.start for segment in scan.segments), default=inf)
         end = max((segment.end for segment in scan.segments), default=-inf)
         if "start" in old and (start > old["start"] + SECOND or end < old["end"] - SECOND):
             earlier = [*earlier, [old["start"], old["end"]]]  # only the store has these now
-        manifest[scan.name] = {"digest": scan.digest, "notes": scan.notes} | (
-            {"earlier": earlier} if earlier else {}
-        )
+        manifest[scan.name] = {"digest": scan.digest, "notes": scan.notes}
+        if earlier:
+            manifest[scan.name]["earlier"] = earlier
     if new or lacks_facts(old):
         manifest[scan.name] |= _header_facts(scan, old)
     manifest[scan.name] |= {
-        "stamp": scan.digest and [*stamp],
+        "stamp": [*stamp] if scan.digest else None,
         "hints": hints_key(settings, scan.name),
     }
     return new and bool(scan.segments)
@@ -227,7 +246,8 @@ def _stated_earlier(entry: Entry) -> list[dict[str, Any]]:
     headers = entry.get("stated", [])
     if "start" not in entry:
         return list(headers)
-    start, end = entry["start"] + SECOND, entry["end"] - SECOND
+    start = entry["start"] + SECOND
+    end = entry["end"] - SECOND
     return [facts for facts in headers if facts["end"] <= start or end <= facts["start"]]
 
 

@@ -20,14 +20,18 @@ def create(
     url: str,
     sizes: Mapping[str, int],
     dtype: DTypeLike,
+    *,
     chunks: Sequence[int] | None,
     shards: Sequence[int] | None,
     compress: bool,
     attributes: dict[str, Any],
 ) -> None:
-    kind, shape = np.dtype(dtype).kind, tuple(sizes.values())
+    kind = np.dtype(dtype).kind
+    shape = tuple(sizes.values())
     text = kind in "UOT"
-    blosc = [BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")] * (compress and not text)
+    blosc = (
+        [BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")] if compress and not text else []
+    )
     with suppress(ContainsArrayError):  # dask repeats a task whose worker was lost
         zarr.create_array(
             url,
@@ -44,9 +48,8 @@ def create(
 
 
 def write_text(url: str, values: NDArray[Any]) -> None:
-    zarr.open_array(url, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})[
-        ...
-    ] = values
+    array = zarr.open_array(url, mode="r+", zarr_format=3)
+    array.with_config({"write_empty_chunks": True})[...] = values
 
 
 def read_text(url: str) -> NDArray[Any]:

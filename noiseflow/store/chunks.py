@@ -54,20 +54,23 @@ def layout(url: str) -> Layout:
     compressed = any(codec["name"] == "blosc" for codec in inner["codecs"])
     fill = np.nan if dtype.kind in "fc" else facts["fill_value"]
     return Layout(
-        tuple(facts["shape"]),
-        tuple(inner["chunk_shape"]),
-        tuple(outer),
-        dtype,
-        sharded,
-        compressed,
-        fill,
+        shape=tuple(facts["shape"]),
+        chunks=tuple(inner["chunk_shape"]),
+        shards=tuple(outer),
+        dtype=dtype,
+        sharded=sharded,
+        compressed=compressed,
+        fill=fill,
     )
 
 
 def _box(where: Any, shape: Place) -> tuple[Box, tuple[Any, ...]]:
     """The ranges that hold what is asked for, and the index that then picks it out of them."""
-    where = [] if where is ... else [*where] if isinstance(where, tuple) else [where]
-    box, rest = [], list[Any]()
+    if where is ...:
+        where = ()
+    where = [*where] if isinstance(where, tuple) else [where]
+    box = []
+    rest: list[Any] = []
     for index, size in zip(where + [slice(None)] * (len(shape) - len(where)), shape, strict=True):
         picked = range(size)[index]
         if isinstance(picked, int):
@@ -85,7 +88,7 @@ def _cells(box: Box, sizes: Place) -> Iterator[tuple[Place, Box]]:
     axes = [
         [
             (n, slice(max(part.start, n * size), min(part.stop, (n + 1) * size)))
-            for n in range(part.start // size, -(-part.stop // size))
+            for n in range(part.start // size, (part.stop - 1) // size + 1)
         ]
         for part, size in zip(box, sizes, strict=True)
     ]
@@ -93,6 +96,7 @@ def _cells(box: Box, sizes: Place) -> Iterator[tuple[Place, Box]]:
 
 
 def _from(box: Box, origin: Sequence[int]) -> tuple[slice, ...]:
+    """The box as an index into an array that begins at ``origin``."""
     return tuple(
         slice(part.start - first, part.stop - first)
         for part, first in zip(box, origin, strict=True)
@@ -104,6 +108,7 @@ def _file(url: str, shard: Place) -> str:
 
 
 def _checked(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """The data without the checksum at their end, which must match."""
     if crc32c(data[:-CHECKSUM].data).to_bytes(CHECKSUM, "little") != data[-CHECKSUM:].tobytes():
         raise ValueError("a checksum does not match")
     return data[:-CHECKSUM]
@@ -121,9 +126,12 @@ def read(url: str, where: Any) -> NDArray[Any]:
     """``where`` holds numbers and slices."""
     form = layout(url)
     box, rest = _box(where, form.shape)
-    shape, origin = [part.stop - part.start for part in box], [part.start for part in box]
+    shape = [part.stop - part.start for part in box]
+    origin = [part.start for part in box]
     values = np.empty(shape, form.dtype)
-    for shard, part in _cells(box, form.shards) if values.size else ():
+    if not values.size:
+        return values[rest]
+    for shard, part in _cells(box, form.shards):
         with files.Ranges(_file(url, shard)) as file:
             index = _index(file, form)
             for chunk, cell in _cells(part, form.chunks):
@@ -131,9 +139,8 @@ def read(url: str, where: Any) -> NDArray[Any]:
                 if offset == ABSENT:
                     values[_from(cell, origin)] = form.fill
                     continue
-                held = _decode(_checked(file.read(offset, length)), form)[
-                    _from(cell, [*map(mul, chunk, form.chunks)])
-                ]
+                whole = _decode(_checked(file.read(offset, length)), form)
+                held = whole[_from(cell, [*map(mul, chunk, form.chunks)])]
                 if cell == box:
                     return np.ascontiguousarray(held)[rest]
                 values[_from(cell, origin)] = held
@@ -154,35 +161,40 @@ def write(url: str, where: Any, values: NDArray[Any]) -> None:
     """Write whole shards. A shard's chunks that lie outside ``where`` are marked as empty."""
     form = layout(url)
     box, _ = _box(where, form.shape)
-    origin, shape = [part.start for part in box], [part.stop - part.start for part in box]
+    origin = [part.start for part in box]
+    shape = [part.stop - part.start for part in box]
     assert not np.mod(origin, form.chunks).any()
     values = np.asarray(values, form.dtype).reshape(shape)
     for shard, part in _cells(box, form.shards):
-        index, parts, offset = np.full((*form.per_shard, 2), ABSENT, "<u8"), list[Any](), 0
+        index = np.full((*form.per_shard, 2), ABSENT, "<u8")
+        parts: list[bytes | memoryview] = []
+        offset = 0
         for chunk, cell in _cells(part, form.chunks):
             held = values[_from(cell, origin)]
-            if (
-                form.sharded
-                and form.dtype.kind == "f"
-                and np.isnan(held.flat[0])
-                and np.isnan(held).all()
-            ):
+            if form.sharded and _is_all_nan(held):
                 continue
             data = _encode(held, form)
             index[tuple(np.mod(chunk, form.per_shard))] = offset, len(data) + CHECKSUM
             parts.append(data)
             offset += len(data) + CHECKSUM
-        parts += [index.tobytes()] * form.sharded
-        files.write_parts(
-            _file(url, shard),
-            [x for p in parts for x in (p, crc32c(p).to_bytes(CHECKSUM, "little"))],
-        )
+        if form.sharded:
+            parts.append(index.tobytes())
+        checked: list[bytes | memoryview] = []
+        for data in parts:
+            checked += [data, crc32c(data).to_bytes(CHECKSUM, "little")]
+        files.write_parts(_file(url, shard), checked)
+
+
+def _is_all_nan(values: NDArray[Any]) -> bool:
+    """The first value nearly always settles it, and so is looked at first."""
+    return values.dtype.kind == "f" and bool(np.isnan(values.flat[0]) and np.isnan(values).all())
 
 
 def _encode(values: NDArray[Any], form: Layout) -> bytes | memoryview:
     if values.shape != form.chunks:
-        values, held = np.full(form.chunks, form.fill, form.dtype), values
-        values[tuple(map(slice, held.shape))] = held
+        padded = np.full(form.chunks, form.fill, form.dtype)
+        padded[tuple(map(slice, values.shape))] = values
+        values = padded
     values = np.ascontiguousarray(values).reshape(-1)
     if not form.compressed:
         return values.view(np.uint8).data

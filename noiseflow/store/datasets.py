@@ -41,23 +41,21 @@ def open_dataset(result: Result) -> "xr.Dataset":
         for array in facts.values()
         for name in array["attributes"].pop("coordinates", "").split()
     }
-    variables, coordinates = {}, {}
+    variables = {}
+    coordinates = {}
     for name, array in facts.items():
-        form, dimensions, attributes = (
-            result.array(name),
-            array["dimension_names"],
-            array["attributes"],
-        )
+        form = result.array(name)
+        dimensions = array["dimension_names"]
+        attributes = array["attributes"]
         if dimensions == [name] or name in labels:
             values = result.read(name)
             if attributes.pop("calendar", None):
-                values, attributes = values.view("datetime64[ns]"), {}
+                values = values.view("datetime64[ns]")
+                attributes = {}
             coordinates[name] = dimensions, values, attributes
         else:
-            source, meta = (
-                _Lazy(Result(result.url), name, form.shape, form.dtype),
-                np.empty((0,) * len(dimensions), form.dtype),
-            )
+            source = _Lazy(Result(result.url), name, form.shape, form.dtype)
+            meta = np.empty((0,) * len(dimensions), form.dtype)
             lazy = da.from_array(
                 source, form.chunks, f"read-{tokenize(result.url, name)}", fancy=False, meta=meta
             )

@@ -52,7 +52,8 @@ class Ranges:
     def read(self, offset: int, length: int) -> NDArray[np.uint8]:
         if offset < 0 or offset + length > self.size:
             raise ValueError("a file is cut short")
-        data, filled = np.empty(length, np.uint8), 0
+        data = np.empty(length, np.uint8)
+        filled = 0
         self.file.seek(offset)
         while filled < length and (count := self.file.readinto(data[filled:].data)):
             filled += count

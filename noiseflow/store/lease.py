@@ -33,11 +33,11 @@ class Versioned:
             return None
 
     def replace(self, data: bytes) -> bool:
+        """Returns False if someone else has replaced it in the meantime."""
         condition = {"IfMatch": self.version} if self.version else {"IfNoneMatch": "*"}
         try:
-            self.version = self.system.call_s3("put_object", Body=data, **self.where, **condition)[
-                "ETag"
-            ]
+            reply = self.system.call_s3("put_object", Body=data, **self.where, **condition)
+            self.version = reply["ETag"]
         except OSError:
             if self.look() == self.version:
                 raise
@@ -62,7 +62,8 @@ def leased(url: str, busy: StoreError) -> Iterator[Callable[[bytes], None]]:
         raise InputError(
             f"The bucket of {url} does not exist. Create it, or correct store.url."
         ) from None
-    ledger, ended = Versioned(f"{url}/zarr.json"), threading.Event()
+    ledger = Versioned(f"{url}/zarr.json")
+    ended = threading.Event()
 
     def renew() -> None:
         while not ended.wait(RENEWAL):

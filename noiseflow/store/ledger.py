@@ -52,7 +52,8 @@ class Store:
 
     def __init__(self, url: str) -> None:
         self.url = url
-        self._unsaved, self._due = False, 0.0
+        self._unsaved = False
+        self._due = 0.0
         self._spent: list[str] = []  # to be removed once the ledger no longer lists them
         self._write: Callable[[bytes], None]  # only while it is locked
         self._load()
@@ -189,7 +190,9 @@ class Store:
             self._save(results=kept, replaced=self._replacing([] if at_once else gone))
 
     def _replacing(self, slots: Iterable[str]) -> dict[str, float]:
-        now, results = time.time(), self._ledger["results"]
+        """By path, when each result that is still in its grace period was replaced."""
+        now = time.time()
+        results = self._ledger["results"]
         recent = {path: t for path, t in self._ledger["replaced"].items() if now - t < GRACE}
         return recent | {results[slot]["path"]: now for slot in slots if slot in results}
 
@@ -197,14 +200,18 @@ class Store:
         """A long ledger is written only now and then, so that writing it takes a small share of
         a run.
         """
-        self._ledger, self._unsaved = self._ledger | changes, True
+        self._ledger = self._ledger | changes
+        self._unsaved = True
         if len(self._ledger["results"]) < LONG or time.monotonic() > self._due:
             self._flush()
 
     def _flush(self) -> None:
         """A write that fails is not tried again, and what it would have freed stays."""
-        started, unsaved, spent = time.monotonic(), self._unsaved, self._spent
-        self._unsaved, self._spent = False, []
+        started = time.monotonic()
+        unsaved = self._unsaved
+        spent = self._spent
+        self._unsaved = False
+        self._spent = []
         if unsaved:
             self._write(group_document(self._ledger))
         self._due = started + 20 * (time.monotonic() - started)
@@ -212,6 +219,7 @@ class Store:
             files.remove(url)
 
     def _sweep(self) -> None:
+        """Remove the drafts of runs that were cut short, and results past their grace period."""
         wanted = {entry["path"] for entry in self._ledger["results"].values()}
         wanted |= self._replacing([]).keys()
         for kind in KINDS:

@@ -65,7 +65,15 @@ class Result:
         """
         from noiseflow.store import arrays
 
-        arrays.create(f"{self.url}/{name}", sizes, dtype, chunks, shards, compress, attributes)
+        arrays.create(
+            f"{self.url}/{name}",
+            sizes,
+            dtype,
+            chunks=chunks,
+            shards=shards,
+            compress=compress,
+            attributes=attributes,
+        )
 
     def write(self, name: str, where: Any, values: NDArray[Any]) -> None:
         if values.dtype.kind in "UOT":
@@ -79,10 +87,8 @@ class Result:
         """Write a small array whole. ``dimensions`` are separated by spaces."""
         array = np.asarray(values)
         if array.dtype.kind == "M":
-            array, attributes = (
-                array.astype("datetime64[ns]").view("int64"),
-                attributes | TIME_UNITS,
-            )
+            array = array.astype("datetime64[ns]").view("int64")
+            attributes = attributes | TIME_UNITS
         sizes = dict(zip(dimensions.split(), array.shape, strict=True))
         self.create(name, sizes, array.dtype, compress=True, **attributes)
         self.write(name, ..., array)

@@ -1,6 +1,6 @@
 """Fibre-optic interrogators' files, through DASCore. Channels count from 1 along the fibre."""
 
-from functools import partial
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -30,30 +30,34 @@ def listing(path: Path, hints: Hints) -> Listing:
         )
     import dascore
 
-    pieces = []
-    for patch in dascore.scan(path, progress=None):
-        axis = next(name for name in patch.dim_tuple if name != "time")
-        time, along = patch.coords["time"], patch.coords[axis]
-        step = int(np.timedelta64(time.step, "ns").astype(np.int64))
-        count, width = (
-            round((time.max - time.min) / time.step) + 1,
-            round((along.max - along.min) / along.step) + 1,
-        )
-        if width > MOST_CHANNELS:
-            raise Unreadable(f"it claims {width:,} channels, and the limit is {MOST_CHANNELS:,}")
-        distances = along.min + along.step * np.arange(width)
-        metres = (
-            dascore.get_quantity(along.units or "m").to("m").magnitude if axis == "distance" else 0
-        )
-        places = [place_code(distance * metres, 0) if metres else "" for distance in distances]
-        channels = tuple(channel_id("", str(n + 1), place, "A") for n, place in enumerate(places))
-        start = int(np.datetime64(time.min, "ns").astype(np.int64))
-        load = partial(_load, path, axis, distances, along.step, start, step)
-        dtype = stored_type(load(np.zeros(1, int), 0, min(2, count)).dtype)
-        pieces.append(Piece(channels, start or None, _round_rate(step), count, dtype, load))
+    pieces = [_piece(path, patch) for patch in dascore.scan(path, progress=None)]
     if not pieces:
         raise Unreadable("it is no DAS file that DASCore can read")
     return Listing(pieces)
+
+
+def _piece(path: Path, patch: Any) -> Piece:
+    """One of the file's patches, which is DASCore's word for an array of channels by time."""
+    import dascore
+
+    axis = next(name for name in patch.dim_tuple if name != "time")
+    time = patch.coords["time"]
+    along = patch.coords[axis]
+    step = int(np.timedelta64(time.step, "ns").astype(np.int64))
+    count = round((time.max - time.min) / time.step) + 1
+    width = round((along.max - along.min) / along.step) + 1
+    if width > MOST_CHANNELS:
+        raise Unreadable(f"it claims {width:,} channels, and the limit is {MOST_CHANNELS:,}")
+    distances = along.min + along.step * np.arange(width)
+    places = [""] * width
+    if axis == "distance":
+        metres = dascore.get_quantity(along.units or "m").to("m").magnitude
+        places = [place_code(distance * metres, 0) for distance in distances]
+    channels = tuple(channel_id("", str(n + 1), place, "A") for n, place in enumerate(places))
+    start = int(np.datetime64(time.min, "ns").astype(np.int64))
+    load = _Samples(path, axis, distances, spacing=along.step, start=start, step=step)
+    dtype = stored_type(load(np.zeros(1, int), 0, min(2, count)).dtype)
+    return Piece(channels, start or None, _round_rate(step), count, dtype, load)
 
 
 def _round_rate(step: int) -> float:
@@ -62,25 +66,29 @@ def _round_rate(step: int) -> float:
     return round(rate) if rate >= 1 and abs(SECOND / round(rate) - step) <= 1 else rate
 
 
-def _load(
-    path: Path,
-    axis: str,
-    distances: Any,
-    spacing: float,
-    start: int,
-    step: int,
-    rows: Index,
-    first: int,
-    stop: int,
-) -> NDArray[Any]:
-    import dascore
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """Reads (row, time) samples of a patch. DASCore selects them by distance and time."""
 
-    ends = (start + round((number - 0.4) * step) for number in (first, stop))
-    window = {
-        "time": tuple(np.datetime64(end, "ns") for end in ends),
-        axis: (distances[rows[0]] - spacing / 2, distances[rows[-1]] + spacing / 2),
-    }
-    samples = dascore.read(path, **window)[0].select(**window).transpose(axis, "time").data
-    if samples.shape != (rows[-1] - rows[0] + 1, stop - first):
-        raise Unreadable("its samples are not as evenly spaced as its header says")
-    return samples[rows - rows[0]]
+    path: Path
+    axis: str
+    distances: Any
+    spacing: float
+    start: int  # ns
+    step: int  # ns
+
+    def __call__(self, rows: Index, first: int, stop: int) -> NDArray[Any]:
+        import dascore
+
+        ends = (self.start + round((number - 0.4) * self.step) for number in (first, stop))
+        nearest = self.distances[rows[0]] - self.spacing / 2
+        farthest = self.distances[rows[-1]] + self.spacing / 2
+        window = {
+            "time": tuple(np.datetime64(end, "ns") for end in ends),
+            self.axis: (nearest, farthest),
+        }
+        patch = dascore.read(self.path, **window)[0].select(**window)
+        samples = patch.transpose(self.axis, "time").data
+        if samples.shape != (rows[-1] - rows[0] + 1, stop - first):
+            raise Unreadable("its samples are not as evenly spaced as its header says")
+        return samples[rows - rows[0]]

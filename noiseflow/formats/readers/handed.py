@@ -97,7 +97,7 @@ def _from_xarray(data: Any) -> Listing:
             raise InputError(f"The array {name} is not named for a component. {FORM}")
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=str(data.name))
     try:
-        handed = list_dataset(partial(nullcontext, dataset))
+        handed = list_dataset(lambda: nullcontext(dataset))
     except Unreadable as error:
         raise InputError(f"The array cannot be ingested: {error}.") from None
     return replace(handed, pieces=[_with_places(piece) for piece in handed.pieces])

@@ -107,7 +107,8 @@ def _segments(channel: str, run: MS3TraceSeg, unpacked: bool, stamped: bool) -> 
     kind = run.sampletype if unpacked else run.sample_size_type[1]
     if kind not in DTYPES or run.samprate <= 0 or not run.samplecnt:
         return
-    rate, count = run.samprate, run.samplecnt
+    rate = run.samprate
+    count = run.samplecnt
     samples = run.take_np_datasamples()[None] if unpacked else None
     if not stamped:
         yield Segment((channel,), run.starttime, rate, count, DTYPES[kind], None, samples)
@@ -117,13 +118,15 @@ def _segments(channel: str, run: MS3TraceSeg, unpacked: bool, stamped: bool) -> 
     stops = np.cumsum(np.rint(np.diff(ends, prepend=-1 / rate) * rate))
     if stops[-1] != count:
         stops = np.cumsum([record.record.samplecnt for record in run.recordlist], dtype=float)
-    firsts, late = np.r_[0, stops[:-1]], ends - (stops - 1) / rate
+    firsts = np.r_[0, stops[:-1]]
+    late = ends - (stops - 1) / rate
     # A clock that drifts is late by a little more in every record. One that is set jumps once.
     steps = np.diff(late)
     creep = np.median(steps) if steps.size > 2 else 0
     jumps = np.flatnonzero(abs(steps - creep) > 2 * stamp_tolerance(rate)) + 1
     for a, b in pairwise([0, *jumps, late.size]):
-        first, stop = int(firsts[a]), int(stops[b - 1])
+        first = int(firsts[a])
+        stop = int(stops[b - 1])
         offsets = late[a:b] - late[a]
         drift = None
         if abs(offsets).max() > 1e-7:

@@ -38,6 +38,8 @@ class Order:
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """One shard of a day: its place in the arrays, what it holds, and the files to read."""
+
     rows: slice
     panels: slice
     receivers: list[str]
@@ -48,6 +50,8 @@ class Block:
 
 @dataclass
 class Written:
+    """What a block reports when it is stored."""
+
     spans: dict[str, list[Span]] = field(default_factory=dict)
     conflicts: set[str] = field(default_factory=set)  # as notes
     notes: dict[str, str] = field(default_factory=dict)  # by file
@@ -56,6 +60,8 @@ class Written:
 
 @dataclass(frozen=True)
 class DayWriter:
+    """Fills a block from the day as it was ``before``, merges the new files, and stores it."""
+
     folder: Path
     clock: Clock
     dtypes: dict[str, str]
@@ -70,7 +76,8 @@ class DayWriter:
             code: np.full(shape, missing_value(np.dtype(dtype)), dtype)
             for code, dtype in self.dtypes.items()
         }
-        tracks, written = self._tracks(block, arrays), Written()
+        tracks = self._tracks(block, arrays)
+        written = Written()
         if self.before:
             self._carry_over(self.before, block, arrays, tracks)
         for order, segment, neighbours in self._segments(block, written):
@@ -102,6 +109,7 @@ class DayWriter:
         arrays: dict[str, NDArray[Any]],
         tracks: dict[str, list[Track]],
     ) -> None:
+        """Copy in what the day already held, without the samples that were retracted."""
         rows = [row for row, receiver in enumerate(block.receivers) if receiver in before.rows]
         first, stop = before.minutes.searchsorted([block.minutes[0], block.minutes[-1] + 1])
         if not rows or first == stop:
@@ -126,8 +134,9 @@ class DayWriter:
         self, block: Block, written: Written
     ) -> Iterator[tuple[Order, Segment, list[Segment]]]:
         """Files on the grid come one at a time. The others are held, to continue one another."""
-        start, end = self.clock.per_minute * (block.minutes[[0, -1]] + [0, 1])
-        start, end = self.clock.time(start - 1), self.clock.time(end + 1)
+        per_minute = self.clock.per_minute
+        start = self.clock.time(block.minutes[0] * per_minute - 1)
+        end = self.clock.time((block.minutes[-1] + 1) * per_minute + 1)
         held: dict[str, list[tuple[Order, Segment]]] = defaultdict(list)
         for order in block.orders:
             window = max(start, order.start) - order.margin, min(end, order.end) + order.margin
@@ -152,7 +161,8 @@ class DayWriter:
             written.notes[file] = f"it cannot be opened: {error.strerror}"
             written.unopened.add(file)
         else:
-            written.notes |= dict.fromkeys([file] * bool(contents.notes), "; ".join(contents.notes))
+            if contents.notes:
+                written.notes[file] = "; ".join(contents.notes)
             parts = (part for segment in contents.segments for part in unbroken(segment))
             wanted = (part for part in parts if part.channels[0] in request.channels)
             return sorted(wanted, key=lambda part: (part.start, part.count))
@@ -161,6 +171,7 @@ class DayWriter:
     def _merge(
         self, track: Track, order: Order, segment: Segment, neighbours: list[Segment]
     ) -> set[str]:
+        """Put a segment on the grid and into the track. Returns notes on what it contradicts."""
         where = place(segment, self.clock)
         first = max(where.first, track.first, int(self.clock.position(order.start)) - 1)
         stop = min(

@@ -17,10 +17,10 @@ from noiseflow.engine.targets import Target, fingerprint
 from noiseflow.errors import InputError
 from noiseflow.formats.segments import USUAL_VERSION
 from noiseflow.formats.stations import MOST_RECEIVERS
-from noiseflow.physics.basics import Index
+from noiseflow.physics.basics import Index, ceil_div
 from noiseflow.ranges import union
 from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
-from noiseflow.stages.records.days import Day, runs, split_id
+from noiseflow.stages.records.days import Day, DaySummary, runs, split_id
 from noiseflow.stages.records.spans import Span, write_spans
 from noiseflow.store.chunks import MISSING_COUNT
 from noiseflow.store.result import Result
@@ -31,12 +31,14 @@ MOST_NOTES = 20
 
 @dataclass
 class Delivery:
-    """What new files bring to one day."""
+    """What new files bring to one day.
+
+    ``minutes`` are (first, stop) ranges since 1970. ``dtypes`` pairs channels with the type that
+    their samples need. ``retracted`` has the range of samples that is void, by file.
+    """
 
     minutes: set[tuple[int, int]] = field(default_factory=set)
-    dtypes: set[tuple[tuple[str, ...], str]] = field(
-        default_factory=set
-    )  # channels, and their type
+    dtypes: set[tuple[tuple[str, ...], str]] = field(default_factory=set)
     orders: list[Order] = field(default_factory=list)
     retracted: dict[str, tuple[int, int]] = field(default_factory=dict)
     versions: dict[str, int] = field(default_factory=dict)  # of files that the day holds
@@ -51,12 +53,16 @@ def day_target(
     folder: Path,
     clock: Clock,
 ) -> Target:
-    """``state`` is the manifest's key: a day is current only after an ingest cut short."""
-    recipe = (
-        state,
-        delivery.retracted,
-        [(order.hints, order.digest, order.start) for order in delivery.orders],
-    )
+    """The target that writes a day anew.
+
+    ``state`` is the manifest's key, which changes with every finished ingest. So the target is
+    found to be current only when an ingest that was cut short is repeated.
+    """
+    recipe = {
+        "manifest": state,
+        "retracted": delivery.retracted,
+        "orders": [(order.hints, order.digest, order.start) for order in delivery.orders],
+    }
     build = partial(_build, delivery, before, folder, clock)
     return Target(
         f"records/{day_name(number)}", version=VERSION, recipe=recipe, build=build, rank=number
@@ -66,19 +72,8 @@ def day_target(
 def _build(
     delivery: Delivery, before: Day | None, folder: Path, clock: Clock, sizes: Sizes, draft: Result
 ) -> Graph:
-    revisions = {c: facts["revision"] for c, facts in before.channels.items()} if before else {}
-    dtypes = before.dtypes if before else {}
-    for channels, dtype in delivery.dtypes:
-        revisions = dict.fromkeys(channels, "") | revisions
-        for code in {split_id(channel)[1] for channel in channels}:
-            dtypes[code] = str(np.result_type(dtypes.get(code, dtype), dtype))
-    digests = defaultdict(list)
-    for order in delivery.orders:
-        for channel in order.channels:
-            digests[channel].append(order.digest + fingerprint(order.hints))
-    for channel in revisions if delivery.retracted else ():
-        digests[channel].append(draft.url)
-    revisions |= {c: fingerprint(revisions[c], digests[c])[:12] for c in digests.keys() & revisions}
+    revisions = _revisions(delivery, before, draft)
+    dtypes = _dtypes(delivery, before)
     ranges = union([*delivery.minutes, *(runs(before.minutes) if before else [])])
     minutes = np.concatenate([np.arange(*run) for run in ranges])
     receivers = sorted({split_id(channel)[0] for channel in revisions})
@@ -97,27 +92,63 @@ def _build(
         )
     writer = DayWriter(folder, clock, dtypes, before, draft, delivery.retracted, delivery.versions)
     parts = _blocks(receivers, minutes, [*revisions], delivery.orders, shard)
-    notes = before.result.summary["notes"] if before else []
-    notes = [note for note in notes if not any(file in note for file in delivery.retracted)]
+    earlier = DaySummary.of(before.result).notes if before else ()
+    notes = [note for note in earlier if not any(file in note for file in delivery.retracted)]
     finish = partial(_finish, writer, receivers, minutes, revisions, notes)
     return task("index-day", finish, fan_out("ingest", writer, parts))
+
+
+def _revisions(delivery: Delivery, before: Day | None, draft: Result) -> dict[str, str]:
+    """For each channel, a fingerprint that changes whenever its samples may have.
+
+    Later stages have it in their keys, so a new file recomputes only what uses its channels.
+    """
+    revisions = {c: facts["revision"] for c, facts in before.channels.items()} if before else {}
+    for channels, _ in delivery.dtypes:
+        revisions = dict.fromkeys(channels, "") | revisions
+    causes = defaultdict(list)
+    for order in delivery.orders:
+        for channel in order.channels:
+            causes[channel].append(order.digest + fingerprint(order.hints))
+    if delivery.retracted:
+        for channel in revisions:
+            causes[channel].append(draft.url)
+    for channel in causes.keys() & revisions:
+        revisions[channel] = fingerprint(revisions[channel], causes[channel])[:12]
+    return revisions
+
+
+def _dtypes(delivery: Delivery, before: Day | None) -> dict[str, str]:
+    """For each channel code, the type that holds the old samples and the new ones exactly."""
+    dtypes = before.dtypes if before else {}
+    for channels, dtype in delivery.dtypes:
+        for code in {split_id(channel)[1] for channel in channels}:
+            dtypes[code] = str(np.result_type(dtypes.get(code, dtype), dtype))
+    return dtypes
 
 
 def _shapes(
     receivers: int, minutes: int, codes: int, delivery: Delivery, clock: Clock, sizes: Sizes
 ) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
-    """A chunk suits reading all receivers at once. A shard is one task's, and follows the files."""
+    """The shapes of a chunk and of a shard.
+
+    A chunk suits later stages, which read all receivers at once. One task writes a shard. That
+    is at least as many receivers wide as a file is, so that few tasks have to open each file.
+    """
     samples = clock.per_minute
-    panels = fitting(sizes.block // 2, receivers * samples, min(minutes, 60))
-    rows = fitting(sizes.chunk, panels * samples, receivers)
-    width = max((len(order.channels) for order in delivery.orders), default=1) / codes
-    each = samples * codes * delivery.load
-    wide = rounded_up(min(int(max(width, 1)), receivers), rows)
-    long = panels * fitting(
-        sizes.ingest, wide * panels * each, rounded_up(minutes, panels) // panels
+    chunk_panels = fitting(sizes.block // 2, receivers * samples, min(minutes, 60))
+    chunk_rows = fitting(sizes.chunk, chunk_panels * samples, receivers)
+
+    held = samples * codes * delivery.load  # for each receiver and minute
+    file_rows = max((len(order.channels) for order in delivery.orders), default=1) / codes
+    least_rows = rounded_up(min(int(max(file_rows, 1)), receivers), chunk_rows)
+    shard_panels = chunk_panels * fitting(
+        sizes.ingest, least_rows * chunk_panels * held, ceil_div(minutes, chunk_panels)
     )
-    wide = rows * fitting(sizes.ingest, rows * long * each, rounded_up(receivers, rows) // rows)
-    return (rows, panels, samples), (wide, long, samples)
+    shard_rows = chunk_rows * fitting(
+        sizes.ingest, chunk_rows * shard_panels * held, ceil_div(receivers, chunk_rows)
+    )
+    return (chunk_rows, chunk_panels, samples), (shard_rows, shard_panels, samples)
 
 
 def _blocks(
@@ -127,6 +158,7 @@ def _blocks(
     orders: list[Order],
     shard: tuple[int, ...],
 ) -> Iterator[Block]:
+    """A block for each shard, with the orders that reach it."""
     of_receiver = defaultdict(list)
     for channel in channels:
         of_receiver[split_id(channel)[0]].append(channel)
@@ -134,7 +166,8 @@ def _blocks(
         inside = frozenset(c for receiver in receivers[rows] for c in of_receiver[receiver])
         relevant = [order for order in orders if not order.channels.isdisjoint(inside)]
         for panels in blocks(minutes.size, shard[1]):
-            start, end = int(minutes[panels][0]) * MINUTE, int(minutes[panels][-1] + 1) * MINUTE
+            start = int(minutes[panels][0]) * MINUTE
+            end = int(minutes[panels][-1] + 1) * MINUTE
             near = [o for o in relevant if o.start - o.margin <= end and o.end + o.margin >= start]
             yield Block(rows, panels, receivers[rows], inside, minutes[panels], near)
 
@@ -161,8 +194,10 @@ def _finish(
     revisions: dict[str, str],
     notes: list[str],
     parts: list[Written],
-) -> dict[str, Any]:
-    draft, clock = writer.draft, writer.clock
+) -> DaySummary:
+    """Write the labels and the table of spans, once every block is stored."""
+    draft = writer.draft
+    clock = writer.clock
     spans: dict[str, list[Span]] = {channel: [] for channel in sorted(revisions)}
     for part in parts:
         for channel, some in part.spans.items():
@@ -185,11 +220,11 @@ def _finish(
             },
         }
     )
-    treatments = [span.treatment for some in spans.values() for span in some]
     conflicts = {conflict for part in parts for conflict in part.conflicts}
-    return {
-        "empty": not treatments,
-        "notes": sorted(conflicts | (set(notes) - {*map(_overturned, conflicts)}))[:MOST_NOTES],
-        "files": {file: note for part in parts for file, note in part.notes.items()},
-        "unopened": sorted({file for part in parts for file in part.unopened}),
-    }
+    still_true = set(notes) - {*map(_overturned, conflicts)}
+    return DaySummary(
+        empty=not any(spans.values()),
+        notes=tuple(sorted(conflicts | still_true)[:MOST_NOTES]),
+        files={file: note for part in parts for file, note in part.notes.items()},
+        unopened=sorted({file for part in parts for file in part.unopened}),
+    )

@@ -6,14 +6,17 @@ from dataclasses import replace
 
 from noiseflow.clock import DAY, Clock
 from noiseflow.formats.pieces import Hints
+from noiseflow.formats.segments import Segment
+from noiseflow.physics.basics import ceil_div
 from noiseflow.settings import Input
 from noiseflow.stages.ingest.block import Order
 from noiseflow.stages.ingest.day import Delivery
 from noiseflow.stages.ingest.manifest import Entry, Stamp
-from noiseflow.stages.ingest.placing import margin, place
+from noiseflow.stages.ingest.placing import Place, margin, place
 from noiseflow.stages.ingest.scanning import Scan
 from noiseflow.stages.records.spans import Treatment
 
+MINUTES_A_DAY = 1440
 SLOWEST = 1 / 20  # of the survey's rate: anything slower is housekeeping, not ground motion
 
 
@@ -25,6 +28,7 @@ def plan_deliveries(
     stored: set[int],
     clock: Clock,
 ) -> dict[int, Delivery]:
+    """By day, what the scanned files bring. ``stored`` are the days that the store has."""
     deliveries: dict[int, Delivery] = defaultdict(Delivery)
     earlier = _interpolated_files(manifest, found, settings)
     orders = [
@@ -60,33 +64,46 @@ def _announce(
     entry = manifest[scan.name]
     slow = sorted({c for s in scan.segments if s.rate < SLOWEST * clock.rate for c in s.channels})
     if slow:
+        more = " and more" if len(slow) > 3 else ""
         entry["notes"].append(
-            f"{', '.join(slow[:3])}{' and more' * (len(slow) > 3)} were left out, being sampled "
-            f"far below the survey's {clock.rate:g} Hz"
+            f"{', '.join(slow[:3])}{more} were left out, being sampled far below the survey's "
+            f"{clock.rate:g} Hz"
         )
     segments = [segment for segment in scan.segments if segment.channels[0] not in slow]
-    reach, covered = 0, []
+    reach = 0
+    covered = []
     for segment in segments:
         where = place(segment, clock)
-        exact = where.treatment == Treatment.EXACT
-        reach = reach if exact else max(reach, margin(segment.rate, clock))
-        first, stop = where.first // clock.per_minute, -(-where.stop // clock.per_minute)
-        for number in (
-            range(first // 1440, (stop - 1) // 1440 + 1) if where.stop > where.first else ()
-        ):
-            delivery = deliveries[number]
-            delivery.minutes.add((max(first, number * 1440), min(stop, (number + 1) * 1440)))
-            delivery.dtypes.add((segment.channels, segment.dtype if exact else "float32"))
-            delivery.load = max(delivery.load, 1 if exact else 2 + 2 * segment.rate / clock.rate)
+        if where.treatment != Treatment.EXACT:
+            reach = max(reach, margin(segment.rate, clock))
+        if where.stop > where.first:
+            _make_room(segment, where, deliveries, clock)
             covered.append((where.first, where.stop))
     if covered:
         assert scan.digest is not None
         channels = frozenset(channel for segment in segments for channel in segment.channels)
-        start, end = clock.time(min(covered)[0]), clock.time(max(stop for _, stop in covered))
+        start = clock.time(min(covered)[0])
+        end = clock.time(max(stop for _, stop in covered))
         entry |= {"start": start, "end": end}
         if reach:
             entry |= {"channels": sorted(channels), "margin": reach}
         yield Order(hints, scan.digest, channels, start, end, reach)
+
+
+def _make_room(
+    segment: Segment, where: Place, deliveries: dict[int, Delivery], clock: Clock
+) -> None:
+    """Tell each day that a segment touches of its minutes, its type and the memory it needs."""
+    exact = where.treatment == Treatment.EXACT
+    first = where.first // clock.per_minute
+    stop = ceil_div(where.stop, clock.per_minute)
+    for number in range(first // MINUTES_A_DAY, ceil_div(stop, MINUTES_A_DAY)):
+        midnight = number * MINUTES_A_DAY
+        delivery = deliveries[number]
+        delivery.minutes.add((max(first, midnight), min(stop, midnight + MINUTES_A_DAY)))
+        delivery.dtypes.add((segment.channels, segment.dtype if exact else "float32"))
+        if not exact:
+            delivery.load = max(delivery.load, 2 + 2 * segment.rate / clock.rate)
 
 
 def _interpolated_files(
@@ -112,12 +129,15 @@ def _interpolated_files(
 
 def _neighbours(new: Order, earlier: dict[str, list[Order]]) -> Iterator[Order]:
     """Orders to interpolate again the ends of stored files that a new file continues."""
+    if not new.margin:
+        return
     near = {
         old.file: old
-        for channel in (new.channels if new.margin else ())
+        for channel in new.channels
         for old in earlier.get(channel, ())
         if old.start <= new.end + 2 * new.margin and old.end >= new.start - 2 * new.margin
     }
     for _, old in sorted(near.items()):
-        start, end = new.start - new.margin, new.end + new.margin
+        start = new.start - new.margin
+        end = new.end + new.margin
         yield replace(old, channels=old.channels & new.channels, start=start, end=end)

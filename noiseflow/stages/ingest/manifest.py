@@ -1,4 +1,16 @@
-"""Which files the store has seen, and what their headers say."""
+"""Which files the store has seen, and what their headers say.
+
+The manifest is stored as JSON, with an entry for each file that may have these keys:
+
+stamp, digest     Its size and times, and a hash of its content. None means "read it again".
+hints             A fingerprint of what input.headers said of it.
+notes             What was wrong with it.
+start, end        The times that it gave samples for, if it gave any.
+earlier           The times that earlier files of this name covered, and this one does not.
+channels, margin  What was interpolated from it, and how far that reaches into its neighbours.
+version, stated   Its publication version, and what its headers say of stations and earthquakes.
+reread            It must be read again, as a file that may have hidden it was retracted.
+"""
 
 import glob
 import os
@@ -58,9 +70,7 @@ def _matches(folder: Path, pattern: str, stores: ZarrFinder) -> Iterator[str]:
 
 @contextmanager
 def handed_in(folder: Path, data: Any) -> Iterator[dict[str, Stamp] | None]:
-    """Data from Python, as a file that lies where the workers can see it and is named by its
-    content.
-    """
+    """Data from Python, as a file that the workers can see and that is named by its content."""
     if data is None:
         yield None
         return
@@ -107,6 +117,7 @@ def save_manifest(store: Store, entries: dict[str, Entry]) -> None:
 
 
 def hints_key(settings: Input, name: str) -> str | None:
+    """A fingerprint of what input.headers says of a file, or None if it says nothing."""
     hints = settings.hints(name)
     return None if hints == Hints(name) else fingerprint(hints)
 
@@ -115,13 +126,11 @@ def changed_files(
     found: dict[str, Stamp], manifest: dict[str, Entry], settings: Input
 ) -> list[str]:
     """Any change counts, also to an earlier time: copying tools keep old modification times."""
-    entries = ((name, manifest.get(name, {})) for name in found)
-    return [
-        name
-        for name, entry in entries
-        if entry.get("stamp") != [*found[name]]
-        or (
-            (settings.headers or entry.get("hints"))
-            and entry.get("hints") != hints_key(settings, name)
-        )
-    ]
+    changed = []
+    for name, stamp in found.items():
+        entry = manifest.get(name, {})
+        may_have_hints = settings.headers or entry.get("hints")  # looking them up is slow
+        new_hints = may_have_hints and entry.get("hints") != hints_key(settings, name)
+        if entry.get("stamp") != [*stamp] or new_hints:
+            changed.append(name)
+    return changed

@@ -30,7 +30,8 @@ class Place:
 
 def place(segment: Segment, clock: Clock) -> Place:
     nearest, positions = _positions(segment, clock)
-    error, tolerance = positions - segment.knots, stamp_tolerance(clock.rate) * clock.rate
+    error = positions - segment.knots
+    tolerance = stamp_tolerance(clock.rate) * clock.rate
     if abs(error).max() <= tolerance:
         return Place(nearest, nearest + segment.count, Treatment.EXACT)
     treatment = Treatment.SHIFTED if np.ptp(error) <= tolerance else Treatment.RESAMPLED
@@ -75,7 +76,8 @@ def on_grid(
     how a record was cut into files. Where none does, the end is mirrored.
     """
     assert segment.samples is not None
-    where, samples = place(segment, clock), segment.samples[0]
+    where = place(segment, clock)
+    samples = segment.samples[0]
     if where.treatment == Treatment.EXACT:
         return samples[first - where.first : stop - where.first]
     step = segment.rate / clock.rate
@@ -85,8 +87,10 @@ def on_grid(
     padded = np.pad(padded, (pad - before.size, pad - after.size), "reflect", reflect_type="odd")
     nearest, positions = _positions(segment, clock)
     # One more knot before the start, for a first grid sample that comes a hair early.
-    knots, positions = np.r_[-step, segment.knots], np.r_[positions[0] - 1, positions]
-    values, stride = np.empty(stop - first, np.float32), ceil(STRIDE / step)
+    knots = np.r_[-step, segment.knots]
+    positions = np.r_[positions[0] - 1, positions]
+    values = np.empty(stop - first, np.float32)
+    stride = ceil(STRIDE / step)
     for start in range(first, stop, stride):
         wanted = np.interp(np.arange(start, min(start + stride, stop)) - nearest, positions, knots)
         low = int(np.floor(wanted[0])) + pad - reach(step)
@@ -97,7 +101,8 @@ def on_grid(
 
 def _continuation(segment: Segment, others: Sequence[Segment], side: int, count: int) -> Real:
     """Up to ``count`` samples that others hold just before (-1) or after (1) the segment."""
-    found, edge = np.full(count, np.nan), segment.end if side > 0 else segment.start
+    found = np.full(count, np.nan)
+    edge = segment.end if side > 0 else segment.start
     numbers = np.arange(count) if side > 0 else np.arange(-count, 0)
     duration = count / segment.rate * SECOND
     for other in others:

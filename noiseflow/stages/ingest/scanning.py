@@ -1,5 +1,6 @@
-"""Reading files' headers on the workers, where a reader that crashes takes only its worker
-along.
+"""Reading the headers of files.
+
+That is done on the workers, so that a reader which crashes ends a worker and not the run.
 """
 
 import hashlib
@@ -57,14 +58,16 @@ def scan_files(folder: Path, candidates: Sequence[Candidate], workers: Workers) 
         candidates[part] for part in blocks(len(candidates), fitting(len(candidates), 16, 64))
     )
     scans: list[Scan] = []
-    suspects, running = [], 0
+    suspects: list[Candidate] = []
+    running = 0
     while waiting or running:
         if waiting and not (running and workers.busy()):
             batch = waiting.popleft()
             workers.submit(task("scan", partial(_scan_batch, folder, batch)), batch)
             running += 1
         elif finished := workers.next_finished():
-            (batch, value), running = finished, running - 1
+            batch, value = finished
+            running -= 1
             if isinstance(value, Crashed):
                 suspects += batch
             elif isinstance(value, BaseException):
@@ -84,10 +87,8 @@ def _scan_alone(folder: Path, suspect: Candidate, workers: Workers) -> Scan:
 
 
 def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
-    if (
-        not any((folder / candidate.hints.name).exists() for candidate in batch)
-        and not (folder / FILE).exists()
-    ):
+    sees_files = any((folder / candidate.hints.name).exists() for candidate in batch)
+    if not sees_files and not (folder / FILE).exists():
         raise InputError(
             f"A worker on {platform.node()} cannot see {folder / batch[0].hints.name}. Keep the "
             "files where workers mount them at the same path, or ingest first on this machine: "
@@ -97,30 +98,33 @@ def _scan_batch(folder: Path, batch: Sequence[Candidate]) -> list[Scan]:
 
 
 def scan_file(folder: Path, candidate: Candidate) -> Scan:
-    scan, path = Scan(candidate.hints.name), folder / candidate.hints.name
+    """A fault of the file becomes a note of its scan, and is never raised."""
+    scan = Scan(candidate.hints.name)
+    path = folder / candidate.hints.name
     try:
         scan.digest = _content_digest(path)
         if scan.digest != candidate.digest:
             contents = read_recording(path, None, candidate.hints)
-            scan.segments, scan.notes = (
-                _plausible(contents.segments, contents.notes),
-                contents.notes,
-            )
-            for segment in scan.segments if candidate.trial else ():
-                for part in blocks(segment.count, fitting(TRIAL_SAMPLES, len(segment.channels))):
-                    times = segment.time(part.start), segment.time(part.stop)
-                    read_recording(
-                        path, Request(frozenset(segment.channels), *times), candidate.hints
-                    )
+            scan.notes = contents.notes
+            scan.segments = _plausible(contents.segments, scan.notes)
+            if candidate.trial:
+                _decode_all(path, scan.segments, candidate.hints)
     except Unreadable as error:
-        scan.digest, scan.notes = None if error.retry else scan.digest, [*scan.notes, str(error)]
+        scan.notes.append(str(error))
+        if error.retry:
+            scan.digest = None
     except OSError as error:
-        scan.digest, scan.segments, scan.notes = (
-            None,
-            [],
-            [f"it cannot be opened: {error.strerror}"],
-        )
+        return Scan(scan.name, notes=[f"it cannot be opened: {error.strerror}"])
     return scan
+
+
+def _decode_all(path: Path, segments: list[Segment], hints: Hints) -> None:
+    """Read every sample and keep none, to see whether this file crashes its reader."""
+    for segment in segments:
+        channels = frozenset(segment.channels)
+        for part in blocks(segment.count, fitting(TRIAL_SAMPLES, len(segment.channels))):
+            request = Request(channels, segment.time(part.start), segment.time(part.stop))
+            read_recording(path, request, hints)
 
 
 def _content_digest(path: Path) -> str:
@@ -134,13 +138,9 @@ def _content_digest(path: Path) -> str:
 
 
 def _plausible(segments: list[Segment], notes: list[str]) -> list[Segment]:
-    """Leave out what a damaged header puts at a wild date or rate, before any room is made for
-    it.
-    """
-    segments, latest = (
-        [segment for segment in segments if segment.count > 0],
-        time.time_ns() + 366 * DAY,
-    )
+    """Leave out what a damaged header puts at a wild date or rate, before room is made for it."""
+    segments = [segment for segment in segments if segment.count > 0]
+    latest = time.time_ns() + 366 * DAY
     sane = [
         s
         for s in segments

@@ -77,11 +77,14 @@ def directions(channels: Mapping[str, Axis], azimuth: float | None) -> Direction
     if turned and len(level) == 1:  # with no partner to bear out either, it points nowhere
         return directions({n: axis for n, axis in channels.items() if n not in turned}, azimuth)
     if turned and not tipped & level and _square([angles[n] for n in level]):
-        wrong, believed = tipped, turned
+        wrong = tipped
+        believed = turned
     elif turned or tipped & level or _parallel(angles, letters):
-        wrong, believed = tipped | level, set()
+        wrong = tipped | level
+        believed = set()
     else:
-        wrong, believed = tipped, set()
+        wrong = tipped
+        believed = set()
     for name in wrong:
         del angles[name]
         if nominal := _angles(Axis(letters[name], Sensor()), azimuth):

@@ -6,7 +6,7 @@ minute that holds data. The station table plays no part, so correcting it needs 
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.clock import Clock, day_number
+from noiseflow.engine.summary import Summary
 from noiseflow.physics.basics import Index
 from noiseflow.store.chunks import MISSING_COUNT
 from noiseflow.store.ledger import Store
@@ -39,6 +40,15 @@ def runs(numbers: Index) -> list[tuple[int, int]]:
     """Sorted whole numbers as (first, stop) ranges."""
     parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
     return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DaySummary(Summary):
+    """What the ledger keeps of a day of records."""
+
+    empty: bool = False  # no channel has a sample
+    files: dict[str, str] = field(default_factory=dict)  # what was wrong with each file's samples
+    unopened: Sequence[str] = ()  # files that could not be opened, and must be tried again
 
 
 @dataclass(frozen=True)
@@ -92,19 +102,20 @@ class Day:
         return list(self._attributes["covered"])
 
     def read(self, code: str, receivers: Sequence[str], panels: slice) -> NDArray[Any]:
+        """The (receiver, panel, time) counts of one channel code, as they are stored."""
         rows = np.array([self.rows[receiver] for receiver in receivers])
         span = self.result.read(code, (slice(rows.min(), rows.max() + 1), panels))
-        return (
-            span
-            if np.array_equal(rows, rows[0] + np.arange(len(span)))
-            else span[rows - rows.min()]
-        )
+        if np.array_equal(rows, rows[0] + np.arange(len(span))):
+            return span  # which spares a copy
+        return span[rows - rows.min()]
 
     def slabs(self, code: str, first_minute: int, stop_minute: int) -> Iterator[slice]:
         """The ranges of panels, one chunk long, that hold these minutes."""
         size = self.result.array(code).chunks[1]
         first, stop = np.searchsorted(self.minutes, [first_minute, stop_minute])
-        for start in range(first // size * size, stop if stop > first else 0, size):
+        if stop <= first:
+            return
+        for start in range(first // size * size, stop, size):
             yield slice(start, min(start + size, self.minutes.size))
 
 
@@ -118,5 +129,5 @@ def stored_days(store: Store) -> dict[int, Day]:
     return {
         number: Day(number, store[slot])
         for number, slot in numbers.items()
-        if not store[slot].summary["empty"]
+        if not DaySummary.of(store[slot]).empty
     }

@@ -112,7 +112,8 @@ class Receivers:
         stations = match_stations(receivers, inventory, rename.stations, self._found)
         self._found["silent"] = {*inventory.stations.names} - {*stations.values()}
 
-        channels, renames = {}, Names(rename.stations)
+        channels = {}
+        renames = Names(rename.stations)
         for name, code in codes.items():
             receiver = name.rpartition(".")[0]
             if (station := stations.get(receiver)) is None:

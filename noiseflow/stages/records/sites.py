@@ -99,7 +99,8 @@ class Sites:
                 continue
             lives = sorted((life, s) for s in family if (life := self._life(s, visits[s])))
             for (before, earlier), (after, later) in pairwise(lives):
-                old, new = visits[earlier][-1].value, visits[later][0].value
+                old = visits[earlier][-1].value
+                new = visits[later][0].value
                 shorter = min(before[1] - before[0], after[1] - after[0])
                 if before[1] - after[0] < shorter / 2 and self._same(old.place, new.place):
                     visits[later] = [

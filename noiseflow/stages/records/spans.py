@@ -30,6 +30,8 @@ class Treatment(IntEnum):
 
 
 class Span(NamedTuple):
+    """The grid samples ``first`` to ``stop`` of one channel, which came from one file."""
+
     first: int
     stop: int
     file: str
@@ -55,19 +57,22 @@ class Track:
     spans: list[Span] = field(default_factory=list)
 
     def erase(self, file: str, first: int, stop: int) -> None:
+        """Turn what came from this file between two samples into a gap."""
         kept = [span for span in self.spans if span.file != file]
+        gap = missing_value(self.samples.dtype)
         for span in set(self.spans) - set(kept):
             void = span.clipped(first, stop)
             if void.first < void.stop:
-                self.samples[void.first - self.first : void.stop - self.first] = missing_value(
-                    self.samples.dtype
-                )
+                self.samples[void.first - self.first : void.stop - self.first] = gap
             kept += [span.clipped(span.first, first), span.clipped(stop, span.stop)]
         self.spans = [span for span in kept if span.first < span.stop]
 
     def merge(self, new: Span, values: NDArray[Any]) -> set[Span]:
         """Write where ``new`` wins. Returns the spans whose samples there are different."""
-        kept, mine, conflicts, position = [], [], set(), new.first
+        kept = []
+        mine = []
+        conflicts = set()
+        position = new.first
         for old in sorted(self.spans):
             shared = old.clipped(new.first, new.stop)
             if shared.first >= shared.stop:
@@ -79,9 +84,8 @@ class Track:
             exact = old.treatment == new.treatment == Treatment.EXACT
             if not exact:  # interpolation is rough where a segment ends
                 ours, theirs = (part[HALF_WIDTH:-HALF_WIDTH] for part in (ours, theirs))
-            if not rewritten and not np.allclose(
-                ours, theirs, 0, 0 if exact else values.std() / 20
-            ):
+            tolerance = 0 if exact or rewritten else values.std() / 20
+            if not rewritten and not np.allclose(ours, theirs, rtol=0, atol=tolerance):
                 conflicts.add(old)
             if old.rank > new.rank and not rewritten:
                 kept.append(old)
@@ -136,11 +140,8 @@ def _joined(spans: Iterable[Span]) -> list[Span]:
     joined: list[Span] = []
     for span in sorted(spans):
         last = joined[-1] if joined else None
-        if last and (last.stop, last.treatment, last.rank) == (
-            span.first,
-            span.treatment,
-            span.rank,
-        ):
+        alike = last and last.treatment == span.treatment and last.rank == span.rank
+        if last and alike and last.stop == span.first:
             joined[-1] = last._replace(stop=span.stop)
         else:
             joined.append(span)

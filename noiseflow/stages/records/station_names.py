@@ -38,7 +38,8 @@ def match_stations(
     receivers: Iterable[str], inventory: Inventory, renames: Mapping[str, str], found: Findings
 ) -> dict[str, str]:
     """The listed station of each ``NET.STA.LOC`` that has one. The user's renaming always holds."""
-    listed, renamed = Names(inventory.stations.names), Names(renames)
+    listed = Names(inventory.stations.names)
+    renamed = Names(renames)
     stations: dict[str, str] = {}
     namesakes = defaultdict(list)
     for receiver in receivers:

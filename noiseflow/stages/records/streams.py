@@ -65,7 +65,8 @@ class Streams:
     def on(self, day: Day) -> Offers:
         """Days with the same channels and no change of metadata share their answer."""
         whole = day.covered[0][0], day.covered[-1][1]
-        first, last = bisect(self._all_changes, whole[0]), bisect(self._all_changes, whole[1] - 1)
+        first = bisect(self._all_changes, whole[0])
+        last = bisect(self._all_changes, whole[1] - 1)
         key = (tuple(day.channels), first) if first == last else day.number
         if key not in self._known:
             offers: Offers = defaultdict(list)
@@ -106,7 +107,8 @@ class Streams:
         self, group: list[Channel], day: int, window: Range, partly: bool
     ) -> tuple[str, dict[Channel, Sensor]]:
         """The receiver, and the sensor of each channel that lies in an epoch and has samples."""
-        time, station = self._holdings.time(window[0]), group[0].station
+        time = self._holdings.time(window[0])
+        station = group[0].station
         receiver: str | None = station
         if station in self._sites.timelines:
             receiver = value_at(self._sites.timelines[station], time)

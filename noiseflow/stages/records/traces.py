@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from noiseflow.clock import Clock
-from noiseflow.physics.basics import Real
+from noiseflow.physics.basics import Real, ceil_div
 from noiseflow.ranges import Range, size, without
 from noiseflow.stages.records.days import Day, is_missing, runs, split_id
 from noiseflow.stages.records.wiring import Tap, Wiring, setups
@@ -47,7 +47,8 @@ class Traces:
         """The rows, taps and reader of every station's first tap, then of the second taps, and
         so on. Within one setup they sum to the component.
         """
-        readers, stations = [], list(self.wiring.values())
+        readers = []
+        stations = list(self.wiring.values())
         for turn in range(max(map(len, stations), default=0)):
             rows = [row for row, taps in enumerate(stations) if turn < len(taps)]
             taps = [stations[row][turn] for row in rows]
@@ -102,21 +103,21 @@ class ChannelReader:
     def _parts(self, first: int, stop: int) -> Iterator[tuple[list[int], int, NDArray[Any]]]:
         """The rows, first sample and stored values of each stretch that is held."""
         per_minute = self.clock.per_minute
-        first_minute, stop_minute = first // per_minute, -(-stop // per_minute)
-        earlier, self.slabs = self.slabs, {}
-        for number in sorted(
-            self.days.keys() & range(first_minute // 1440, (stop_minute - 1) // 1440 + 1)
-        ):
+        first_minute = first // per_minute
+        stop_minute = ceil_div(stop, per_minute)
+        earlier = self.slabs
+        self.slabs = {}
+        numbers = range(first_minute // 1440, ceil_div(stop_minute, 1440))
+        for number in sorted(self.days.keys() & numbers):
             day = self.days[number]
             for code, (rows, receivers) in self._by_array(day).items():
                 for panels in day.slabs(code, first_minute, stop_minute):
-                    key, start = (number, code, panels.start), 0
-                    slab = (
-                        earlier.pop(key)
-                        if key in earlier
-                        else day.read(code, receivers, panels).reshape(len(rows), -1)
-                    )
+                    key = number, code, panels.start
+                    slab = earlier.pop(key, None)
+                    if slab is None:
+                        slab = day.read(code, receivers, panels).reshape(len(rows), -1)
                     self.slabs[key] = slab
+                    start = 0
                     for a, b in np.array(runs(day.minutes[panels])) * per_minute:
                         if (low := max(a, first)) < (high := min(b, stop)):
                             yield rows, low, slab[:, start + low - a : start + high - a]
@@ -132,13 +133,14 @@ class ChannelReader:
         return groups
 
     def _convert(self, row: int, stored: NDArray[Any], out: Real) -> None:
+        """Write stored counts to ``out``. A row's first sound samples decide on its offset."""
         missing = None if stored.min() > MISSING_COUNT else is_missing(stored)
-        if (
-            np.isnan(self.offsets[row])
-            and (sound := (stored if missing is None else stored[~missing])[:256]).size
-        ):
-            level, swing = float(sound[0]), float(sound.max()) - float(sound.min())
-            self.offsets[row] = level if abs(level) > LARGE_OFFSET * swing else 0
+        if np.isnan(self.offsets[row]):
+            sound = (stored if missing is None else stored[~missing])[:256]
+            if sound.size:
+                level = float(sound[0])
+                swing = float(sound.max()) - float(sound.min())
+                self.offsets[row] = level if abs(level) > LARGE_OFFSET * swing else 0
         if abs(self.offsets[row]) > 0:
             np.subtract(stored, self.offsets[row], out=out, casting="unsafe")
         else:
