@@ -249,5 +249,9 @@ def _input_table(
     codes = sorted({channel.rpartition(".")[2] for channel in channels})
     usable = [code for code in codes if kind_of(code) and code[-1] not in "12"]
     if len(codes) == 1 and not usable:
-        text += f'rename.channels = {{ {quoted(codes[0])} = "Z" }}   # a guess: vertical\n'
+        renaming = f'rename.channels = {{ {quoted(codes[0])} = "Z" }}'
+        if chosen[0].format == "dataset":  # a variable may hold anything
+            text += f"# {renaming}   # say which component this variable is: Z, N, E, H or A\n"
+        else:
+            text += f"{renaming}   # a guess: vertical\n"
     return text

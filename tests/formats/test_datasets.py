@@ -147,6 +147,20 @@ def test_what_is_not_understood_is_refused_by_name(tmp_path, change, message):
         read_recording(tmp_path / "a.nc")
 
 
+def test_a_zarr_array_without_named_dimensions_is_refused(tmp_path):
+    zarr.open_group(tmp_path / "a.zarr")["z"] = COUNTS
+    with pytest.raises(Unreadable, match="do not name their dimensions"):
+        read_recording(tmp_path / "a.zarr")
+
+
+def test_init_finds_a_zarr_store_and_does_not_guess_its_component(tmp_path):
+    dataset().rename(z="data").to_zarr(tmp_path / "raw/a.zarr")
+    assert "1 zarr or NetCDF file" in write_settings(tmp_path)
+    text = (tmp_path / "noiseflow.toml").read_text()
+    assert 'files = ["raw/**/*.zarr"]' in text
+    assert '# rename.channels = { "DATA"' in text
+
+
 def test_units_that_are_not_applied_are_named(tmp_path):
     dataset(units="V").to_netcdf(tmp_path / "a.nc")
     assert 'z is in "V"' in read_recording(tmp_path / "a.nc").notes[0]

@@ -67,15 +67,23 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
     """Nothing is read or decoded yet, not even the times, which may be too many to hold."""
     import xarray as xr
 
-    with xr.open_dataset(
-        path,
-        mask_and_scale=False,
-        decode_times=False,
-        decode_timedelta=False,
-        cache=False,
-        create_default_indexes=False,
-        **_engine(path),
-    ) as dataset:
+    try:
+        dataset = xr.open_dataset(
+            path,
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            cache=False,
+            create_default_indexes=False,
+            **_engine(path),
+        )
+    except KeyError as error:
+        if "dimension" not in str(error).lower():
+            raise
+        raise Unreadable(
+            "its arrays do not name their dimensions. Write it with xarray's to_zarr"
+        ) from None
+    with dataset:
         for variable in dataset.variables.values():
             _state_fill_value(variable, path)
         yield dataset
