@@ -6,15 +6,18 @@ points where the wave is going.
 
 import numpy as np
 
-from noiseflow.physics.basics import Index, Mask, Real, Spectra, spread
+from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div, spread
 
 STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
 VIRTUAL_SOURCES = 8
-SMALLEST_PATCH, LARGEST_PATCH = 12, 48
+SMALLEST_PATCH = 12  # receivers
+LARGEST_PATCH = 48
+SLOWNESSES_AT_ONCE = 160  # their sines and cosines then stay in the cache
 CURVED = 1.25  # how much better than a plane wave a point source must fit, to be preferred
 
 
 def slowness_axis(largest: float, dimension: int, steps: int | None = None) -> Real:
+    """The signed slownesses along one axis of the scan."""
     return np.linspace(-largest, largest, 2 * (steps or STEPS[dimension]) + 1)
 
 
@@ -60,13 +63,18 @@ def slant_stack(spectra: Spectra, frequencies: Real, offsets: Real, slownesses: 
     product, with no transform to lags. ``slownesses`` reversed must be their opposites.
     """
     cross = (spectra * spectra[:, :1].conj()).reshape(len(spectra), -1)
-    real, imaginary, half = cross.real.copy(), cross.imag.copy(), -(-len(slownesses) // 2)
+    real = cross.real.copy()
+    imaginary = cross.imag.copy()
+    # Opposite slownesses share their cosines and sines, so only half of them are computed.
+    half = ceil_div(len(slownesses), 2)
     delays = (2 * np.pi * slownesses[:half] @ offsets.T).astype(np.float32)
     stack = np.empty((len(spectra), len(slownesses)), np.float32)
-    for part in np.array_split(np.arange(half), -(-half // 160)):
+    for part in np.array_split(np.arange(half), ceil_div(half, SLOWNESSES_AT_ONCE)):
         phase = (delays[part, :, None] * frequencies.astype(np.float32)).reshape(part.size, -1)
-        even, odd = real @ np.cos(phase).T, imaginary @ np.sin(phase).T
-        stack[:, part], stack[:, -1 - part] = even - odd, even + odd
+        even = real @ np.cos(phase).T
+        odd = imaginary @ np.sin(phase).T
+        stack[:, part] = even - odd
+        stack[:, -1 - part] = even + odd
     return stack
 
 
@@ -89,18 +97,21 @@ def point_sources(sources: Real, largest: float) -> Index:
 
     Each virtual source meets such a front at a slowness of its own.
     """
-    dimension, size = sources.shape[1], np.ptp(sources, axis=0).max()
-    steps, grid = STEPS[dimension], slowness_grid(largest, dimension)
-    places = np.zeros([2 * steps + 1] * dimension, int)
-    places[*np.rint(grid / largest * steps + steps).astype(int).T] = np.arange(len(grid))
-    rays = (
-        sources - sources.mean(0) - slowness_grid(size, dimension, (12, 5)[dimension - 1])[:, None]
-    )
-    heights = size * np.geomspace(0.03, 2, 8)[:, None, None, None]
-    sines = rays / np.hypot(np.linalg.norm(rays, axis=-1, keepdims=True), heights)
-    speeds = np.geomspace(steps / 25, steps - 1, 72 // dimension)
-    cells = np.rint(np.multiply.outer(speeds, sines) + steps).astype(int)
-    return places[*cells.reshape(-1, *sources.shape).T]
+    dimension = sources.shape[1]
+    steps = STEPS[dimension]
+    grid = slowness_grid(largest, dimension)
+    place_of_cell = np.zeros([2 * steps + 1] * dimension, int)
+    place_of_cell[*np.rint(grid / largest * steps + steps).astype(int).T] = np.arange(len(grid))
+
+    # The points lie under a disc as wide as the array, at depths from shallow to twice that.
+    size = np.ptp(sources, axis=0).max()
+    epicentres = slowness_grid(size, dimension, 12 if dimension == 1 else 5)
+    depths = size * np.geomspace(0.03, 2, 8)[:, None, None, None]
+    offsets = sources - sources.mean(0) - epicentres[:, None]
+    sines = offsets / np.hypot(np.linalg.norm(offsets, axis=-1, keepdims=True), depths)
+    medium_slownesses = np.geomspace(steps / 25, steps - 1, 72 // dimension)  # in grid steps
+    cells = np.rint(np.multiply.outer(medium_slownesses, sines) + steps).astype(int)
+    return place_of_cell[*cells.reshape(-1, *sources.shape).T]
 
 
 def curved_front(
@@ -121,8 +132,9 @@ def ellipticity(vertical: Spectra, horizontals: Spectra) -> Real:
     (frequency, panel, receiver), with the horizontals stacked in front. Zeros are left out.
     """
     quadrature = np.linalg.norm((vertical * horizontals.conj()).imag.sum(1, dtype=float), axis=0)
-    powers = np.square(abs(vertical), dtype=float), np.square(abs(horizontals), dtype=float).sum(0)
-    size = np.sqrt(powers[0].sum(0) * powers[1].sum(0))
+    vertical_power = np.square(abs(vertical), dtype=float).sum(0)
+    horizontal_power = np.square(abs(horizontals), dtype=float).sum(0).sum(0)
+    size = np.sqrt(vertical_power * horizontal_power)
     live = (size > 0).sum(1)
     return (quadrature / np.where(size > 0, size, 1)).sum(1) / np.where(live, live, np.nan)
 
@@ -130,7 +142,8 @@ def ellipticity(vertical: Spectra, horizontals: Spectra) -> Real:
 def body_to_surface_ratio(stack: Real, slownesses: Real, limit: float) -> Real:
     """The largest value of (..., slowness) within ``limit`` over the largest beyond (eq. 2.12)."""
     inside = np.linalg.norm(slownesses, axis=1) <= limit
-    body, surface = abs(stack[..., inside]).max(-1), abs(stack[..., ~inside]).max(-1)
+    body = abs(stack[..., inside]).max(-1)
+    surface = abs(stack[..., ~inside]).max(-1)
     return np.asarray(body / np.maximum(surface, np.finfo(np.float32).tiny))
 
 
@@ -145,9 +158,8 @@ def balancing_weights(dominant: Real, chosen: Mask) -> Real:
         vectors = dominant[chosen]
         reach = max(np.percentile(np.linalg.norm(vectors, axis=1), 95), 1e-12)
         steps = np.clip(round(len(vectors) ** (1 / (1 + vectors.shape[1])) / 2), 1, 10)
-        _, bins, counts = np.unique(
-            np.rint(vectors / reach * steps) + 0.0, axis=0, return_inverse=True, return_counts=True
-        )
+        cells = np.rint(vectors / reach * steps) + 0.0  # adding zero turns -0.0 into 0.0
+        _, bins, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
         weights[chosen] = 1 / np.maximum(counts, counts.mean() / 2)[bins.ravel()]
         weights /= weights[chosen].mean()
     return weights

@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Real, Spectra, ramp
-from noiseflow.physics.signal.spectra import Grid
+from noiseflow.physics.signal.spectra import Grid, taper_norm
 
 TINY = np.finfo(np.float32).tiny
 
@@ -32,7 +32,7 @@ def normalise(spectra: Spectra, grid: Grid, taper: Real, method: str) -> Spectra
     else:
         window = 2 * round(0.25 / grid.band.low / grid.interval) + 1
         traces /= np.maximum(ndimage.uniform_filter1d(abs(traces), window), TINY)
-    return grid.to_spectra(traces * (taper / float(np.sqrt(taper @ taper * grid.interval))))
+    return grid.to_spectra(traces * (taper / taper_norm(taper, grid.interval)))
 
 
 def whiten_smoothly(spectra: Spectra, grid: Grid) -> Spectra:
@@ -51,15 +51,18 @@ class VelocityFilter:
     """
 
     def __init__(self, positions: Real, slowest: float | None, fastest: float | None) -> None:
-        self.apart, self.dimension = distances(positions, positions), positions.shape[1]
-        self.slowest, self.fastest = slowest, fastest
-        self.nyquist = np.pi / np.median(np.where(self.apart > 0, self.apart, np.inf).min(1))
+        self.apart = distances(positions, positions)
+        self.dimension = positions.shape[1]
+        self.slowest = slowest
+        self.fastest = fastest
+        spacing = np.median(np.where(self.apart > 0, self.apart, np.inf).min(1))
+        self.nyquist = np.pi / spacing
         everything = self._covariance(self.nyquist)
         everything += 0.01 * everything[0, 0] * np.eye(len(positions))
         self.inverse = 1.01 * np.linalg.inv(everything)
 
     def _covariance(self, wavenumber: float) -> Real:
-        """Of a field with unit power density up to this wavenumber."""
+        """The receivers' covariance in a field whose spectrum is flat up to this wavenumber."""
         phase = np.maximum(wavenumber * self.apart, 1e-9)
         if self.dimension == 1:
             return wavenumber * np.sin(phase) / phase
@@ -73,6 +76,7 @@ class VelocityFilter:
         return (self._covariance(wavenumber) * smoothing) @ self.inverse
 
     def matrix(self, frequency: float) -> Real:
+        """The (receiver, receiver) matrix that filters the array's spectra at one frequency."""
         passed = self._faster_than(self.slowest, frequency)
         if self.fastest:
             passed = passed - self._faster_than(self.fastest, frequency)

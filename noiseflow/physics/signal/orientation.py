@@ -7,10 +7,8 @@ import numpy as np
 from noiseflow.physics.basics import Real, Spectra
 
 Angles = tuple[float, float]  # SEED's azimuth, clockwise from north, and dip, down from level
-TILT = np.sin(
-    np.radians(5)
-)  # a direction this close to those that were recorded counts as recorded
-NEGLIGIBLE = 1e-3
+TILT = np.sin(np.radians(5))  # a direction this close to the recorded ones counts as recorded
+NEGLIGIBLE = 1e-3  # a sensor with less weight than this is not needed
 
 
 def axes(sensors: tuple[Angles, ...]) -> Real:
@@ -47,12 +45,19 @@ def to_radial(tensor: Spectra, steps: Real, north: float = 0.0) -> Spectra:
     of true north on the map, in degrees.
     """
 
-    def turned(values: Spectra, azimuth: Real | float) -> Spectra:
-        cos, sin, values = np.float32(np.cos(azimuth)), np.float32(np.sin(azimuth)), values.copy()
-        for view in (values, values.swapaxes(0, 1)):
-            view[-2], view[-1] = cos * view[-2] + sin * view[-1], cos * view[-1] - sin * view[-2]
-        return values
-
-    rotated, own = turned(tensor, np.arctan2(*steps.T) - np.radians(north)), ~steps.any(1)
-    rotated[..., own] = np.mean([turned(tensor[..., own], n * np.pi / 2) for n in range(4)], axis=0)
+    rotated = _turned(tensor, np.arctan2(*steps.T) - np.radians(north))
+    own = ~steps.any(1)
+    quarters = [_turned(tensor[..., own], quarter * np.pi / 2) for quarter in range(4)]
+    rotated[..., own] = np.mean(quarters, axis=0)
     return rotated
+
+
+def _turned(tensor: Spectra, azimuth: Real | float) -> Spectra:
+    """A copy with the horizontals turned by ``azimuth`` radians, at the source and the receiver."""
+    cos = np.float32(np.cos(azimuth))
+    sin = np.float32(np.sin(azimuth))
+    turned = tensor.copy()
+    for end in (turned, turned.swapaxes(0, 1)):
+        north, east = end[-2:]
+        end[-2], end[-1] = cos * north + sin * east, cos * east - sin * north
+    return turned

@@ -24,15 +24,17 @@ def wanted_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple
 def count_pairs(points: Real, sources: Mask, max_offset: float | None) -> tuple[int, int]:
     """How many traces the gathers have, and how many entries the stack, without listing them."""
     chosen = int(sources.sum())
-    traces, mutual = chosen * len(points), chosen**2
-    if max_offset is not None:
+    if max_offset is None:
+        traces = chosen * len(points)
+        between_sources = chosen**2
+    else:
         from scipy.spatial import KDTree
 
         tree = KDTree(points[sources])
-        traces, mutual = (
-            int(tree.count_neighbors(other, max_offset + 1e-6)) for other in (KDTree(points), tree)
-        )
-    return traces, traces - (mutual + chosen) // 2 + len(points)
+        traces = int(tree.count_neighbors(KDTree(points), max_offset + 1e-6))
+        between_sources = int(tree.count_neighbors(tree, max_offset + 1e-6))
+    # A pair of sources is kept once, and every receiver has its entry on the diagonal.
+    return traces, traces - (between_sources + chosen) // 2 + len(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,7 @@ class Pairs:
 
     @classmethod
     def choose(cls, points: Real, sources: Mask, max_offset: float | None) -> "Pairs":
+        """The entries that give these virtual sources' gathers, up to ``max_offset``."""
         receiver, source = wanted_pairs(points, sources, max_offset)
         size = len(points)
         once = (receiver < source) | ~sources[receiver]
@@ -73,12 +76,14 @@ class Pairs:
 
         A negative index stands for a channel that the matrix lacks.
         """
-        places, hits = [], []
-        for row, column in ((receiver, source), (source, receiver)):
-            keys = column.astype(np.int64) * self.size + row
-            places.append(np.searchsorted(self.flat, keys).clip(max=len(self) - 1))
-            hits.append((self.flat[places[-1]] == keys) & (row >= 0) & (column >= 0))
-        return np.where(hits[0], *places), ~hits[0], hits[0] | hits[1]
+        place, is_kept = self._search(receiver, source)
+        mirror_place, mirror_is_kept = self._search(source, receiver)
+        return np.where(is_kept, place, mirror_place), ~is_kept, is_kept | mirror_is_kept
+
+    def _search(self, row: Index, column: Index) -> tuple[Index, Mask]:
+        keys = column.astype(np.int64) * self.size + row
+        places = np.searchsorted(self.flat, keys).clip(max=len(self) - 1)
+        return places, (self.flat[places] == keys) & (row >= 0) & (column >= 0)
 
     def take(self, values: NDArray[Any], receiver: Index, source: Index) -> NDArray[Any]:
         """Any entries out of (..., pair) ``values``, with zero for those that are not kept."""
@@ -96,4 +101,5 @@ class Pairs:
         return matrices
 
     def pack(self, matrices: Spectra) -> Spectra:
+        """The inverse of `unpack`."""
         return matrices[..., self.receiver, self.source]

@@ -9,7 +9,7 @@ from scipy import fft, special
 from noiseflow.physics.basics import Real
 
 HALF_WIDTH = 32  # samples of the slower rate: flat to 0.9 of its Nyquist frequency, to 1e-4
-DEGREE = 8
+DEGREE = 8  # of the polynomial that gives a tap from the position's fraction
 
 
 def reach(step: float) -> int:
@@ -25,7 +25,8 @@ def interpolate(samples: Real, positions: Real, step: float) -> Real:
     takes one convolution per power (Farrow's structure).
     """
     whole = np.floor(positions).astype(int)
-    fraction, half = positions - whole, reach(step)
+    fraction = positions - whole
+    half = reach(step)
     offset = samples.mean()
     size = fft.next_fast_len(samples.size, real=True)
     spectrum = fft.rfft(samples - offset, size)
@@ -43,6 +44,7 @@ def interpolate(samples: Real, positions: Real, step: float) -> Real:
 
 
 def _kernel(fractions: Real, half: int, step: float) -> Real:
+    """The (fraction, tap) weights of ``half`` samples on each side. Each row sums to 1."""
     distance = np.arange(1 - half, half + 1) - fractions[:, None]
     window = special.i0(9 * np.sqrt(1 - (distance / half) ** 2))
     taps = np.sinc(distance / max(1.0, step)) * window

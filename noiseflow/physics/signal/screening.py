@@ -10,7 +10,7 @@ import numpy as np
 from noiseflow.physics.basics import Index, Mask, Real
 
 CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
-FLAT = 64  # samples
+FLAT = 64  # equal samples in a row, which no live sensor gives
 FEW_COUNTS = 200  # over a range this small, extreme counts repeat by chance
 
 
@@ -30,31 +30,37 @@ def sample_faults(panels: Real, transient: bool = False) -> Index:
     A stretch of equal samples is a gap that someone filled in, except before a ``transient``.
     """
     traces = panels.reshape(-1, panels.shape[-1])
-    (highest, top_twice), (lowest, bottom_twice) = (
-        _extreme(traces, np.argmax),
-        _extreme(traces, np.argmin),
-    )
+    highest, top_twice = _extreme(traces, np.argmax)
+    lowest, bottom_twice = _extreme(traces, np.argmin)
     swing = (highest - lowest).reshape(panels.shape[:-1])
-    extreme, rows = np.zeros(len(traces)), np.flatnonzero(top_twice | bottom_twice)
-    extreme[rows] = (
-        (traces[rows] == highest[rows, None]) | (traces[rows] == lowest[rows, None])
-    ).sum(-1)
+
+    rows = np.flatnonzero(top_twice | bottom_twice)
+    at_limit = (traces[rows] == highest[rows, None]) | (traces[rows] == lowest[rows, None])
+    extremes = np.zeros(len(traces))
+    extremes[rows] = at_limit.sum(-1)
+    many_extremes = extremes.reshape(swing.shape) > max(8, CLIPPED_SHARE * panels.shape[-1])
     few_counts = (swing < FEW_COUNTS) & (swing == np.rint(swing))
-    clipped = (
-        extreme.reshape(swing.shape) > max(8, CLIPPED_SHARE * panels.shape[-1])
-    ) & ~few_counts
-    stretches = panels[..., : panels.shape[-1] // FLAT * FLAT].reshape(*swing.shape, -1, FLAT)
-    flat = (stretches[..., 0] == stretches[..., -1]) & (not transient)
-    flat[flat] = np.ptp(stretches[flat], axis=-1) == 0
-    causes = [~np.isfinite(swing), swing == 0, clipped, flat.any(-1)]
+    clipped = many_extremes & ~few_counts
+
+    filled = np.zeros(swing.shape, bool) if transient else _has_flat_stretch(panels)
+    causes = [~np.isfinite(swing), swing == 0, clipped, filled]
     return np.select(causes, [Fault.GAP, Fault.DEAD, Fault.CLIPPED, Fault.GAP]).astype(np.uint8)
+
+
+def _has_flat_stretch(panels: Real) -> Mask:
+    count = panels.shape[-1] // FLAT
+    stretches = panels[..., : count * FLAT].reshape(*panels.shape[:-1], count, FLAT)
+    flat = stretches[..., 0] == stretches[..., -1]  # only these are worth a closer look
+    flat[flat] = np.ptp(stretches[flat], axis=-1) == 0
+    return np.asarray(flat.any(-1))
 
 
 def _extreme(traces: Real, find: Callable[..., Any]) -> tuple[Real, Mask]:
     """Each trace's extreme value, and whether it has it twice. Only then is it worth counting."""
-    rows, places = np.arange(len(traces)), find(traces, -1)
+    rows = np.arange(len(traces))
+    places = find(traces, -1)
     values = traces[rows, places]
-    traces[rows, places] = traces[rows, places - 1]
+    traces[rows, places] = traces[rows, places - 1]  # hidden for the second search
     twice = traces[rows, find(traces, -1)] == values
     traces[rows, places] = values
     return values, twice
@@ -76,3 +82,9 @@ def level_faults(levels: Real, faults: Index, factor: float) -> Index:
     dead = silent | ~(relative * factor >= 1)
     causes = [faults != Fault.NONE, dead, relative > factor]
     return np.select(causes, [faults, Fault.DEAD, Fault.TRANSIENT]).astype(np.uint8)
+
+
+def array_level(levels: Real, usable: Mask) -> Real:
+    """Each panel's rms over its usable traces, from (panel, receiver) levels. With none it is 0."""
+    total = np.square(levels, dtype=float).sum(1, where=usable)
+    return np.sqrt(total / np.maximum(usable.sum(1), 1))

@@ -77,6 +77,11 @@ class Grid:
         step = _decimation(self.interval, self.band)
         return Grid(self.size // step, self.interval * step, self.band)
 
+    def for_lags(self, max_lag: float) -> "Grid":
+        """The grid of a stack: fewer frequencies, which hold these lags and their taper."""
+        duration = min(2 * LAG_MARGIN * max_lag, self.period)
+        return Grid.holding(duration, self.interval, self.band)
+
     def to_lags(self, spectra: Spectra) -> Real:
         """(frequency, ...) to (..., lag), with lags as in `lags`."""
         full = np.zeros((*spectra.shape[1:], self.size // 2 + 1), spectra.dtype)
@@ -96,12 +101,14 @@ class Grid:
 
 
 def _decimation(interval: float, band: Band) -> int:
+    """The largest power of two by which samples can be thinned without aliasing the band."""
     return int(2 ** max(0, floor(log2(1 / (2 * band.top * interval)))))
 
 
 def panel_taper(samples: int, rise: float | None = None) -> Real:
-    """``rise`` is the length in samples of the start, if it differs from that of the end."""
-    position, fall = np.arange(samples) + 0.5, PANEL_TAPER * samples
+    """A Tukey window. ``rise`` is the length of its start in samples, if not that of its end."""
+    position = np.arange(samples) + 0.5
+    fall = PANEL_TAPER * samples
     return (ramp(position, 0, rise or fall) * ramp(position[::-1], 0, fall)).astype(np.float32)
 
 
@@ -118,11 +125,13 @@ def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
 
     The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
     """
-    lines, traces = _lines(taper.size), panels.reshape(-1, taper.size)
+    lines = _lines(taper.size)
+    traces = panels.reshape(-1, taper.size)
     padded = np.empty((len(traces) + 2, grid.size), np.float32)
     window = taper * float(np.sqrt(grid.interval / (taper @ taper)))
     np.multiply(traces, window, out=padded[2:, : taper.size])
-    padded[:2, : taper.size], padded[:, taper.size :] = lines * window, 0
+    padded[:2, : taper.size] = lines * window
+    padded[:, taper.size :] = 0
     # The trend comes off after the transform, where there are fewer numbers.
     spectra = fft.rfft(padded)[:, grid.bins].view(np.float32)
     trends = (traces @ lines.T).astype(np.float32) @ spectra[:2]
@@ -130,9 +139,14 @@ def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
     return detrended.T.reshape(-1, *panels.shape[:-1])
 
 
+def taper_norm(taper: Real, interval: float) -> float:
+    """The root of a taper's energy, by which `panel_spectra` divides the Fourier transform."""
+    return float(np.sqrt(taper @ taper * interval))
+
+
 def band_passed(spectra: Spectra, grid: Grid, taper: Real) -> Real:
     """The tapered, band-passed (..., time) traces that `panel_spectra` stands for."""
-    factor = grid.taper * float(np.sqrt(taper @ taper * grid.interval))
+    factor = grid.taper * taper_norm(taper, grid.interval)
     return grid.to_lags((spectra.T * factor).T)[..., : taper.size]
 
 
@@ -143,6 +157,11 @@ def power(spectra: Spectra, weights: Real) -> Real:
     for weight, row in zip(weights, parts, strict=True):
         total += weight * row * row
     return (total[::2] + total[1::2]).reshape(spectra.shape[1:])
+
+
+def band_levels(spectra: Spectra, grid: Grid, gain: Real) -> Real:
+    """The rms of each trace of `panel_spectra`, after a filter with this gain by frequency."""
+    return np.sqrt(2 * power(spectra, gain**2) / grid.period)
 
 
 def whiten(spectra: Spectra, axis: int | None = None) -> Spectra:
@@ -158,7 +177,8 @@ def whiten(spectra: Spectra, axis: int | None = None) -> Spectra:
 
 def cut_lags(spectra: Spectra, fine: Grid, coarse: Grid, max_lag: float) -> Spectra:
     """Move cross-spectra to a coarser frequency grid by tapering off the lags past ``max_lag``."""
-    fine, coarse = fine.coarsest(), coarse.coarsest()
+    fine = fine.coarsest()
+    coarse = coarse.coarsest()
     lags = coarse.lags
     traces = fine.to_lags(spectra)[..., np.rint(lags / fine.interval).astype(int)]
     traces *= 1 - ramp(abs(lags), max_lag, coarse.period / 2)

@@ -1,5 +1,7 @@
 """Cross-spectral matrices Σ P P†, summed over panels by BLAS."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import blas, block_diag
 
@@ -30,24 +32,58 @@ class Stacker:
             return np.asarray(upper.T.ravel()[pairs.flat])
         sums = np.empty(len(pairs), np.complex64)
         sums[pairs.receiver == pairs.source] = (abs(spectra) ** 2).sum(0)
-        for entries, receivers, rows, sources, columns in self.tiles:
-            sums[entries] = (spectra[:, receivers].T @ spectra[:, sources].conj())[rows, columns]
+        for tile in self.tiles:
+            matrix = spectra[:, tile.receivers].T @ spectra[:, tile.sources].conj()
+            sums[tile.entries] = matrix[tile.rows, tile.columns]
         return sums
 
+    def count(self, usable: Mask) -> Index:
+        """The number of panels that each pair has, given the usable (panel, channel) traces."""
+        return self(usable.astype(np.complex64)).real.astype(np.int64)
 
-def _tiles(pairs: Pairs, points: Real) -> list[tuple[Index, Index, Index, Index, Index]]:
+    def weigh(self, usable: Mask, weight: Real, typical: float) -> Real:
+        """The summed ``weight`` of each pair's panels.
+
+        The weights are divided by a ``typical`` one on the way, as they may not fit float32.
+        """
+        roots = np.sqrt(weight[:, None] / typical, dtype=np.float32)
+        return np.float64(typical) * self(usable.astype(np.complex64) * roots).real
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    """Some ``entries`` of the pairs, and their places in a matrix of receivers by sources."""
+
+    entries: Index
+    receivers: Index
+    sources: Index
+    rows: Index
+    columns: Index
+
+
+def _tiles(pairs: Pairs, points: Real) -> list[_Tile]:
+    """The pairs off the diagonal, grouped by their sources' order along the array's long side."""
     cross = np.flatnonzero(pairs.receiver != pairs.source)
-    sources, member = np.unique(pairs.source[cross], return_inverse=True)
-    along = points[sources, np.ptp(points, axis=0).argmax()]
-    tile = (np.argsort(np.argsort(along, kind="stable")) // SOURCE_TILE)[member]
-    return [
-        (
-            entries,
-            *np.unique(pairs.receiver[entries], return_inverse=True),
-            *np.unique(pairs.source[entries], return_inverse=True),
-        )
-        for entries in (cross[tile == number] for number in np.unique(tile))
-    ]
+    every_source, source_of_pair = np.unique(pairs.source[cross], return_inverse=True)
+    along = points[every_source, np.ptp(points, axis=0).argmax()]
+    rank = np.argsort(np.argsort(along, kind="stable"))
+    tile_of_pair = (rank // SOURCE_TILE)[source_of_pair]
+    tiles = []
+    for number in np.unique(tile_of_pair):
+        entries = cross[tile_of_pair == number]
+        receivers, rows = np.unique(pairs.receiver[entries], return_inverse=True)
+        sources, columns = np.unique(pairs.source[entries], return_inverse=True)
+        tiles.append(_Tile(entries, receivers, sources, rows, columns))
+    return tiles
+
+
+def panel_power(levels: Real) -> Real:
+    """The power by which to divide each panel, from its (component, panel) rms over the array.
+
+    Loud and quiet panels then count alike. A geometric mean does not depend on the components'
+    gains.
+    """
+    return np.exp(2 * np.log(levels).mean(0))
 
 
 def fillable(present: Mask) -> Mask:
@@ -61,29 +97,31 @@ class Filler:
     def __init__(self, points: Real) -> None:
         self.points = points
         self.known: dict[bytes, tuple[Index, Real]] = {}
-        self.last = b"", self._plan(np.ones((0, len(points)), bool))
+        self.last_pattern = b""
+        self.last_plan = self._plan(np.ones((0, len(points)), bool))
 
     def fill(self, spectra: Spectra, present: Mask) -> None:
         """Complete (frequency, panel, receiver) spectra in place, given (panel, receiver) flags."""
-        if (key := present.tobytes()) != self.last[0]:  # the same panels come for each frequency
-            self.last = key, self._plan(present)
-        panels, absent, neighbours, weights = self.last[1]
+        pattern = present.tobytes()
+        if pattern != self.last_pattern:  # the same panels come for each frequency
+            self.last_pattern = pattern
+            self.last_plan = self._plan(present)
+        panels, absent, neighbours, weights = self.last_plan
         spectra[:, panels, absent] = (spectra[:, panels[:, None], neighbours] * weights).sum(-1)
 
     def _plan(self, present: Mask) -> tuple[Index, Index, Index, Real]:
         """For each absent trace: its panel, its receiver, its neighbours and their weights."""
         panels, absent = np.nonzero(~present)
-        neighbours, weights = (
-            np.zeros((panels.size, NEIGHBOURS), int),
-            np.zeros((panels.size, NEIGHBOURS), np.float32),
-        )
+        neighbours = np.zeros((panels.size, NEIGHBOURS), int)
+        weights = np.zeros((panels.size, NEIGHBOURS), np.float32)
         for panel in np.unique(panels):
             pattern = present[panel]
             if pattern.tobytes() not in self.known:
                 self.known[pattern.tobytes()] = fill_weights(self.points, pattern)
             near, shares = self.known[pattern.tobytes()]
             rows = slice(*panels.searchsorted([panel, panel + 1]))
-            neighbours[rows, : near.shape[1]], weights[rows, : near.shape[1]] = near, shares
+            neighbours[rows, : near.shape[1]] = near
+            weights[rows, : near.shape[1]] = shares
         return panels, absent, neighbours, weights
 
 

@@ -1,69 +1,93 @@
 """Correlation, coherence and trace deconvolution of recorded components."""
 
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, summarised
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
 from noiseflow.engine.sizes import Sizes
-from noiseflow.physics.basics import Index, Spectra
+from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.retrieval.mdd import deconvolve_traces
 from noiseflow.physics.retrieval.trust import half_difference
 from noiseflow.physics.signal.orientation import to_radial
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
 VERSION = 1
-WATER_LEVEL = 0.01
+WATER_LEVEL = 0.01  # of the source's median power, unless the settings give a damping
+WHITENED = "Whitening leaves only the band's wavelet in a source's own trace."
+SQUARED_UNITS = {"h": "Pa²", "a": "1/s²"}  # of the components that are not velocities
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The work of one task: a band of the stack of these ``sensors``."""
+
+    sensors: str
+    stack: Stack
+    band: slice
 
 
 def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: list[Result]) -> Graph:
-    every = {r.components: Stack(total) for r, total in zip(product.recipes, totals, strict=True)}
-    stacks = {component: stack for component, stack in every.items() if stack.panels}
+    """``totals`` holds the stack of each of the product's recipes, summed over the periods."""
+    stacks = {}
+    notes = []
+    for recipe, total in zip(product.recipes, totals, strict=True):
+        sensors = recipe.components
+        if Stack(total).panels:
+            stacks[sensors] = Stack(total)
+        else:
+            lacking = ", ".join(variables(sensors))
+            notes.append(f"{product.key} lacks {lacking}: {sensors} has no usable panel.")
     if not stacks:
         raise product.no_panels(totals[0].summary)
-    notes = [
-        f"{product.key} lacks {', '.join(variables(c))}: {c} has no usable panel."
-        for c in every
-        if c not in stacks
-    ]
-    attributes, finish = product.provenance([*stacks.values()]), None
+
+    attributes = product.provenance(list(stacks.values()))
+    finish = None
     if product.settings.method == "deconvolution":
         attributes["damping"] = product.settings.damping or WATER_LEVEL
-        finish = partial(_deconvolve, product.grid, attributes["damping"])
-    if product.settings.method == "coherence" or product.settings.whiten:
-        attributes["comment"] = "Whitening leaves only the band's wavelet in a source's own trace."
+        finish = partial(divide_by_source, product.grid, attributes["damping"])
+    if _is_whitened(product):
+        attributes["comment"] = WHITENED
         notes.append(
             f"{product.key} is whitened, so nothing is left in its autocorrelations. For those, "
             "use a plain correlation."
         )
-    output, fullest = Output(product, sizes, draft), max(stacks.values(), key=lambda s: s.panels)
+    output = Output(product, sizes, draft)
+    fullest = max(stacks.values(), key=lambda stack: stack.panels)
     output.describe(attributes, fullest)
+
     band = min(stack.result.array("cross").chunks[1] for stack in stacks.values())
-    units = {name: _units(product, c[0]) for c in stacks for name in variables(c)}
+    units = {name: _units(product, sensors[0]) for sensors in stacks for name in variables(sensors)}
     tiles = output.create(units, band)
-    items = [
-        (*item, part)
-        for item in stacks.items()
-        for part in blocks(product.grid.frequencies.size, band)
+    parts = [
+        _Part(sensors, stack, frequencies)
+        for sensors, stack in stacks.items()
+        for frequencies in blocks(product.grid.frequencies.size, band)
     ]
-    averaged = fan_out("average", partial(_average, output), items)
-    done = output.to_lags([*units], tiles, averaged, finish)
-    return summarised(**fullest.result.summary | {"notes": notes}, after=done)
+    averaged = fan_out("average", partial(_average, output), parts)
+    done = output.to_lags(list(units), tiles, averaged, finish)
+    summary = replace(PanelCounts.of(fullest.result), notes=tuple(notes))
+    return task(BARRIER, lambda: summary, after=done)
+
+
+def _is_whitened(product: Product) -> bool:
+    return product.settings.method == "coherence" or product.settings.whiten
 
 
 def _units(product: Product, component: str) -> str:
-    settings = product.settings
-    if settings.method != "correlation" or settings.normalise or settings.whiten:
-        return "1/s" if settings.method == "deconvolution" else "1"
-    return (
-        {"h": "Pa²", "a": "1/s²"}.get(component, "m²/s²")
-        if component in product.gains
-        else "counts²"
-    )
+    if product.settings.method == "deconvolution":
+        return "1/s"
+    if _is_whitened(product) or product.settings.normalise:
+        return "1"
+    if component not in product.gains:
+        return "counts²"
+    return SQUARED_UNITS.get(component, "m²/s²")
 
 
 def variables(sensors: str) -> dict[str, tuple[int, int]]:
@@ -72,12 +96,15 @@ def variables(sensors: str) -> dict[str, tuple[int, int]]:
     A stack of several is rotated. It leaves zz to the vertical's own, which needs no horizontals.
     """
     fields = sensors.replace("ne", "rt")
-    pairs = {fields[a] + fields[b]: (a, b) for a, b in np.ndindex(len(fields), len(fields))}
+    pairs = {
+        fields[source] + fields[receiver]: (source, receiver)
+        for source, receiver in np.ndindex(len(fields), len(fields))
+    }
     return {name: ends for name, ends in pairs.items() if name != "zz" or fields == "z"}
 
 
 def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> None:
-    """From (source component, receiver component, part, frequency, trace)."""
+    """Rotate and write a (source component, receiver component, part, frequency, trace) band."""
     if len(sensors) > 1:
         receivers, sources = (output.product.stations.points[rows] for rows in output.traces())
         tensor = to_radial(tensor, receivers - sources, output.product.north)
@@ -85,33 +112,63 @@ def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> 
         output.write_band(name, band, tensor[ends])
 
 
-def _average(output: Output, item: tuple[str, Stack, slice]) -> None:
-    """Divide each pair by the weight of the panels that it really had."""
-    (sensors, stack, band), product, count = item, output.product, len(item[0])
-    channels, pairs = (
-        stack.channels(product.stations.names, count).reshape(count, -1),
-        stack.pairs(),
-    )
-    receiver, source = (channels[:, rows] for rows in output.traces())
-    gains = np.array([product.gains.get(component, 1.0) for component in sensors])
-    scales = 1 / np.outer(gains, gains) * (gains[0] ** 2 if product.settings.normalise else 1)
-    if product.settings.method == "coherence" or product.settings.whiten:  # a copy peaks near 1
-        scales *= product.grid.period / (2 * (product.grid.taper**2).sum()) / scales[0, 0]
-    cross, weight = stack.cross(band), stack.result.read("weight")
-    tensor = np.empty((count, count, 2, cross.shape[1], source.shape[1]), np.complex64)
-    for a, b in np.ndindex(count, count):
-        halves, weights = (pairs.take(values, receiver[b], source[a]) for values in (cross, weight))
-        whole, each = (
-            (scales[a, b] / np.where(w > 0, w, np.nan)).astype(np.float32)
-            for w in (weights.sum(0), weights)
+def _average(output: Output, part: _Part) -> None:
+    product = output.product
+    stack = part.stack
+    count = len(part.sensors)
+    channels = stack.channels(product.stations.names, count).reshape(count, -1)
+    receivers, sources = (channels[:, rows] for rows in output.traces())
+    scales = _scales(product, part.sensors)
+    pairs = stack.pairs()
+    cross = stack.cross(part.band)
+    weight = stack.result.read("weight")
+    tensor = np.empty((count, count, 2, cross.shape[1], sources.shape[1]), np.complex64)
+    for at_source, at_receiver in np.ndindex(count, count):
+        ends = receivers[at_receiver], sources[at_source]
+        scale = float(scales[at_source, at_receiver])
+        tensor[at_source, at_receiver] = mean_and_error(
+            pairs.take(cross, *ends), pairs.take(weight, *ends), scale
         )
-        tensor[a, b] = halves.sum(0) * whole, half_difference(halves * each[:, None], weights)
-    write_tensor(output, sensors, band, tensor)
+    write_tensor(output, part.sensors, part.band, tensor)
 
 
-def _deconvolve(grid: Grid, damping: float, spectra: Spectra, own: Index) -> Spectra:
-    """The error of the source's power carries over to first order."""
-    (cross, noise), (power, power_noise) = spectra, spectra[..., own].real
+def _scales(product: Product, sensors: str) -> Real:
+    """The factor from the stack's counts to the gathers' units, for each pair of components."""
+    gains = np.array([product.gains.get(component, 1.0) for component in sensors])
+    scales = 1 / np.outer(gains, gains)
+    if product.settings.normalise:
+        scales *= gains[0] ** 2
+    if _is_whitened(product):
+        scales *= whitened_scale(product.grid) / scales[0, 0]
+    return scales
+
+
+def whitened_scale(grid: Grid) -> float:
+    """The factor with which the whitened correlation of a trace and its copy peaks near 1."""
+    return float(grid.period / (2 * (grid.taper**2).sum()))
+
+
+def mean_and_error(halves: Spectra, weights: Real, scale: float) -> tuple[Spectra, Spectra]:
+    """Divide (half, frequency, trace) sums by the weight of the panels that each trace really had.
+
+    The error is noise as strong as the mean's, from the difference of the halves. A trace without
+    a panel is NaN.
+    """
+
+    def factor(weight: Real) -> Real:
+        return (scale / np.where(weight > 0, weight, np.nan)).astype(np.float32)
+
+    mean = halves.sum(0) * factor(weights.sum(0))
+    return mean, half_difference(halves * factor(weights)[:, None], weights)
+
+
+def divide_by_source(grid: Grid, damping: float, spectra: Spectra, own: Index) -> Spectra:
+    """Deconvolve (mean or error, frequency, trace) spectra, given each source's ``own`` trace.
+
+    The error of the source's power carries over to first order.
+    """
+    cross, noise = spectra
+    power, power_noise = spectra[..., own].real
     with np.errstate(invalid="ignore"):  # missing traces are NaN
         ratio = deconvolve_traces(cross, power, damping)
         error = deconvolve_traces(noise - ratio * power_noise, power, damping)

@@ -1,138 +1,258 @@
-"""The scan of a block of panels: their slant stacks, ratios and dominant slownesses."""
+"""The scan of a block of panels: their slant stacks, ratios and dominant slownesses.
 
-from dataclasses import dataclass
+The thesis gives each virtual source its own verdict and weight. Here the virtual sources' slant
+stacks are averaged into one per panel, which keeps stacking a matrix product.
+"""
+
+import uuid
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noiseflow.engine.graph import blocks, shared
+from noiseflow.engine.graph import shared
 from noiseflow.physics.array import illumination as physics
-from noiseflow.physics.basics import Index, Real, Spectra, spread
+from noiseflow.physics.array.geometry import crossing_lines, fit_line
+from noiseflow.physics.basics import Index, Mask, Real, Spectra, spread
 from noiseflow.physics.signal.spectra import Grid, power
 from noiseflow.settings import Illumination
-from noiseflow.stages.panels.screening import Screened
-from noiseflow.store.result import Result
 
 FREQUENCIES = 128  # spread over the band: more of them sharpen the verdict very little
 FEWEST_RECEIVERS = 3
 
+SLOWNESS = {"units": "s/m"}
+RATIO = {"long_name": "body-to-surface ratio"}
+AZIMUTH = {"units": "degrees", "long_name": "direction of travel, clockwise from north"}
+# The dimensions and attributes of each variable of a diagnosis.
+VARIABLES: dict[str, tuple[str, dict[str, Any]]] = {
+    "slant_stack": ("panel source p", {}),
+    "record": ("panel p", {}),
+    "ratio": ("panel", RATIO),
+    "slowness": ("panel", SLOWNESS),
+    "azimuth": ("panel", AZIMUTH),
+    "source_ratio": ("panel source", RATIO),
+    "source_slowness": ("panel source", SLOWNESS),
+    "source_azimuth": ("panel source", AZIMUTH),
+    "curvature": ("panel", {"units": "s/m²"}),
+    "ellipticity": ("panel", {"units": "1"}),
+    "body": ("panel", {}),
+    "weight": ("panel", {"long_name": "weight within its class"}),
+    "weight_all": ("panel", {"long_name": "weight among all panels"}),
+}
+
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis:
-    """The scan of one period. ``axes`` is (dimension, 2): its directions on the map."""
+class Scan:
+    """What a block of panels shows. A panel that cannot be diagnosed has a ratio of NaN."""
+
+    variables: dict[str, NDArray[Any]]  # those of `VARIABLES` that need no other panel
+    dominant: Real  # each panel's dominant slowness, along the scanner's axes
+    total: Real  # the sum of the panels' stacks, by slowness
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """The virtual sources of an array, and the slownesses along which their gathers are stacked."""
 
     settings: Illumination
     grid: Grid
-    axes: Real
-    positions: Real
-    columns: Index
-    patches: list[Index]
+    axes: Real  # (dimension, 2): the directions of the scan on the map
+    rows: Index  # the array's receivers that the scan uses. All else counts among these
+    positions: Real  # along the axes
+    patches: list[Index]  # each virtual source, followed by the receivers that it is stacked with
     lines: Index  # of each patch, where the array is crossing lines
-    data: Screened
-    horizontals: list[tuple[Screened, Index]]  # with their columns, or -1
-    draft: Result
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)  # for what a worker keeps of it
+
+    @classmethod
+    def over(cls, points: Real, settings: Illumination, grid: Grid, on_line: bool) -> "Scanner":
+        """For receivers at these points on the map, scanned along their line or over an area."""
+        axes = np.eye(2)
+        if on_line:
+            line = fit_line(points)
+            axes = np.array([line.direction if line else (1.0, 0.0)])
+        positions = (points - points.mean(0)) @ axes.T
+        lines = [] if on_line else crossing_lines(positions)
+        lines = lines or [np.arange(len(positions))]
+
+        per_line = physics.VIRTUAL_SOURCES // len(lines)
+        patches = []
+        line_numbers = []
+        for number, members in enumerate(lines):
+            for patch in physics.patches(
+                positions[members], settings.largest_slowness, grid.band.high, per_line
+            ):
+                patches.append(members[patch])
+                line_numbers.append(number)
+        rows = np.unique(np.concatenate(patches))
+        return cls(
+            settings=settings,
+            grid=grid,
+            axes=axes,
+            rows=rows,
+            positions=positions[rows],
+            patches=[rows.searchsorted(patch) for patch in patches],
+            lines=np.array(line_numbers),
+        )
+
+    @property
+    def on_line(self) -> bool:
+        return len(self.axes) == 1
+
+    @property
+    def sources(self) -> Index:
+        """The array's receivers that are the virtual sources."""
+        return self.rows[[patch[0] for patch in self.patches]]
 
     @property
     def slownesses(self) -> Real:
         return physics.slowness_grid(self.settings.largest_slowness, len(self.axes))
 
     @property
+    def signed_axis(self) -> Real:
+        return physics.slowness_axis(self.settings.largest_slowness, len(self.axes))
+
+    @property
     def axis(self) -> Real:
         """The record's slownesses: signed on a line, and magnitudes over an area."""
-        axis = physics.slowness_axis(self.settings.largest_slowness, len(self.axes))
-        return axis if len(self.axes) == 1 else axis[axis.size // 2 :]
+        axis = self.signed_axis
+        return axis if self.on_line else axis[axis.size // 2 :]
 
     @property
     def bins(self) -> Index:
+        """The grid's frequencies that the scan uses."""
         bins = np.flatnonzero(self.grid.taper > 0.5)
         return bins[spread(bins.size, FREQUENCIES)]
 
-    def stacks(self, spectra: Spectra) -> Real:
-        """(panel, source, slowness), scaled so that a perfect plane wave gives 1.
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "axes": self.axes.tolist(),
+            "lines": int(self.lines.max()) + 1,
+            **self.settings.model_dump(exclude_none=True),
+        }
 
-        Traces are brought to one level, so that a loud receiver has no more say than the others.
+    def scan(self, spectra: Spectra, horizontals: list[Spectra]) -> Scan:
+        """Diagnose band-passed (bin, panel, row) spectra, in which a missing trace is zero.
+
+        With ``horizontals``, the first spectra are the vertical's, and polarisation is checked.
         """
-        frequencies, stacks = self.grid.frequencies[self.bins], []
-        norms = np.sqrt(power(spectra, np.ones(len(spectra), np.float32)))
-        traces = np.multiply(
-            spectra.transpose(1, 2, 0), 1 / np.where(norms > 0, norms, 1)[..., None], order="C"
-        )
-        for patch in self.patches:
-            offsets, present = self.positions[patch] - self.positions[patch[0]], norms[:, patch] > 0
-            stack = physics.slant_stack(
-                traces.take(patch, 1), frequencies, offsets, self.slownesses
-            )
-            valid = present[:, 0] & (present.sum(1) >= FEWEST_RECEIVERS)
-            stacks.append(
-                stack / np.where(valid, present.sum(1), np.nan).astype(np.float32)[:, None]
-            )
-        return np.stack(stacks, axis=1)
-
-    def along_axis(self, stack: Real) -> Real:
-        """(..., slowness) on `axis`: over an area, the largest value at any azimuth."""
-        if len(self.axes) == 1:
-            return stack
-        ring = np.rint(np.linalg.norm(self.slownesses, axis=1) / self.axis[1])
-        return np.stack(
-            [stack[..., ring == number].max(-1) for number in range(self.axis.size)], -1
-        )
-
-    def spectra(self, data: Screened, columns: Index, panels: slice) -> Spectra:
-        form, parts = data.spectra.array("spectra"), []
-        for band in blocks(form.shape[0], form.chunks[0]):
-            if (bins := self.bins[(band.start <= self.bins) & (self.bins < band.stop)]).size:
-                part = data.spectra.read("spectra", (band, panels))[bins - band.start]
-                whole = np.array_equal(columns, np.arange(form.shape[2]))
-                parts.append(part if whole else part.take(columns, -1))
-        spectra, usable = np.concatenate(parts), data.usable(columns, panels) & (columns >= 0)
-        spectra *= usable * self.grid.taper[self.bins, None, None]
-        return spectra
-
-    def __call__(self, panels: slice) -> dict[str, Any]:
-        spectra, slownesses = self.spectra(self.data, self.columns, panels), self.slownesses
-        stacks = self.stacks(spectra)
+        slownesses = self.slownesses
+        stacks = self._stacks(spectra)
         mean = physics.agreed(abs(stacks), self.lines)
-        self.draft.write("slant_stack", panels, self.along_axis(stacks))
-        self.draft.write("record", panels, self.along_axis(mean))
+
+        # The first column is the whole array's, and the others are the virtual sources'.
         both = np.concatenate([mean[:, None], abs(stacks)], axis=1)
         ratio = physics.body_to_surface_ratio(both, slownesses, self.settings.body_slowness)
         dominant = np.where(np.isfinite(ratio)[..., None], slownesses[both.argmax(-1)], np.nan)
-        curvature = self.follow_fronts(abs(stacks), mean.max(1), ratio[:, 0], dominant[:, 0])
-        found = {"ratio": ratio, "dominant": dominant, "curvature": curvature}
-        if self.horizontals:
-            others = np.array([self.spectra(*part, panels) for part in self.horizontals])
-            found["ellipticity"] = physics.ellipticity(spectra, others)
-        return found | {"sum": np.nansum(mean, axis=0)}
+        curvature = self._follow_fronts(abs(stacks), mean.max(1), ratio[:, 0], dominant[:, 0])
+        east, north = np.moveaxis(dominant @ self.axes, -1, 0)
+        slowness = np.hypot(east, north)
+        azimuth = np.degrees(np.arctan2(east, north)) % 360
 
-    def follow_fronts(self, stacks: Real, plane: Real, ratio: Real, dominant: Real) -> Real:
-        """Mend the ratio and the slowness of panels with a curved front. Returns the curvatures.
+        measures = {
+            "slant_stack": self._along_axis(stacks),
+            "record": self._along_axis(mean),
+            "curvature": curvature,
+        }
+        for name, values in (("ratio", ratio), ("slowness", slowness), ("azimuth", azimuth)):
+            measures[name] = values[:, 0]
+            measures[f"source_{name}"] = values[:, 1:]
+        body = ratio[:, 0] > self.settings.threshold
+        if self.settings.max_ellipticity:
+            ellipticity = np.full(body.size, np.nan)
+            if horizontals:
+                ellipticity = physics.ellipticity(spectra, np.array(horizontals))
+            measures["ellipticity"] = ellipticity
+            body &= ~(ellipticity > self.settings.max_ellipticity)
+        variables = {name: values.astype(np.float32) for name, values in measures.items()}
+        return Scan({**variables, "body": body}, dominant[:, 0], np.nansum(mean, axis=0))
 
-        A front is of body waves only if it is fast enough at every virtual source.
-        """
-        sources, curvature = self.positions[[patch[0] for patch in self.patches]], 0 * plane
-        utmost = physics.agreed(stacks.max(2, keepdims=True), self.lines)[:, 0]
-        if not (panels := np.flatnonzero(utmost > physics.CURVED * plane)).size:
-            return curvature
-        largest, slownesses = self.settings.largest_slowness, self.slownesses
-        fronts = shared(self.draft.url, partial(physics.point_sources, sources, largest))
-        for panel in panels:
-            if found := physics.curved_front(stacks[panel], self.lines, fronts, plane[panel]):
-                local, gain = slownesses[found[0]], found[1] / plane[panel]
-                speeds = np.linalg.norm(local, axis=1)
-                if speeds.max() <= self.settings.body_slowness:
-                    ratio[panel], dominant[panel] = gain * max(ratio[panel], 1), local.mean(0)
-                else:
-                    ratio[panel], dominant[panel] = (
-                        min(ratio[panel], 1) / gain,
-                        local[speeds.argmax()],
-                    )
-                curvature[panel] = np.sqrt(local.var(0).sum() / sources.var(0).sum())
-        return curvature
+    def diagram(self, total: Real, panels: int) -> Real:
+        """Over an area, the (east, north) map of the mean stack, from its sum over panels."""
+        axis = self.signed_axis
+        cells = np.rint((self.slownesses - axis[0]) / (axis[1] - axis[0])).astype(int)
+        diagram = np.full((axis.size, axis.size), np.nan)
+        diagram[*cells.T] = total / max(panels, 1)
+        return diagram
 
     def best_ratio(self) -> float:
         """The ratio of a vertical plane wave with a flat spectrum: the array can give no more."""
         wave = np.ones((self.bins.size, 1, len(self.positions)), np.complex64)
-        mean = physics.agreed(abs(self.stacks(wave)), self.lines)
+        mean = physics.agreed(abs(self._stacks(wave)), self.lines)
         limit = self.settings.body_slowness
         return float(physics.body_to_surface_ratio(mean, self.slownesses, limit)[0])
+
+    def _stacks(self, spectra: Spectra) -> Real:
+        """The (panel, source, slowness) slant stacks, in which a perfect plane wave gives 1.
+
+        Traces are brought to one level, so that a loud receiver has no more say than the others.
+        """
+        frequencies = self.grid.frequencies[self.bins]
+        norms = np.sqrt(power(spectra, np.ones(len(spectra), np.float32)))
+        scales = 1 / np.where(norms > 0, norms, 1)
+        traces = np.multiply(spectra.transpose(1, 2, 0), scales[..., None], order="C")
+        stacks = []
+        for patch in self.patches:
+            offsets = self.positions[patch] - self.positions[patch[0]]
+            stack = physics.slant_stack(
+                traces.take(patch, 1), frequencies, offsets, self.slownesses
+            )
+            present = norms[:, patch] > 0
+            valid = present[:, 0] & (present.sum(1) >= FEWEST_RECEIVERS)
+            fold = np.where(valid, present.sum(1), np.nan).astype(np.float32)
+            stacks.append(stack / fold[:, None])
+        return np.stack(stacks, axis=1)
+
+    def _along_axis(self, stack: Real) -> Real:
+        """A (..., slowness) stack on `axis`. Over an area that is its largest at any azimuth."""
+        if self.on_line:
+            return stack
+        ring = np.rint(np.linalg.norm(self.slownesses, axis=1) / self.axis[1])
+        largest = [stack[..., ring == number].max(-1) for number in range(self.axis.size)]
+        return np.stack(largest, -1)
+
+    def _follow_fronts(self, stacks: Real, plane: Real, ratio: Real, dominant: Real) -> Real:
+        """Mend ``ratio`` and ``dominant`` in place for curved fronts, and return the curvatures.
+
+        ``plane`` is each panel's stack for the best plane wave. A front is of body waves only if
+        it is fast enough at every virtual source.
+        """
+        curvature = 0 * plane  # which stays NaN for a panel without a diagnosis
+        utmost = physics.agreed(stacks.max(2, keepdims=True), self.lines)[:, 0]
+        candidates = np.flatnonzero(utmost > physics.CURVED * plane)
+        if not candidates.size:
+            return curvature
+        sources = self.positions[[patch[0] for patch in self.patches]]
+        largest = self.settings.largest_slowness
+        fronts = shared(self.key, partial(physics.point_sources, sources, largest))
+        slownesses = self.slownesses
+        for panel in candidates:
+            found = physics.curved_front(stacks[panel], self.lines, fronts, plane[panel])
+            if found is None:
+                continue
+            places, stack = found
+            local = slownesses[places]
+            magnitudes = np.linalg.norm(local, axis=1)
+            gain = stack / plane[panel]
+            if magnitudes.max() <= self.settings.body_slowness:
+                ratio[panel] = gain * max(ratio[panel], 1)
+                dominant[panel] = local.mean(0)
+            else:
+                ratio[panel] = min(ratio[panel], 1) / gain
+                dominant[panel] = local[magnitudes.argmax()]
+            curvature[panel] = np.sqrt(local.var(0).sum() / sources.var(0).sum())
+        return curvature
+
+
+def panel_weights(dominant: Real, body: Mask) -> dict[str, Real]:
+    """The weights that even out the dominant slownesses of one stacking period's panels."""
+    diagnosed = np.isfinite(dominant[:, 0])
+    among_body = physics.balancing_weights(dominant, body)
+    among_surface = physics.balancing_weights(dominant, diagnosed & ~body)
+    among_all = physics.balancing_weights(dominant, diagnosed)
+    return {
+        "weight": np.where(body, among_body, among_surface),
+        "weight_all": np.where(diagnosed, among_all, 1.0),
+    }

@@ -1,33 +1,41 @@
-"""The diagnosis of each panel in a period, fanned out over blocks of time.
+"""The stored diagnosis of each panel in a period, fanned out over blocks of time."""
 
-The thesis gives each virtual source its own verdict and weight. Here the virtual sources' slant
-stacks are averaged into one per panel, which keeps stacking a matrix product.
-"""
-
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.array import illumination as physics
-from noiseflow.physics.array.geometry import crossing_lines, fit_line
+from noiseflow.physics.basics import Index, Spectra
 from noiseflow.settings import Illumination
-from noiseflow.stages.illumination.scan import FEWEST_RECEIVERS, Diagnosis
+from noiseflow.stages.illumination.scan import (
+    FEWEST_RECEIVERS,
+    SLOWNESS,
+    VARIABLES,
+    Scan,
+    Scanner,
+    panel_weights,
+)
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.store.result import Result
 
 VERSION = 1
+LARGE = ("slant_stack", "record")  # each task writes its own part of these
 NO_HORIZONTALS = (
     "illumination.max_ellipticity needs z and a horizontal component, so polarisation was not "
     "checked. Add such recordings, or remove it."
 )
-SLOWNESS = {"units": "s/m"}
-AZIMUTH = {"units": "degrees", "long_name": "direction of travel, clockwise from north"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosed(Summary):
+    panels: int = 0
+    body: int = 0  # those of them that hold body waves
 
 
 def illumination_target(
@@ -37,13 +45,11 @@ def illumination_target(
 
     Any others are of the horizontals, for the polarisation check.
     """
-    recipe = settings, on_line, stations.points
-    build = partial(_build, period, settings, stations, on_line)
     return Target(
         f"illumination/{period.name}",
         version=VERSION,
-        recipe=recipe,
-        build=build,
+        recipe={"settings": settings, "on_line": on_line, "points": stations.points},
+        build=partial(_build, period, settings, stations, on_line),
         inputs={"guides": guides},
         rank=period.first,
     )
@@ -59,93 +65,99 @@ def _build(
     *,
     guides: list[Screened],
 ) -> Graph:
-    (data, *others), grid = guides, period.framing.grid
-    stations = stations.select(data.live())
+    stations = stations.select(guides[0].live())
     if len(stations.names) < FEWEST_RECEIVERS:
-        return task("diagnose", partial(dict, panels=0, body=0))
-    line = fit_line(stations.points)
-    axes = np.array([line.direction if line else (1.0, 0.0)]) if on_line else np.eye(2)
-    positions = (stations.points - stations.points.mean(0)) @ axes.T
-    lines = ([] if on_line else crossing_lines(positions)) or [np.arange(len(positions))]
-    scan = settings.largest_slowness, grid.band.high, physics.VIRTUAL_SOURCES // len(lines)
-    by_line = [[rows[patch] for patch in physics.patches(positions[rows], *scan)] for rows in lines]
-    patches = [patch for some in by_line for patch in some]
-    used = np.unique(np.concatenate(patches))
-    stations, positions = stations.select([stations.names[row] for row in used]), positions[used]
-    patches = [used.searchsorted(patch) for patch in patches]
-    columns, numbers = (
-        data.columns(stations.names),
-        np.arange(len(lines)).repeat([*map(len, by_line)]),
-    )
-    horizontals = [(other, other.columns(stations.names)) for other in others]
-    diagnosis = Diagnosis(
-        settings, grid, axes, positions, columns, patches, numbers, data, horizontals, draft
-    )
-    sources = [stations.names[patch[0]] for patch in patches]
-    panels, block = period.starts.size, data.spectra.array("spectra").chunks[1]
+        return task("diagnose", Diagnosed)
+    scanner = Scanner.over(stations.points, settings, period.framing.grid, on_line)
+    used = tuple(stations.names[row] for row in scanner.rows)
+    diagnosis = _Diagnosis(scanner, guides, [guide.columns(used) for guide in guides], draft)
+
+    panels = period.starts.size
+    block = guides[0].spectra.array("spectra").chunks[1]
     block *= fitting(panels, 4 * block, 3)  # more panels to a task share the cost of its sines
-    for name, more in (("slant_stack", {"source": len(sources)}), ("record", {})):
-        shape = {"panel": panels, **more, "p": diagnosis.axis.size}
-        draft.create(name, shape, np.float32, chunks=(block, *[*shape.values()][1:]), compress=True)
-    parts = fan_out("diagnose", diagnosis, blocks(panels, block))
-    return task("weigh", partial(_conclude, diagnosis, sources), parts)
+    lengths = {"panel": panels, "source": len(scanner.patches), "p": scanner.axis.size}
+    for name in LARGE:
+        dimensions, _ = VARIABLES[name]
+        shape = {dimension: lengths[dimension] for dimension in dimensions.split()}
+        chunks = list((shape | {"panel": block}).values())
+        draft.create(name, shape, np.float32, chunks=chunks, compress=True)
+    scans = fan_out("diagnose", diagnosis.scan, blocks(panels, block))
+    sources = [stations.names[row] for row in scanner.sources]
+    return task("weigh", partial(diagnosis.conclude, sources), scans)
 
 
-def _conclude(
-    diagnosis: Diagnosis, sources: list[str], parts: list[dict[str, Any]]
-) -> dict[str, Any]:
-    draft, settings = diagnosis.draft, diagnosis.settings
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    ratio, dominant, notes = found["ratio"], found["dominant"], []
-    east, north = np.moveaxis(dominant @ diagnosis.axes, -1, 0)
-    variables = {
-        "ratio": (ratio, {"long_name": "body-to-surface ratio"}),
-        "slowness": (np.hypot(east, north), SLOWNESS),
-        "azimuth": (np.degrees(np.arctan2(east, north)) % 360, AZIMUTH),
-    }
-    for name, (values, attributes) in variables.items():
-        draft.put(name, "panel", values[:, 0].astype(np.float32), **attributes)
-        draft.put(f"source_{name}", "panel source", values[:, 1:].astype(np.float32), **attributes)
-    diagnosed, body = np.isfinite(ratio[:, 0]), ratio[:, 0] > settings.threshold
-    draft.put("curvature", "panel", found["curvature"].astype(np.float32), units="s/m²")
-    if settings.max_ellipticity:
-        ellipticity = found.get("ellipticity", np.full(body.size, np.nan))
-        draft.put("ellipticity", "panel", ellipticity.astype(np.float32), units="1")
-        body &= ~(ellipticity > settings.max_ellipticity)
-        notes += [NO_HORIZONTALS] * (not diagnosis.horizontals)
-    weigh = partial(physics.balancing_weights, dominant[:, 0])
-    draft.put("body", "panel", body)
-    draft.put(
-        "weight",
-        "panel",
-        weigh(body) + weigh(diagnosed & ~body),
-        long_name="weight within its class",
-    )
-    draft.put(
-        "weight_all", "panel", weigh(diagnosed) + ~diagnosed, long_name="weight among all panels"
-    )
-    draft.put("panel", "panel", diagnosis.data.screening.read_times("panel"))
-    draft.put("p", "p", diagnosis.axis, **SLOWNESS)
-    if len(diagnosis.axes) == 2:
-        axis = physics.slowness_axis(settings.largest_slowness, 2)
-        diagram = np.full((axis.size, axis.size), np.nan)
-        cells = np.rint((diagnosis.slownesses - axis[0]) / (axis[1] - axis[0])).astype(int)
-        diagram[*cells.T] = sum(part["sum"] for part in parts) / max(diagnosed.sum(), 1)
-        draft.put("diagram", "p_east p_north", diagram)
-        draft.put("p_east", "p_east", axis, **SLOWNESS)
-        draft.put("p_north", "p_north", axis, **SLOWNESS)
-    draft.describe(
-        {
-            "sources": sources,
-            "axes": diagnosis.axes.tolist(),
-            "lines": int(diagnosis.lines.max()) + 1,
-            **settings.model_dump(exclude_none=True),
-        }
-    )
-    if (best := diagnosis.best_ratio()) < settings.threshold:
-        notes.append(
-            f"The array is too small to tell body waves from slower ones in this band: a vertical "
-            f"wave would give a ratio of {best:.1f}, and the threshold is {settings.threshold:g}. "
-            "Raise illumination.body_slowness or panels.band, or lower illumination.threshold."
+@dataclass(frozen=True, eq=False)
+class _Diagnosis:
+    """The tasks of one period."""
+
+    scanner: Scanner
+    guides: list[Screened]
+    columns: list[Index]  # of the scanner's receivers in each guide, or -1 where it lacks one
+    draft: Result
+
+    def scan(self, panels: slice) -> Scan:
+        """Scan a block of panels, store its large variables, and return the others."""
+        spectra, *horizontals = (
+            self._spectra(guide, columns, panels)
+            for guide, columns in zip(self.guides, self.columns, strict=True)
         )
-    return {"panels": int(diagnosed.sum()), "body": int(body.sum()), "notes": notes}
+        scan = self.scanner.scan(spectra, horizontals)
+        for name in LARGE:
+            self.draft.write(name, panels, scan.variables[name])
+        small = {name: values for name, values in scan.variables.items() if name not in LARGE}
+        return replace(scan, variables=small)
+
+    def _spectra(self, guide: Screened, columns: Index, panels: slice) -> Spectra:
+        """The band-passed spectra at the scanner's bins, with zeros for an unusable trace."""
+        bins = self.scanner.bins
+        layout = guide.spectra.array("spectra")
+        every_column = np.array_equal(columns, np.arange(layout.shape[2]))
+        parts = []
+        for band in blocks(layout.shape[0], layout.chunks[0]):
+            inside = bins[(band.start <= bins) & (bins < band.stop)]
+            if inside.size:
+                part = guide.spectra.read("spectra", (band, panels))[inside - band.start]
+                parts.append(part if every_column else part.take(columns, -1))
+        spectra = np.concatenate(parts)
+        usable = guide.usable(columns, panels) & (columns >= 0)
+        spectra *= usable * self.scanner.grid.taper[bins, None, None]
+        return spectra
+
+    def conclude(self, sources: list[str], scans: list[Scan]) -> Diagnosed:
+        """Join the blocks, weigh the panels against each other, and store the rest."""
+        draft = self.draft
+        scanner = self.scanner
+        variables = {
+            name: np.concatenate([scan.variables[name] for scan in scans])
+            for name in scans[0].variables
+        }
+        dominant = np.concatenate([scan.dominant for scan in scans])
+        diagnosed = int(np.isfinite(dominant[:, 0]).sum())
+        body = variables["body"]
+        for name, values in (variables | panel_weights(dominant, body)).items():
+            dimensions, attributes = VARIABLES[name]
+            draft.put(name, dimensions, values, **attributes)
+        draft.put("panel", "panel", self.guides[0].screening.read_times("panel"))
+        draft.put("p", "p", scanner.axis, **SLOWNESS)
+        if not scanner.on_line:
+            total = np.sum([scan.total for scan in scans], axis=0)
+            draft.put("diagram", "p_east p_north", scanner.diagram(total, diagnosed))
+            draft.put("p_east", "p_east", scanner.signed_axis, **SLOWNESS)
+            draft.put("p_north", "p_north", scanner.signed_axis, **SLOWNESS)
+        draft.describe({"sources": sources, **scanner.attributes})
+        return Diagnosed(panels=diagnosed, body=int(body.sum()), notes=self._notes())
+
+    def _notes(self) -> tuple[str, ...]:
+        settings = self.scanner.settings
+        notes = []
+        if settings.max_ellipticity and len(self.guides) == 1:
+            notes.append(NO_HORIZONTALS)
+        best = self.scanner.best_ratio()
+        if best < settings.threshold:
+            notes.append(
+                "The array is too small to tell body waves from slower ones in this band: a "
+                f"vertical wave would give a ratio of {best:.1f}, and the threshold is "
+                f"{settings.threshold:g}. Raise illumination.body_slowness or panels.band, or "
+                "lower illumination.threshold."
+            )
+        return tuple(notes)

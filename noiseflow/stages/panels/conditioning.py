@@ -3,13 +3,15 @@
 Each gives spectra of the same shape, which are kept only until they have been used.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, summarised
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_line, place
@@ -49,103 +51,101 @@ def steps(survey: Settings, product: Gathers, calibrated: bool) -> list[str]:
 def filtered_target(
     period: Period, settings: Conditioning, stations: Stations, spectra: Target, screening: Target
 ) -> Target:
+    """The spectra after the f-k filter, which passes a range of apparent velocities."""
     if len(stations.names) not in FILTERED_RECEIVERS:
         raise refuse(
             "conditioning.min_velocity" if settings.min_velocity else "conditioning.max_velocity",
             f"takes {FILTERED_RECEIVERS[0]} to {FILTERED_RECEIVERS[-1]:,} receivers, and "
             f"{period.name} has {len(stations.names):,}. Remove it, or change the station table.",
         )
-    velocities = settings.min_velocity, settings.max_velocity
-    build = partial(_build_filtered, period.framing, stations.points, velocities)
+    fan = _Fan(period.framing, stations.points, settings.min_velocity, settings.max_velocity)
     return Target(
         f"{spectra.slot}.filtered",
         version=VERSION,
-        recipe=(velocities, stations.points),
-        build=build,
+        recipe={"slowest": fan.slowest, "fastest": fan.fastest, "points": fan.points},
+        build=fan.build,
         inputs={"data": Group(Screened, spectra=spectra, screening=screening)},
         rank=period.first,
         transient=True,
     )
 
 
-def _build_filtered(
-    framing: Framing,
-    points: Real,
-    velocities: tuple[float | None, float | None],
-    sizes: Sizes,
-    draft: Result,
-    *,
-    data: Screened,
-) -> Graph:
-    layout = data.spectra.array("spectra")
-    create_like(draft, data.spectra, by_panel=False)
-    bands = blocks(layout.shape[0], layout.chunks[0])
-    done = fan_out("f-k-filter", partial(_filter, framing, points, velocities, data, draft), bands)
-    return summarised(after=done)
+@dataclass(frozen=True, eq=False)
+class _Fan:
+    """The f-k filter of one period, fanned out over bands of frequencies."""
 
+    framing: Framing
+    points: Real
+    slowest: float | None
+    fastest: float | None
 
-def _filter(
-    framing: Framing,
-    points: Real,
-    velocities: tuple[float | None, float | None],
-    data: Screened,
-    draft: Result,
-    band: slice,
-) -> None:
-    """A trace that was rejected is filled from its neighbours, so that it spoils no other."""
-    line, layout = fit_line(points), data.spectra.array("spectra")
-    fan = physics.VelocityFilter(place(points, line), *velocities)
-    matrices = np.stack([fan.matrix(frequency).T for frequency in framing.grid.frequencies[band]])
-    filler, usable = Filler(points), data.usable(np.arange(len(points)))
-    for panels in blocks(layout.shape[1], layout.chunks[1]):
-        spectra, present = (
-            data.spectra.read("spectra", (band, panels)) * usable[panels],
-            usable[panels],
-        )
-        filler.fill(spectra, present | ~present.any(1, keepdims=True))
-        draft.write("spectra", (band, panels), spectra @ matrices)
+    def build(self, sizes: Sizes, draft: Result, *, data: Screened) -> Graph:
+        layout = data.spectra.array("spectra")
+        create_like(draft, data.spectra, by_panel=False)
+        bands = blocks(layout.shape[0], layout.chunks[0])
+        done = fan_out("f-k-filter", partial(self._filter, data, draft), bands)
+        return task(BARRIER, Summary, after=done)
+
+    def _filter(self, data: Screened, draft: Result, band: slice) -> None:
+        """A trace that was rejected is filled from its neighbours, so that it spoils no other."""
+        positions = place(self.points, fit_line(self.points))
+        fan = physics.VelocityFilter(positions, self.slowest, self.fastest)
+        frequencies = self.framing.grid.frequencies[band]
+        matrices = np.stack([fan.matrix(frequency).T for frequency in frequencies])
+        filler = Filler(self.points)
+        usable = data.usable(np.arange(len(self.points)))
+        layout = data.spectra.array("spectra")
+        for panels in blocks(layout.shape[1], layout.chunks[1]):
+            present = usable[panels]
+            spectra = data.spectra.read("spectra", (band, panels)) * present
+            empty = ~present.any(1, keepdims=True)  # such a panel has nothing to fill from
+            filler.fill(spectra, present | empty)
+            draft.write("spectra", (band, panels), spectra @ matrices)
 
 
 def normalised_target(period: Period, method: str | None, whiten: bool, spectra: Target) -> Target:
-    slot = ".".join(filter(None, [spectra.slot, method, "whitened" * whiten]))
-    build = partial(_build_normalised, period.framing, method, whiten)
+    """The spectra after each trace is normalised in time by ``method``, or whitened, or both."""
+    slot = spectra.slot
+    if method:
+        slot += f".{method}"
+    if whiten:
+        slot += ".whitened"
     return Target(
         slot,
         version=VERSION,
-        recipe=(method, whiten),
-        build=build,
+        recipe={"method": method, "whiten": whiten},
+        build=_Normaliser(period.framing, method, whiten).build,
         inputs={"spectra": spectra},
         rank=period.first,
         transient=True,
     )
 
 
-def _build_normalised(
-    framing: Framing, method: str | None, whiten: bool, sizes: Sizes, draft: Result, spectra: Result
-) -> Graph:
-    layout = spectra.array("spectra")
-    create_like(draft, spectra, by_panel=True)
-    parts = product(*map(blocks, layout.shape[1:], layout.chunks[1:]))
-    return summarised(
-        after=fan_out(
-            "normalise", partial(_normalise, framing, method, whiten, spectra, draft), parts
-        )
-    )
+@dataclass(frozen=True)
+class _Normaliser:
+    """The normalisation of one period, fanned out over blocks of panels and receivers."""
 
+    framing: Framing
+    method: str | None
+    whiten: bool
 
-def _normalise(
-    framing: Framing,
-    method: str | None,
-    whiten: bool,
-    source: Result,
-    draft: Result,
-    part: tuple[slice, ...],
-) -> None:
-    spectra, grid = source.read("spectra", (slice(None), *part)), framing.grid
-    for panel in np.split(spectra, spectra.shape[1], axis=1):
-        if method:
-            panel[:] = physics.normalise(panel, grid, framing.taper, method)
-        if whiten:
-            panel[:] = physics.whiten_smoothly(panel, grid)
-    spectra *= framing.notch_filter[:, None, None]  # both steps refill a notch
-    draft.write("spectra", (slice(None), *part), spectra)
+    def build(self, sizes: Sizes, draft: Result, *, spectra: Result) -> Graph:
+        layout = spectra.array("spectra")
+        create_like(draft, spectra, by_panel=True)
+        panels = blocks(layout.shape[1], layout.chunks[1])
+        receivers = blocks(layout.shape[2], layout.chunks[2])
+        normalise = partial(self._normalise, spectra, draft)
+        done = fan_out("normalise", normalise, product(panels, receivers))
+        return task(BARRIER, Summary, after=done)
+
+    def _normalise(self, source: Result, draft: Result, part: tuple[slice, slice]) -> None:
+        framing = self.framing
+        where = (slice(None), *part)
+        spectra = source.read("spectra", where)
+        for panel in np.split(spectra, spectra.shape[1], axis=1):
+            if self.method:
+                panel[:] = physics.normalise(panel, framing.grid, framing.taper, self.method)
+            if self.whiten:
+                panel[:] = physics.whiten_smoothly(panel, framing.grid)
+        spectra *= framing.notch_filter[:, None, None]  # both steps refill a notch
+        draft.write("spectra", where, spectra)

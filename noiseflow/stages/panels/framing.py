@@ -5,7 +5,7 @@ period in which they start, and may reach into the next.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +15,13 @@ from noiseflow.clock import Clock, iso
 from noiseflow.engine.graph import rounded_up
 from noiseflow.physics.basics import Index, Mask, Real
 from noiseflow.physics.signal.conditioning import notch_filter
-from noiseflow.physics.signal.spectra import LAG_MARGIN, Band, Grid, panel_taper
-from noiseflow.settings import Settings, refuse
+from noiseflow.physics.signal.spectra import Band, Grid, panel_taper
+from noiseflow.settings import Panels, Settings, refuse
 from noiseflow.stages.panels.earthquakes import Earthquake
 from noiseflow.stages.records.traces import ChannelReader
 
 HALF_BLOCK = 4  # panel lengths for which a stack's halves take turns
+HIGHEST = 0.45  # of the sample rate, up to which a band may reach
 LONGEST = 2**22  # samples in a panel
 EVENT_RISE = 0.02  # s: the taper at the start of an event's panel, which spares the direct arrival
 LEAD = 0.1  # of a distant earthquake's window, which lies before the arrival
@@ -42,39 +43,32 @@ class Framing:
     lead: int = 0  # the samples before a distant earthquake's arrival at which its window starts
 
     @classmethod
+    def regular(cls, settings: Panels, clock: Clock, long_lags: bool) -> "Framing":
+        """Overlapping panels of noise. See `panel_grid` for ``long_lags``."""
+        length = round(settings.length * clock.rate)
+        hop = max(1, round(length * (1 - settings.overlap)))
+        band = Band.around(*settings.band, clock.rate)
+        return cls(clock, length, hop, panel_grid(settings.length, 1 / clock.rate, band, long_lags))
+
+    @classmethod
     def of(cls, survey: Settings, clock: Clock, distant: bool = False) -> "Framing":
         """The windows of ``distant`` earthquakes need room for their moveout across the array."""
-        if (settings := survey.panels) is None:
+        settings = survey.panels
+        if settings is None:
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
-        highest = 0.45 * clock.rate
-        if settings.band[1] > highest:
-            raise refuse(
-                "panels.band",
-                f"reaches {settings.band[1]:g} Hz, but the records are sampled at {clock.rate:g} "
-                f"Hz. Keep it under {int(highest) if highest > 10 else highest:g} Hz.",
-            )
-        length, longest = round(settings.length * clock.rate), LONGEST
-        if length > longest:
-            raise refuse(
-                "panels.length",
-                f"is {settings.length:g} s. At {clock.rate:g} Hz the "
-                f"limit is {longest / clock.rate:,.0f} s. Shorten it, or ingest at a lower "
-                "input.rate.",
-            )
-        # The padding is one of two fixed sizes, so that a new max_lag seldom changes the spectra.
-        padded = settings.length * (2 if distant or settings.max_lag > settings.length / 2 else 1.5)
-        grid = Grid.holding(padded, 1 / clock.rate, Band.around(*settings.band, clock.rate))
-        hop, given = max(1, round(length * (1 - settings.overlap))), survey.conditioning
-        options = (
-            bool(survey.input.events),
-            survey.input.remove_response,
-            tuple(given.notch),
-            given.notch_width,
+        _check_against_rate(settings, clock.rate)
+        long_lags = distant or settings.max_lag > settings.length / 2
+        regular = cls.regular(settings, clock, long_lags)
+        framing = replace(
+            regular,
+            at_events=bool(survey.input.events),
+            remove_response=survey.input.remove_response,
+            notches=tuple(survey.conditioning.notch),
+            notch_width=survey.conditioning.notch_width,
+            lead=round(LEAD * regular.length) if distant else 0,
         )
-        framing = cls(
-            clock, length, hop, grid, *options, lead=round(LEAD * length) if distant else 0
-        )
-        if framing.notch_filter @ grid.taper < 0.1 * grid.taper.sum():
+        band_taper = framing.grid.taper
+        if framing.notch_filter @ band_taper < 0.1 * band_taper.sum():
             raise refuse("conditioning.notch", "takes out the whole band. Lower notch_width.")
         return framing
 
@@ -89,15 +83,15 @@ class Framing:
         return notch_filter(self.grid.frequencies, self.notches, self.notch_width)
 
     def stack_grid(self, max_lag: float) -> Grid:
-        duration = min(2 * LAG_MARGIN * max_lag, self.grid.period)
-        return Grid.holding(duration, self.grid.interval, self.grid.band)
+        return self.grid.for_lags(max_lag)
 
     def starts(self, covered: list[tuple[int, int]], first: int, stop: int) -> Index:
         """The panels that start from ``first`` to ``stop`` and lie wholly in a covered range."""
         starts: list[Index] = [np.empty(0, np.int64)]
-        for a, b in covered:
-            low = rounded_up(max(a, first), self.hop)
-            starts.append(np.arange(low, min(b - self.length + 1, stop), self.hop))
+        for range_first, range_stop in covered:
+            earliest = rounded_up(max(range_first, first), self.hop)
+            too_late = min(range_stop - self.length + 1, stop)
+            starts.append(np.arange(earliest, too_late, self.hop))
         return np.concatenate(starts)
 
     def fits(self, starts: Index, covered: list[tuple[int, int]]) -> Mask:
@@ -107,7 +101,7 @@ class Framing:
         return (ranges >= 0) & (starts + self.length - SLACK <= stops[ranges])
 
     def cut(self, reader: ChannelReader, starts: Index) -> list[tuple[slice, Real]]:
-        """Views (panel, receiver, time) of each run of evenly spaced panels, and its place."""
+        """For each run of evenly spaced panels, its place and a (panel, receiver, time) view."""
         breaks = np.flatnonzero(np.diff(starts) != self.hop) + 1
         if self.at_events:
             breaks = np.arange(1, starts.size)
@@ -119,6 +113,36 @@ class Framing:
             view = sliding_window_view(traces, self.length, axis=1)[:, :: self.hop]
             parts.append((slice(first, stop), view.swapaxes(0, 1)))
         return parts
+
+
+def panel_grid(seconds: float, interval: float, band: Band, long_lags: bool) -> Grid:
+    """The transform of panels that last so many ``seconds``, padded so that no lag wraps around.
+
+    ``long_lags`` exceed half a panel. The padding has only these two sizes, so that a new max_lag
+    seldom changes the spectra.
+    """
+    return Grid.holding(seconds * (2 if long_lags else 1.5), interval, band)
+
+
+def alternating_halves(starts: Index, length: int) -> Index:
+    """The half of the stack, 0 or 1, of each panel of noise. Its blocks are fixed in time."""
+    return starts // (HALF_BLOCK * length) % 2
+
+
+def _check_against_rate(settings: Panels, rate: float) -> None:
+    highest = HIGHEST * rate
+    if settings.band[1] > highest:
+        raise refuse(
+            "panels.band",
+            f"reaches {settings.band[1]:g} Hz, but the records are sampled at {rate:g} "
+            f"Hz. Keep it under {int(highest) if highest > 10 else highest:g} Hz.",
+        )
+    if round(settings.length * rate) > LONGEST:
+        raise refuse(
+            "panels.length",
+            f"is {settings.length:g} s. At {rate:g} Hz the limit is {LONGEST / rate:,.0f} s. "
+            "Shorten it, or ingest at a lower input.rate.",
+        )
 
 
 def _repeat_at_ends(traces: Real) -> None:
@@ -158,7 +182,7 @@ class Period:
             return (np.cumsum(chosen) + self.number) % 2
         if self.framing.at_events:
             return np.arange(self.starts.size) % 2
-        return self.starts // (HALF_BLOCK * self.framing.length) % 2
+        return alternating_halves(self.starts, self.framing.length)
 
     @property
     def first(self) -> int:

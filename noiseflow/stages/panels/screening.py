@@ -1,7 +1,8 @@
 """Per period and component: which traces are used, and each panel's level over the array."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from noiseflow.clock import iso
 from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
 from noiseflow.physics.basics import Index, Mask, Spectra
-from noiseflow.physics.signal.screening import Fault, level_faults
+from noiseflow.physics.signal.screening import Fault, array_level, level_faults
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.records.days import runs
 from noiseflow.store.result import Result
@@ -20,10 +22,16 @@ from noiseflow.store.result import Result
 VERSION = 1
 
 
+@dataclass(frozen=True, kw_only=True)
+class Screening(Summary):
+    panels: int = 0  # that have a usable trace
+    traces: dict[str, int] = field(default_factory=dict)  # by fault, with "none" for the usable
+    worst: Sequence[str] = ()  # the receivers that are most often at fault, gaps aside
+
+
 def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
-    slot = f"screening/{component}.{period.name}"
     return Target(
-        slot,
+        f"screening/{component}.{period.name}",
         version=VERSION,
         recipe=outlier,
         build=partial(_build, outlier),
@@ -36,50 +44,49 @@ def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Grap
     return task("screen", partial(_screen, outlier, draft, spectra))
 
 
-def _screen(outlier: float, draft: Result, spectra: Result) -> dict[str, Any]:
-    receivers, levels = spectra.attributes()["receivers"], spectra.read("level")
+def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
+    receivers = spectra.attributes()["receivers"]
+    levels = spectra.read("level")
     faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
-    level = np.sqrt(
-        np.square(levels, dtype=float).sum(1, where=usable) / np.maximum(usable.sum(1), 1)
-    )
+    level = array_level(levels, usable)
+
     draft.put("panel", "panel", spectra.read_times("panel"))
     draft.put("receiver", "receiver", receivers)
     meanings = " ".join(fault.name.lower() for fault in Fault)
     draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
     draft.put("level", "panel", level, long_name="rms in the band, over the usable receivers")
     counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
+    by_receiver = {name: count.tolist() for name, count in counts.items()}
+    draft.describe({"receivers": receivers, "traces": by_receiver})
+
     faulty = counts["dead"] + counts["clipped"] + counts["transient"]
-    draft.describe(
-        {"receivers": receivers, "traces": {name: n.tolist() for name, n in counts.items()}}
+    worst = np.argsort(-faulty, kind="stable")[:3]
+    return Screening(
+        panels=int(usable.any(1).sum()),
+        traces={name: int(count.sum()) for name, count in counts.items()},
+        worst=[receivers[column] for column in worst if faulty[column]],
     )
-    return {
-        "panels": int(usable.any(1).sum()),
-        "traces": {name: int(n.sum()) for name, n in counts.items()},
-        "worst": [receivers[n] for n in np.argsort(-faulty, kind="stable")[:3] if faulty[n]],
-    }
 
 
 def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
-    """For each station and kind of fault, how many panels it cost and the first and last of
-    each run.
+    """The traces that were left out, by station and then by fault, as the status reports them.
+
+    Each entry has the number of ``panels``, and the ``starts`` of the first and last of each run.
     """
-    found = defaultdict[str, dict[str, dict[str, Any]]](dict)
-    if not any(count for name, count in screening.summary["traces"].items() if name != "none"):
+    traces = Screening.of(screening).traces
+    if not any(count for fault, count in traces.items() if fault != "none"):
         return {}
-    faults, starts, stations = (
-        screening.read("fault"),
-        screening.read("panel"),
-        screening.attributes()["receivers"],
-    )
+    faults = screening.read("fault")
+    starts = screening.read("panel")
+    stations = screening.attributes()["receivers"]
+    found = defaultdict[str, dict[str, dict[str, Any]]](dict)
     for column in np.flatnonzero(faults.any(0)):
         for fault in set(faults[:, column].tolist()) - {Fault.NONE}:
             panels = np.flatnonzero(faults[:, column] == fault)
             times = [[iso(starts[first]), iso(starts[stop - 1])] for first, stop in runs(panels)]
-            found[stations[column]][Fault(fault).name.lower()] = {
-                "panels": panels.size,
-                "starts": times,
-            }
+            entry = {"panels": panels.size, "starts": times}
+            found[stations[column]][Fault(fault).name.lower()] = entry
     return dict(found)
 
 
@@ -105,16 +112,14 @@ class Screened:
     def live(self) -> list[str]:
         """The receivers that have a usable trace."""
         facts = self.screening.attributes()
-        return [
-            name for name, n in zip(facts["receivers"], facts["traces"]["none"], strict=True) if n
-        ]
+        usable = zip(facts["receivers"], facts["traces"]["none"], strict=True)
+        return [name for name, count in usable if count]
 
     def columns(self, receivers: tuple[str, ...]) -> Index:
-        """-1 for a receiver that lacks this component."""
-        places = {
-            name: place for place, name in enumerate(self.screening.attributes()["receivers"])
-        }
+        """Each receiver's column in the stored arrays, or -1 if it lacks this component."""
+        places = {name: place for place, name in enumerate(self.receivers())}
         return np.array([places.get(name, -1) for name in receivers], int)
 
     def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
+        """Whether each (panel, column) trace is free of faults."""
         return np.asarray(self.screening.read("fault", panels)[:, columns] == Fault.NONE)

@@ -1,15 +1,16 @@
 """A period's panels as (frequency, panel, receiver) spectra, with each trace's level and faults."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, summarised
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, fitting, rounded_up, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
-from noiseflow.physics.basics import Index
-from noiseflow.physics.signal.spectra import power
+from noiseflow.physics.basics import Index, ceil_div
+from noiseflow.physics.signal.spectra import band_levels
 from noiseflow.stages.panels.framing import Framing, Period
 from noiseflow.stages.panels.staggered import on_one_clock, own_spectra
 from noiseflow.stages.panels.transform import Transform, trace_recipe
@@ -20,6 +21,11 @@ VERSION = 1
 BLOCKS_PER_TASK = 4
 
 
+@dataclass(frozen=True, kw_only=True)
+class Transformed(Summary):
+    panels: int = 0
+
+
 def spectra_target(
     component: str, period: Period, traces: Traces, windows: Target | None
 ) -> Target:
@@ -27,16 +33,12 @@ def spectra_target(
 
     Distant earthquakes have ``windows``.
     """
-    recipe = period.framing, period.digest, *trace_recipe(traces)
-    build = partial(_build, period, traces)
-    slot = f"spectra/{component}.{period.name}"
-    inputs = {"windows": windows}
     return Target(
-        slot,
+        f"spectra/{component}.{period.name}",
         version=VERSION,
-        recipe=recipe,
-        build=build,
-        inputs=inputs,
+        recipe={"framing": period.framing, "starts": period.digest, **trace_recipe(traces)},
+        build=partial(_build, period, traces),
+        inputs={"windows": windows},
         rank=period.first,
         transient=True,
     )
@@ -44,11 +46,11 @@ def spectra_target(
 
 def band_size(frequencies: int, channels: int, sizes: Sizes) -> int:
     """How many frequencies of the full matrix of these channels one task can hold."""
-    return fitting(2 * sizes.block, channels**2, -(-frequencies // 16))
+    return fitting(2 * sizes.block, channels**2, ceil_div(frequencies, 16))
 
 
 def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
-    """Room for changed spectra, to be written in blocks of panels or else chunk by chunk."""
+    """Make room for changed spectra, to be written in blocks of panels or else chunk by chunk."""
     form = spectra.array("spectra")
     shape = dict(zip(("frequency", "panel", "receiver"), form.shape, strict=True))
     shards = (rounded_up(form.shape[0], form.chunks[0]), *form.chunks[1:]) if by_panel else None
@@ -59,12 +61,18 @@ def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
 def _build(
     period: Period, traces: Traces, sizes: Sizes, draft: Result, *, windows: Result | None
 ) -> Graph:
-    framing, receivers, panels = period.framing, len(traces.stations), period.starts.size
+    framing = period.framing
+    receivers = len(traces.stations)
+    panels = period.starts.size
     frequencies = framing.grid.frequencies.size
-    tile = fitting(sizes.block, 4 * framing.length, min(receivers, sizes.tile))
-    tile = -(-receivers // -(-receivers // tile))  # as many tiles, of equal size
+
+    # A chunk is a band of frequencies, a block of panels and a tile of receivers.
+    largest_tile = fitting(sizes.block, 4 * framing.length, min(receivers, sizes.tile))
+    tile = ceil_div(receivers, ceil_div(receivers, largest_tile))  # as many tiles, of equal size
     block = fitting(sizes.block, tile * max(frequencies, framing.hop // 2), min(panels, 1024))
     band = band_size(frequencies, 2 * receivers, sizes)
+    per_task = block * fitting(panels, 8 * block, BLOCKS_PER_TASK)
+
     shape = {"panel": panels, "receiver": receivers}
     draft.create(
         "spectra",
@@ -73,40 +81,59 @@ def _build(
         chunks=(band, block, tile),
         shards=(rounded_up(frequencies, band), block, tile),
     )
-    span = block * fitting(panels, 8 * block, BLOCKS_PER_TASK)
-    draft.create("level", shape, np.float32, chunks=(span, tile))
-    draft.create("fault", shape, np.uint8, chunks=(span, tile))
+    draft.create("level", shape, np.float32, chunks=(per_task, tile))
+    draft.create("fault", shape, np.uint8, chunks=(per_task, tile))
     draft.describe({"receivers": traces.stations})
-    wiring = [*traces.wiring.items()]
-    tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
     starts = windows.read("start").min(1) if windows else period.starts
     draft.put("panel", "panel", framing.clock.times(starts))
-    parts = [(part, starts[part], *rows) for part in blocks(panels, span) for rows in tiles]
-    done = fan_out("spectra", partial(_transform, framing, windows, draft, block), parts)
-    return summarised(panels=panels, after=done)
+
+    wiring = list(traces.wiring.items())
+    tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
+    parts = [
+        _Part(some, starts[some], rows, tile_traces)
+        for some in blocks(panels, per_task)
+        for rows, tile_traces in tiles
+    ]
+    done = fan_out("spectra", _Writer(framing, windows, block, draft).write, parts)
+    return task(BARRIER, partial(Transformed, panels=panels), after=done)
 
 
-def _transform(
-    framing: Framing,
-    windows: Result | None,
-    draft: Result,
-    block: int,
-    part: tuple[slice, Index, slice, Traces],
-) -> None:
-    where, starts, rows, traces = part
-    grid, transform = framing.grid, Transform(framing, traces)
-    own_starts = windows.read_receivers("start", traces.stations, where) if windows else None
-    level = np.empty((starts.size, len(traces.stations)), np.float32)
-    fault = np.empty(level.shape, np.uint8)
-    for panels in blocks(starts.size, block):
-        if own_starts is None:
-            spectra, fault[panels] = transform(starts[panels])
-        else:
-            spectra, fault[panels] = own_spectra(framing, traces, own_starts[panels])
-            spectra = on_one_clock(spectra, framing, own_starts[panels] - starts[panels, None])
-        level[panels] = np.sqrt(2 * power(spectra, grid.taper**2) / grid.period)
-        first = where.start + panels.start
-        draft.write("spectra", (slice(None), slice(first, first + spectra.shape[1]), rows), spectra)
-        del spectra  # before the next block is made
-    draft.write("level", (where, rows), level)
-    draft.write("fault", (where, rows), fault)
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The work of one task: some panels with their first samples, at a tile of receivers."""
+
+    panels: slice
+    starts: Index
+    receivers: slice
+    traces: Traces
+
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
+    """Transforms and stores the panels of a part, ``block`` at a time."""
+
+    framing: Framing
+    windows: Result | None
+    block: int
+    draft: Result
+
+    def write(self, part: _Part) -> None:
+        framing = self.framing
+        transform = Transform(framing, part.traces)
+        own_starts = None
+        if self.windows:
+            own_starts = self.windows.read_receivers("start", part.traces.stations, part.panels)
+        level = np.empty((part.starts.size, len(part.traces.stations)), np.float32)
+        fault = np.empty(level.shape, np.uint8)
+        for few in blocks(part.starts.size, self.block):
+            if own_starts is None:
+                spectra, fault[few] = transform(part.starts[few])
+            else:
+                spectra, fault[few] = own_spectra(framing, part.traces, own_starts[few])
+                spectra = on_one_clock(spectra, framing, own_starts[few] - part.starts[few, None])
+            level[few] = band_levels(spectra, framing.grid, framing.grid.taper)
+            panels = slice(part.panels.start + few.start, part.panels.start + few.stop)
+            self.draft.write("spectra", (slice(None), panels, part.receivers), spectra)
+            del spectra  # before the next block is made
+        self.draft.write("level", (part.panels, part.receivers), level)
+        self.draft.write("fault", (part.panels, part.receivers), fault)

@@ -1,5 +1,7 @@
 """From stored channels to the calibrated spectra of one component's panels."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from noiseflow.engine.graph import blocks, fitting
@@ -13,7 +15,35 @@ from noiseflow.stages.records.traces import ChannelReader, Traces
 from noiseflow.stages.records.wiring import Tap
 
 CACHE = 2**19  # samples that are transformed at a time
-Turn = tuple[list[int], Spectra | None, ChannelReader]  # rows, their factors and their channels
+
+
+def judged_spectra(panels: Real, framing: Framing) -> tuple[Spectra, Index]:
+    """(panel, channel, time) samples as (frequency, panel, channel) spectra, and their faults.
+
+    A trace with a gap has a spectrum of zeros.
+    """
+    faults = np.empty(panels.shape[:2], np.uint8)
+    spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
+    _judge_and_transform(panels, framing, spectra, faults)
+    return spectra, faults
+
+
+def _judge_and_transform(panels: Real, framing: Framing, spectra: Spectra, faults: Index) -> None:
+    """Fill ``spectra`` and ``faults`` a few panels at a time, which stay in the cache."""
+    for few in blocks(len(panels), fitting(CACHE, panels[0].size)):
+        samples = np.array(panels[few], order="C")
+        faults[few] = sample_faults(samples, transient=framing.at_events)
+        samples[faults[few] == Fault.GAP] = 0
+        spectra[:, few] = panel_spectra(samples, framing.grid, framing.taper)
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """One channel for each of some receivers. A rotated component is the sum of several terms."""
+
+    rows: list[int]
+    factors: Spectra | None
+    reader: ChannelReader
 
 
 class Transform:
@@ -25,81 +55,83 @@ class Transform:
 
     def __init__(self, framing: Framing, traces: Traces) -> None:
         self.framing = framing
-        self.setups = [(rows, self._turns(part)) for rows, part in traces.by_setup()]
+        self.setups = [(rows, self._terms(part)) for rows, part in traces.by_setup()]
 
     def __call__(self, starts: Index) -> tuple[Spectra, Index]:
-        """The spectra, and the (panel, receiver) faults."""
-        (_, turns), *later = self.setups
-        spectra, faults = self._summed(turns, starts)
-        for rows, turns in later:
-            theirs, their_faults = self._summed(turns, starts)
-            inside = their_faults != Fault.GAP
-            spectra[..., rows] = np.where(inside, theirs, spectra[..., rows])
-            faults[:, rows] = np.where(inside, their_faults, faults[:, rows])
+        """The (frequency, panel, receiver) spectra, and the (panel, receiver) faults."""
+        _, first_terms = self.setups[0]
+        spectra, faults = self._summed(first_terms, starts)
+        for rows, terms in self.setups[1:]:
+            later_spectra, later_faults = self._summed(terms, starts)
+            inside = later_faults != Fault.GAP
+            spectra[..., rows] = np.where(inside, later_spectra, spectra[..., rows])
+            faults[:, rows] = np.where(inside, later_faults, faults[:, rows])
         return spectra, faults
 
-    def _turns(self, traces: Traces) -> list[Turn]:
+    def _terms(self, traces: Traces) -> list[_Term]:
         readers = traces.readers(np.float32)
-        return [(rows, self._factors(taps), reader) for rows, taps, reader in readers]
+        return [_Term(rows, self._factors(taps), reader) for rows, taps, reader in readers]
 
-    def _summed(self, turns: list[Turn], starts: Index) -> tuple[Spectra, Index]:
-        (_, factors, reader), *others = turns
-        spectra, faults = self._channels(reader, factors, starts)
-        for rows, factors, reader in others:
-            more, their_faults = self._channels(reader, factors, starts)
-            spectra[..., rows] += more
-            faults[:, rows] = np.where(faults[:, rows], faults[:, rows], their_faults)
+    def _summed(self, terms: list[_Term], starts: Index) -> tuple[Spectra, Index]:
+        """The first term has every receiver. A trace takes the first fault of any of its terms."""
+        spectra, faults = self._transformed(terms[0], starts)
+        for term in terms[1:]:
+            more_spectra, more_faults = self._transformed(term, starts)
+            spectra[..., term.rows] += more_spectra
+            so_far = faults[:, term.rows]
+            faults[:, term.rows] = np.where(so_far != Fault.NONE, so_far, more_faults)
         return spectra, faults
 
     def _factors(self, taps: list[Tap]) -> Spectra | None:
-        """(frequency, 1, channel), or None where there is nothing to apply."""
-        grid, columns = self.framing.grid, list[Spectra | Real]()
-        if not self.framing.notches and all(tap.weight == 1 and not tap.sensor for tap in taps):
-            return None
-        for tap in taps:
-            if self.framing.remove_response and tap.sensor and tap.sensor.response:
-                columns.append(tap.weight * inverse_response(tap.sensor.response, grid))
-            else:
-                columns.append(tap.factor * derivative(tap.sensor.unit if tap.sensor else "", grid))
-        return (np.array(columns) * self.framing.notch_filter).T[:, None].astype(np.complex64)
-
-    def _channels(
-        self, reader: ChannelReader, factors: Spectra | None, starts: Index
-    ) -> tuple[Spectra, Index]:
+        """The (frequency, 1, channel) calibration and notches, or None if there are neither."""
         framing = self.framing
-        faults = np.empty((starts.size, len(reader.channels)), np.uint8)
+        if not framing.notches and all(tap.weight == 1 and not tap.sensor for tap in taps):
+            return None
+        calibrations = np.array([self._calibration(tap) for tap in taps])
+        return (calibrations * framing.notch_filter).T[:, None].astype(np.complex64)
+
+    def _calibration(self, tap: Tap) -> Spectra | Real:
+        grid = self.framing.grid
+        if self.framing.remove_response and tap.sensor and tap.sensor.response:
+            return tap.weight * inverse_response(tap.sensor.response, grid)
+        return tap.factor * derivative(tap.sensor.unit if tap.sensor else "", grid)
+
+    def _transformed(self, term: _Term, starts: Index) -> tuple[Spectra, Index]:
+        framing = self.framing
+        faults = np.empty((starts.size, len(term.reader.channels)), np.uint8)
         spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
-        for run, view in framing.cut(reader, starts):
-            for few in blocks(len(view), fitting(CACHE, view[0].size)):
-                samples = np.array(view[few], order="C")
-                faults[run][few] = sample_faults(samples, transient=framing.at_events)
-                samples[faults[run][few] == Fault.GAP] = 0
-                spectra[:, run][:, few] = panel_spectra(samples, framing.grid, framing.taper)
-        if factors is not None:
-            spectra *= factors
+        for run, panels in framing.cut(term.reader, starts):
+            _judge_and_transform(panels, framing, spectra[:, run], faults[run])
+        if term.factors is not None:
+            spectra *= term.factors
         return spectra, faults
 
 
-def trace_recipe(traces: Traces) -> tuple[object, object]:
+def trace_recipe(traces: Traces) -> dict[str, object]:
     """All that the spectra depend on in these traces: their wiring and their stored samples."""
     taps = [(station, tap) for station, taps in traces.wiring.items() for tap in taps]
     wiring = [
-        (s, t.channel, t.factor, t.sensor and (t.sensor.unit, t.sensor.digest), *_limits(t, traces))
-        for s, t in taps
+        {
+            "station": station,
+            "channel": tap.channel,
+            "factor": tap.factor,
+            "sensor": tap.sensor and (tap.sensor.unit, tap.sensor.digest),
+            "during": _limits(tap, traces),
+        }
+        for station, tap in taps
     ]
     revisions = [
-        [d.channels.get(tap.channel, {}).get("revision") for _, tap in taps]
-        for d in traces.days.values()
+        [day.channels.get(tap.channel, {}).get("revision") for _, tap in taps]
+        for day in traces.days.values()
     ]
-    return wiring, revisions
+    return {"wiring": wiring, "revisions": revisions}
 
 
-def _limits(tap: Tap, traces: Traces) -> list[list[Range]]:
-    """When a tap counts on the days that are read. Nothing is said if it always does."""
+def _limits(tap: Tap, traces: Traces) -> list[Range] | None:
+    """When a tap counts on the days that are read, or None if it does throughout."""
     if tap.during is None:
-        return []
-    days = [
-        (min(traces.days) * traces.clock.per_day, (max(traces.days) + 1) * traces.clock.per_day)
-    ]
+        return None
+    per_day = traces.clock.per_day
+    days = [(min(traces.days) * per_day, (max(traces.days) + 1) * per_day)]
     during = shared(tap.during, days)
-    return [] if during == days else [during]
+    return None if during == days else during

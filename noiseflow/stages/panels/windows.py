@@ -7,12 +7,12 @@ rises there. Otherwise the first clear onset in the cut files takes its place.
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, fan_out, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
 from noiseflow.physics.array import rays
 from noiseflow.physics.basics import Index, Real, spread
@@ -44,6 +44,11 @@ class Finding(IntEnum):
         return self <= Finding.AS_CUT
 
 
+@dataclass(frozen=True, kw_only=True)
+class Located(Summary):
+    panels: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """One earthquake's first sample at each station, and its slowness there, or NaN."""
@@ -56,8 +61,9 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """``degrees`` holds the longitude and latitude of each of ``names``, if the map is known.
+    """Finds an earthquake's window at each of the stations in ``names``.
 
+    ``degrees`` holds their longitudes and latitudes, if the map is known.
     The onset is looked for on the ``guide`` component.
     """
 
@@ -160,14 +166,17 @@ def without_repeats(
 
 
 def windows_target(period: Period, locator: Locator) -> Target:
-    recipe = period.framing, period.earthquakes, locator.names, locator.degrees
-    build = partial(_build, period, locator)
-    slot = f"windows/{period.name}"
     return Target(
-        slot,
+        f"windows/{period.name}",
         version=VERSION,
-        recipe=(recipe, trace_recipe(locator.guide)),
-        build=build,
+        recipe={
+            "framing": period.framing,
+            "earthquakes": period.earthquakes,
+            "stations": locator.names,
+            "degrees": locator.degrees,
+            **trace_recipe(locator.guide),
+        },
+        build=partial(_build, period, locator),
         rank=period.first,
     )
 
@@ -177,9 +186,7 @@ def _build(period: Period, locator: Locator, sizes: Sizes, draft: Result) -> Gra
     return task("locate", partial(_store, period, locator.names, draft), windows)
 
 
-def _store(
-    period: Period, names: tuple[str, ...], draft: Result, windows: list[Window]
-) -> dict[str, Any]:
+def _store(period: Period, names: tuple[str, ...], draft: Result, windows: list[Window]) -> Located:
     windows = without_repeats(windows, period.earthquakes, period.framing.lead)
     starts = np.array([window.start for window in windows])
     draft.put("panel", "panel", period.framing.clock.times(starts.min(1)))
@@ -191,7 +198,7 @@ def _store(
     findings = np.array([window.finding for window in windows], np.uint8)
     draft.put("finding", "panel", findings, flag_values=[*Finding], flag_meanings=meanings)
     draft.describe({"receivers": names})
-    return {"panels": len(windows)}
+    return Located(panels=len(windows))
 
 
 def by_station(result: Result, name: str, stations: tuple[str, ...]) -> Real:

@@ -22,35 +22,48 @@ INCIDENT = 4.0  # wavelets from lag zero, within which a trace holds the inciden
 
 
 def checkpoints(panels: int) -> Index:
+    """The numbers of panels after which the error is measured. The last is all of them."""
     counts = np.unique(np.ceil(panels / 2.0 ** np.arange(DOUBLINGS))).astype(int)
     return counts[counts >= min(FEWEST_PANELS, panels)]
 
 
 @dataclass(frozen=True)
 class Probe:
-    """For MDD it takes the late lags of autocorrelations, as those hold the reflections."""
+    """The few traces of a stack on which its error is measured.
+
+    For MDD it takes the late lags of autocorrelations, as those hold the reflections.
+    """
 
     recipe: Recipe
     grid: Grid
     max_lag: float
 
     def entries(self, pairs: Pairs) -> Index:
+        """Where its traces lie among the pairs."""
         own = pairs.receiver == pairs.source
-        first = pairs.source < pairs.size // len(self.recipe.components)
-        found = np.flatnonzero(own & first if self.recipe.complete or own.all() else ~own)
+        if self.recipe.complete or own.all():
+            first_component = pairs.source < pairs.size // len(self.recipe.components)
+            found = np.flatnonzero(own & first_component)
+        else:
+            found = np.flatnonzero(~own)
         return found[spread(found.size, TRACES)]
 
     def error(self, sums: Spectra, weights: Real) -> float:
-        """From (half, frequency, trace) sums and their (half, trace) weights."""
-        grid, both = self.grid.coarsest(), weights.min(0) > 0
-        sums, weights = sums[..., both], weights[:, both]
+        """The relative error, from (half, frequency, trace) sums and (half, trace) weights."""
+        in_both_halves = weights.min(0) > 0
+        sums = sums[..., in_both_halves]
+        weights = weights[:, in_both_halves]
+        mean = sums.sum(0) / weights.sum(0)
         noise = trust.half_difference(sums / weights[:, None], weights)
-        incident = min(INCIDENT / (grid.band.high - grid.band.low), self.max_lag / 2)
-        lags = (abs(grid.lags) >= incident * self.recipe.complete) & (
-            abs(grid.lags) <= self.max_lag
-        )
-        parts = (grid.to_lags(part)[:, lags] for part in (sums.sum(0) / weights.sum(0), noise))
-        return float(trust.relative_error(*(np.square(part, dtype=float).sum() for part in parts)))
+        return float(trust.relative_error(self._energy(mean), self._energy(noise)))
+
+    def _energy(self, spectra: Spectra) -> Real:
+        grid = self.grid.coarsest()
+        earliest = 0.0
+        if self.recipe.complete:
+            earliest = min(INCIDENT / (grid.band.high - grid.band.low), self.max_lag / 2)
+        lags = (abs(grid.lags) >= earliest) & (abs(grid.lags) <= self.max_lag)
+        return np.asarray(np.square(grid.to_lags(spectra)[:, lags], dtype=float).sum())
 
 
 def put_convergence(draft: Result, panels: Index, errors: Real) -> None:

@@ -17,6 +17,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.spectra import Grid
+from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.store.result import Result
 
 
@@ -42,7 +43,18 @@ class Recipe:
         return self.balanced or self.panels != "all"
 
     @property
+    def has_direct_arrivals(self) -> bool:
+        """Whether each panel is an event, and its direct arrivals are stacked beside it."""
+        return self.sensors != self.components
+
+    @property
+    def levelled_by_trace(self) -> bool:
+        """Whether each trace is brought to one level, so that the panels need not be."""
+        return bool(self.phase_only or self.normalise or self.whiten)
+
+    @property
     def sensors(self) -> str:
+        """The recorded components, without their direct arrivals."""
         return "".join(filter(str.islower, self.components))
 
     @property
@@ -68,9 +80,9 @@ class Recipe:
 
 def chunk_shape(frequencies: int, pairs: int, sizes: Sizes) -> tuple[int, int]:
     """The frequencies of all pairs, and the pairs of all frequencies, that a task can hold."""
-    return fitting(sizes.block // 4, pairs, sizes.band), fitting(
-        sizes.block // 8, frequencies, pairs
-    )
+    band = fitting(sizes.block // 4, pairs, sizes.band)
+    tile = fitting(sizes.block // 8, frequencies, pairs)
+    return band, tile
 
 
 def create_stack(
@@ -82,11 +94,11 @@ def create_stack(
     chunks: tuple[int, int],
     by: str,
 ) -> None:
-    """``by`` is the dimension that is divided between the tasks that will fill it."""
+    """Make room for a stack. ``by`` is the dimension that its tasks divide between them."""
     shape = {"half": 2, "frequency": grid.frequencies.size, "pair": len(pairs)}
     shards = [
-        c if name == by else rounded_up(n, c)
-        for (name, n), c in zip(shape.items(), (2, *chunks), strict=True)
+        chunk if name == by else rounded_up(length, chunk)
+        for (name, length), chunk in zip(shape.items(), (2, *chunks), strict=True)
     ]
     draft.create("cross", shape, np.complex64, chunks=(2, *chunks), shards=shards)
     draft.put("frequency", "frequency", grid.frequencies, units="Hz")
@@ -97,11 +109,13 @@ def create_stack(
 
 @dataclass(frozen=True)
 class Stack:
+    """Reads a stored stack."""
+
     result: Result
 
     @property
     def panels(self) -> int:
-        return int(self.result.summary["panels"])
+        return PanelCounts.of(self.result).panels
 
     @cached_property
     def receivers(self) -> tuple[str, ...]:
@@ -109,7 +123,7 @@ class Stack:
 
     @property
     def weights(self) -> Real:
-        """Of each half of a complete stack."""
+        """The summed weight of each half of a complete stack, in which all pairs share it."""
         return self.result.read("weight", (slice(None), 0))
 
     def pairs(self) -> Pairs:
@@ -130,5 +144,6 @@ class Stack:
     def heard(self, names: tuple[str, ...], components: int) -> Mask:
         """Whether each receiver had all components in some panel, and was not always filled in."""
         pairs = self.pairs()
-        counts = np.r_[self.result.read("count").sum(0)[pairs.receiver == pairs.source], 0]
+        by_channel = self.result.read("count").sum(0)[pairs.receiver == pairs.source]
+        counts = np.append(by_channel, 0)  # a channel that the stack lacks is -1, and finds this 0
         return np.asarray(counts[self.channels(names, components)].reshape(components, -1).all(0))

@@ -4,22 +4,23 @@ A new period changes only the few sums above it, so a night's work does not grow
 and the total does not depend on the order in which periods arrived.
 """
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, rounded_up, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Real, Spectra
-from noiseflow.physics.signal.spectra import Grid
+from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.stacking import fillable, filling_matrix
+from noiseflow.stages.panels.counts import PanelCounts, total_counts
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.stacks.convergence import Probe, put_convergence
 from noiseflow.stages.stacks.layout import Recipe, Stack, chunk_shape, create_stack
@@ -29,9 +30,20 @@ VERSION = 1
 FAN_IN = 4
 
 
+@dataclass(frozen=True)
+class _Node:
+    """The sum of the periods from ``first`` to ``last``, at a place on its level of the tree."""
+
+    place: int
+    first: Period
+    last: Period
+    target: Target
+
+
 def total_target(
     stacks: list[tuple[Period, Target]], stations: Stations, probe: Probe, closed: float
 ) -> Target:
+    """The sum of the periods' stacks of cross-spectra."""
     build = partial(_build, probe, stations)
     return sum_tree(stacks, f"stacks/{probe.recipe.name}", probe.recipe, build, closed)
 
@@ -45,125 +57,141 @@ def sum_tree(
 ) -> Target:
     """The root of the tree over ``stacks``, which are in order of time. ``build`` adds a few up.
 
-    A sum that ends before sample ``closed`` stands for its parts.
+    A sum that ends before sample ``closed`` can gain no more periods, so its parts are not kept.
     """
     # Numbers are made positive, as periods before and after 1970 would never meet otherwise.
-    nodes = [(period.number + FAN_IN**16, period, period, target) for period, target in stacks]
-    span = stacks[0][0].size
+    nodes = [_Node(period.number + FAN_IN**16, period, period, stack) for period, stack in stacks]
+    span = nodes[0].first.size  # the samples that a node on this level can cover
     while len(nodes) > 1:
         span *= FAN_IN
-        groups = [[*group] for _, group in groupby(nodes, lambda node: node[0] // FAN_IN)]
-        nodes = []
-        for group in groups:
-            (number, first, _, target), last = group[0], group[-1][2]
-            if len(group) > 1:
-                slot = f"{name}.{first.name}_{last.name}"
-                inputs = {"parts": [node[3] for node in group]}
-                still_open = rounded_up(last.first + 1, span) > closed
+        parents = []
+        for place, group in groupby(nodes, lambda node: node.place // FAN_IN):
+            children = list(group)
+            first = children[0].first
+            last = children[-1].last
+            target = children[0].target
+            if len(children) > 1:
                 target = Target(
-                    slot,
+                    f"{name}.{first.name}_{last.name}",
                     version=VERSION,
                     recipe=recipe,
                     build=build,
-                    inputs=inputs,
+                    inputs={"parts": [child.target for child in children]},
                     rank=last.first,
-                    keeps_inputs=still_open,
+                    keeps_inputs=rounded_up(last.first + 1, span) > closed,
                 )
-            nodes.append((number // FAN_IN, first, last, target))
-    return nodes[0][3]
+            parents.append(_Node(place, first, last, target))
+        nodes = parents
+    return nodes[0].target
 
 
 def _build(
     probe: Probe, stations: Stations, sizes: Sizes, draft: Result, *, parts: list[Result]
 ) -> Graph:
-    recipe, grid = probe.recipe, probe.grid
-    summary: Counter[str] = Counter()
-    for part in parts:
-        summary.update(part.summary)
-    stacks = [Stack(part) for part in parts if part.summary["panels"]]
+    recipe = probe.recipe
+    counts = total_counts(PanelCounts.of(part) for part in parts)
+    stacks = [stack for stack in map(Stack, parts) if stack.panels]
     if not stacks:
-        return task("sum-stacks", partial(dict, summary))
+        return task("sum-stacks", lambda: counts)
     if recipe.complete:
         stacks, dropped = _joinable(stacks)
-        summary.update(panels=-dropped, incomplete=dropped)
+        counts = replace(
+            counts, panels=counts.panels - dropped, incomplete=counts.incomplete + dropped
+        )
     stations = stations.select(sorted({name for stack in stacks for name in stack.receivers}))
-    chunks = chunk_shape(grid.frequencies.size, len(recipe.pairs(stations)), sizes)
-    job = Sum(recipe, probe, stations, stacks, draft)
-    ready = task("sum-stacks", partial(job.prepare, grid, chunks))
-    done = fan_out("sum-stacks", job.add, blocks(grid.frequencies.size, chunks[0]), after=ready)
-    return task("convergence", partial(job.converge, dict(summary)), ready, done)
+    frequencies = probe.grid.frequencies.size
+    chunks = chunk_shape(frequencies, len(recipe.pairs(stations)), sizes)
+    job = _Sum(recipe, probe, stations, stacks, draft)
+    weights = task("sum-stacks", partial(job.add_weights, chunks))
+    sums = fan_out("sum-stacks", job.add_band, blocks(frequencies, chunks[0]), after=weights)
+    return task("convergence", partial(job.converge, counts), weights, sums)
 
 
 def _joinable(stacks: list[Stack]) -> tuple[list[Stack], int]:
     """The stacks that lack few of their joint receivers, and how many panels the others hold.
 
-    While there is one that lacks many, the stack with the fewest traces is dropped.
+    The stacks with the most traces come first. One is dropped if, with it, any would lack many.
     """
-    kept = sorted(stacks, key=lambda stack: -stack.panels * len(stack.receivers))
     chosen: list[Stack] = []
-    for stack in kept:
-        names = sorted({name for other in (*chosen, stack) for name in other.receivers})
-        if fillable(np.array([np.isin(names, other.receivers) for other in (*chosen, stack)])):
-            chosen.append(stack)
+    for stack in sorted(stacks, key=lambda stack: -stack.panels * len(stack.receivers)):
+        trial = [*chosen, stack]
+        names = sorted({name for member in trial for name in member.receivers})
+        if fillable(np.array([np.isin(names, member.receivers) for member in trial])):
+            chosen = trial
     dropped = sum(stack.panels for stack in stacks if stack not in chosen)
     return [stack for stack in stacks if stack in chosen], dropped
 
 
 @dataclass(frozen=True, eq=False)
-class Sum:
+class _Sum:
+    """The tasks that add a few stacks. ``stations`` are the receivers of any of them."""
+
     recipe: Recipe
     probe: Probe
     stations: Stations
     stacks: list[Stack]
     draft: Result
 
-    def prepare(self, grid: Grid, chunks: tuple[int, int]) -> Real:
-        """Returns the probe's weights after each stack, as `add` returns its sums."""
+    def add_weights(self, chunks: tuple[int, int]) -> Real:
+        """Make room for the sum, and add the counts and weights.
+
+        Returns the probe's weights after each stack.
+        """
         pairs = self.recipe.pairs(self.stations)
+        grid = self.probe.grid
         create_stack(self.draft, self.recipe, self.stations, pairs, grid, chunks, by="frequency")
-        count, weight = np.zeros((2, len(pairs)), np.int64), np.zeros((2, len(pairs)))
-        entries, probed = self.probe.entries(pairs), []
+        count = np.zeros((2, len(pairs)), np.int64)
+        weight = np.zeros((2, len(pairs)))
+        entries = self.probe.entries(pairs)
+        probed = []
         for stack in self.stacks:
-            channels = stack.channels(self.stations.names, len(self.recipe.components))
-            align = partial(
-                stack.pairs().take, receiver=channels[pairs.receiver], source=channels[pairs.source]
-            )
-            count += align(stack.result.read("count"))
-            weights = stack.result.read("weight")
-            weight += weights[:, :1] if self.recipe.complete else align(weights)
+            count += self._aligned(stack, stack.result.read("count"), pairs)
+            if self.recipe.complete:
+                weight += stack.weights[:, None]
+            else:
+                weight += self._aligned(stack, stack.result.read("weight"), pairs)
             probed.append(weight[:, entries])
         self.draft.put("count", "half pair", count)
         self.draft.put("weight", "half pair", weight)
         return np.array(probed)
 
-    def add(self, band: slice) -> Spectra:
-        pairs, components = self.recipe.pairs(self.stations), len(self.recipe.components)
+    def add_band(self, band: slice) -> Spectra:
+        """Add one band of the cross-spectra. Returns the probe's sums after each stack."""
+        pairs = self.recipe.pairs(self.stations)
         total = np.zeros((2, band.stop - band.start, len(pairs)), np.complex64)
-        entries, probed = self.probe.entries(pairs), []
+        entries = self.probe.entries(pairs)
+        probed = []
         for stack in self.stacks:
-            channels = stack.channels(self.stations.names, components)
             if stack.receivers == self.stations.names:
                 total += stack.cross(band)
             elif self.recipe.complete:
-                present = channels[: len(self.stations.names)] >= 0
-                filling = filling_matrix(self.stations.points, present, components)
-                total += pairs.pack(filling @ stack.pairs().unpack(stack.cross(band)) @ filling.T)
+                total += pairs.pack(self._filled(stack, band))
             else:
-                total += stack.pairs().take(
-                    stack.cross(band), channels[pairs.receiver], channels[pairs.source]
-                )
+                total += self._aligned(stack, stack.cross(band), pairs)
             probed.append(total[..., entries])
         self.draft.write("cross", (slice(None), band), total)
         return np.array(probed)
 
-    def converge(
-        self, summary: dict[str, Any], weights: Real, probed: list[Spectra]
-    ) -> dict[str, Any]:
-        first, panels = self.stacks[0].result, np.cumsum([stack.panels for stack in self.stacks])
-        errors = map(self.probe.error, np.concatenate(probed, axis=2)[1:], weights[1:])
+    def _aligned(self, stack: Stack, values: NDArray[Any], pairs: Pairs) -> NDArray[Any]:
+        """A stack's (..., pair) values at the sum's ``pairs``, with zero where it has none."""
+        channels = stack.channels(self.stations.names, len(self.recipe.components))
+        return stack.pairs().take(values, channels[pairs.receiver], channels[pairs.source])
+
+    def _filled(self, stack: Stack, band: slice) -> Spectra:
+        """A stack's whole matrices, with the receivers that it lacks filled from neighbours."""
+        present = stack.channels(self.stations.names) >= 0
+        filling = filling_matrix(self.stations.points, present, len(self.recipe.components))
+        return np.asarray(filling @ stack.pairs().unpack(stack.cross(band)) @ filling.T)
+
+    def converge(self, counts: PanelCounts, weights: Real, bands: list[Spectra]) -> PanelCounts:
+        """Continue the first stack's curve of errors with a point after each further stack."""
+        first = self.stacks[0].result
+        panels = np.cumsum([stack.panels for stack in self.stacks])
+        sums = np.concatenate(bands, axis=2)
+        errors = [self.probe.error(sums[n], weights[n]) for n in range(1, len(self.stacks))]
         put_convergence(
             self.draft,
             np.r_[first.read("stacked"), panels[1:]],
-            np.r_[first.read("convergence"), [*errors]],
+            np.r_[first.read("convergence"), errors],
         )
-        return summary
+        return counts
