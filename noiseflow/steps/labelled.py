@@ -1,6 +1,6 @@
 """The checks that every step makes of a user's labelled arrays and keywords.
 
-None of them computes a lazy array's samples.
+None of them computes a lazy array's samples. Lazy positions are read, as they shape the graph.
 """
 
 import re
@@ -17,11 +17,11 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Mask, Real, Spectra
 from noiseflow.physics.signal.spectra import Band, Grid
 from noiseflow.settings.base import FILE
+from noiseflow.stages.panels.framing import HIGHEST
 
 DIMENSIONS = ("receiver", "panel", "time")
 COMPONENTS = "zhnea"  # in the order in which one is chosen to stand for all
 FEWEST_SAMPLES = 16
-HIGHEST = 0.45  # of the sample rate, up to which a band may reach
 
 Table = TypeVar("Table", bound=BaseModel)
 Labelled = xr.Dataset | xr.DataArray
@@ -94,7 +94,9 @@ def as_panels(panels: Labelled, name: str = "panels") -> xr.Dataset:
             raise InputError(f"{name} is empty along {dimension}. Select at least one.")
     panel_size = len(panels) * panels.sizes["receiver"] * panels.sizes["time"]
     block = fitting(Sizes.block // 2, panel_size)
-    chunked = panels.chunk(receiver=-1, panel=block, time=-1)
+    chunks = {"receiver": -1, "panel": block, "time": -1}
+    # The variables are chunked one by one, so that the coordinates stay in memory.
+    chunked = panels.assign({key: field.variable.chunk(chunks) for key, field in panels.items()})
     return chunked.transpose(*DIMENSIONS, ...).astype(np.float32)
 
 
@@ -174,6 +176,6 @@ def block_spectra(traces: Real, grid: Grid) -> tuple[Spectra, Mask]:
     not, and its spectrum is zero.
     """
     traces = np.array(traces.swapaxes(0, 1), np.float32, order="C")
-    usable = np.isfinite(traces).all(-1) & traces.any(-1)
+    usable = np.asarray(np.isfinite(traces).all(-1) & traces.any(-1))
     traces[~usable] = 0
     return grid.to_spectra(traces), usable
