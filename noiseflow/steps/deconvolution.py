@@ -1,30 +1,29 @@
 """MDD of a user's own labelled arrays, with the solvers that a survey uses."""
 
-import tempfile
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
-from pydantic import ValidationError
+from dask.local import get_sync
 
-from noiseflow.engine.graph import fitting, task
+from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
-from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_axis
-from noiseflow.physics.basics import Real, Spectra, adjoint
+from noiseflow.physics.basics import Index
 from noiseflow.physics.signal.spectra import LAG_MARGIN, Band, Grid
 from noiseflow.settings import Gathers
-from noiseflow.stages.gathers.ground import aperture_of, layout_fault
+from noiseflow.stages.gathers import labels
+from noiseflow.stages.gathers.destinations import GathersInMemory
+from noiseflow.stages.gathers.ground import along_line, aperture_of, layout_fault
 from noiseflow.stages.gathers.inversion import Inversion
-from noiseflow.stages.gathers.output import Output
-from noiseflow.stages.gathers.problem import Choices, Problem
-from noiseflow.stages.gathers.product import Product
-from noiseflow.store import files
-from noiseflow.store.datasets import open_dataset
-from noiseflow.store.result import Result
+from noiseflow.stages.gathers.matrices import MatricesInMemory
+from noiseflow.stages.gathers.panel_sums import PanelBlock, PanelSummer, PanelSums, unusable
+from noiseflow.stages.gathers.problem import Problem
+from noiseflow.stages.gathers.solution import Solution
+from noiseflow.stages.gathers.traces import lag_numbers
+from noiseflow.steps.field_pairs import FieldPair
+from noiseflow.steps.labelled import HIGHEST, checked, stated_band
 
 AUDIBLE = 0.02  # of the strongest frequency's power: the default band reaches down to this
 
@@ -45,145 +44,139 @@ def deconvolve(
 
     Both arrays have the dimensions ``receiver``, ``time`` and one more, for sources or panels of
     noise. ``time`` is in s, and the receivers have a coordinate ``x``, and perhaps ``y``, in m.
-    Traces are used as they are, so taper them first. ``vp`` is the velocity at the receivers.
+    Traces are used as they are, so taper them first. A panel that is all NaN is skipped. ``vp`` is
+    the velocity at the receivers.
 
     With ``gate``, the incident field is gated out of the correlation, as noise needs. Otherwise
     take it out of ``up`` yourself. ``reciprocal`` holds for flux-normalised fields. By default the
     ``band`` is where ``down`` has power, ``max_lag`` is half a trace, and the ``damping`` is
-    cross-validated. The work is done in this process, through a temporary folder.
+    cross-validated between two halves of the panels. Overlapping panels that are labelled by their
+    UTC starts go to the halves in blocks, and all others in turn.
+
+    Fields from `decompose` are treated as a survey treats them. Each panel is divided by its
+    ``panel_level``, so that a loud one counts no more than the rest. The default ``band`` is
+    theirs, and a receiver that was always filled in is NaN.
+
+    The result is not lazy. Lazy fields are summed over their panels on the active dask client,
+    however many there are. The sums are then solved in this process, which must hold about ten
+    (frequency, receiver, receiver) arrays, or thirty for the causal and the sparse solver.
     """
-    try:
-        settings = Gathers(method="mdd", solver=solver, damping=damping)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{fault['loc'][0]} is {fault['input']!r}. {fault['msg']}.") from None
+    settings = checked(Gathers, method="mdd", solver=solver, damping=damping)
     if not 20 <= vp < np.inf:
         raise InputError(f"vp is {vp:g}. Give the velocity at the receivers in m/s.")
-    up, down = _aligned(up, down)
-    stations, interval = _stations(up), _interval(up)
-    if problem := layout_fault(stations.points, solver):
-        raise InputError(f"MDD {problem}")
-    duration = up.sizes["time"] * interval
-    max_lag = duration / 2 if max_lag is None else max_lag
-    passed = _band(down.values, interval, band, max_lag, duration)
-    grid = Grid.holding(max(duration + max_lag, 2 * LAG_MARGIN * max_lag), interval, passed)
+    fields = FieldPair.of(up, down)
+    points = fields.stations.points
+    if fault := layout_fault(points, solver):
+        raise InputError(f"MDD {fault}")
+    max_lag = fields.duration / 2 if max_lag is None else max_lag
+    if not 0 < max_lag <= fields.duration:
+        raise InputError(f"max_lag is {max_lag:g} s. Give at most a trace's {fields.duration:g} s.")
 
-    line = fit_axis(stations.points)
-    order = np.argsort(aperture_of(stations.points, line).positions[:, 0], kind="stable")
-    aperture, count = aperture_of(stations.points[order], line), len(up)
-    scale = float(abs(down).max())
-    fields = (grid.to_spectra((f.values[:, order] / scale).astype(np.float32)) for f in (up, down))
-    equation = Problem(
+    line = fit_axis(points)
+    order = along_line(points, line)
+    summer = _summer(fields, order, _band(fields, band, max_lag), max_lag)
+    sums = _checked_sums(fields.total(summer))
+    aperture = aperture_of(points[order], line)
+    problem = Problem(
         aperture=aperture,
+        grid=summer.coarse,
         fields="p",
-        rows=np.argsort(order),
-        sides=_Sides(*(field * grid.taper[:, None, None] for field in fields)),
-        halves=np.array([count - count // 2, count // 2], float),
+        halves=sums.weights,
         errors="gated" if gate else "exact",
         gated=gate,
         symmetric=reciprocal,
         below=True,
         vp=vp,
         slowest=vp,
-        ends=(1.0, 1.0),
         units=aperture.units,
     )
-    product, sizes = Product("", settings, [], stations, {}, grid, max_lag, "", 0, []), Sizes()
-    with tempfile.TemporaryDirectory() as folder:
-        inversion = Inversion(equation, Output(product, sizes, Result(folder)))
-        graph = inversion.graph(
-            fitting(sizes.block // 8, order.size**2, sizes.band), task("mdd", dict)
-        )
-        choices = graph.compute(scheduler="synchronous", optimize_graph=False)
-        facts = {"method": "mdd", "band": [passed.low, passed.high], "panel_count": count}
-        Result(folder).describe(facts | choices["attributes"])
-        members = [name for name in files.names(folder) if name not in ("scratch", "zarr.json")]
-        gathers = open_dataset(Result(folder, members=members)).load(scheduler="synchronous")
-    return gathers.assign_coords(source=up.receiver.values, receiver=up.receiver.values)
+    rows = np.where(sums.recorded, np.argsort(order), -1)
+    gathers = GathersInMemory.empty(problem, rows, points, lag_numbers(max_lag, fields.interval))
+    sizes = Sizes()
+    matrices = MatricesInMemory(problem, fitting(sizes.block // 8, order.size**2, sizes.band))
+    graph = Inversion(problem, settings, matrices, gathers).graph(sizes, sums.sides)
+    solution = graph.compute(scheduler=get_sync, optimize_graph=False)
+    return _labelled(fields, gathers, solution, sums.panels)
 
 
-@dataclass(frozen=True, eq=False)
-class _Sides:
-    """From (frequency, panel, receiver) spectra. The halves take the panels in turn."""
-
-    up: Spectra
-    down: Spectra
-
-    def __call__(self, band: slice, choices: Choices) -> tuple[Spectra, Spectra]:
-        up, down = (
-            [f[band, half::2].swapaxes(1, 2) for half in (0, 1)] for f in (self.up, self.down)
-        )
-        return (
-            np.array([u @ adjoint(d) for u, d in zip(up, down, strict=True)]),
-            np.array([d @ adjoint(d) for d in down]),
-        )
-
-
-def _aligned(up: xr.DataArray, down: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """As (panel, receiver, time), with ``down`` in the order of ``up``."""
-    for name, field in (("up", up), ("down", down)):
-        dimensions = {*field.dims} if isinstance(field, xr.DataArray) else set()
-        if (
-            len(dimensions) != 3
-            or not {"receiver", "time"} < dimensions
-            or dimensions != {*up.dims}
-        ):
-            raise InputError(
-                f"{name} must be an xarray.DataArray of receiver, time and one more dimension, "
-                "which up and down share. Rename or select to make it so."
-            )
-        if field.dtype.kind not in "fiu" or not np.isfinite(field).all() or not field.any():
-            raise InputError(
-                f"{name} must hold real numbers, without NaN and not all zero. Drop or fill gaps."
-            )
-    try:
-        shared = xr.align(up, down, join="inner")
-    except ValueError as error:
-        raise InputError(
-            f"up and down do not fit together: {error}. Give each label once."
-        ) from None
-    for axis, size in shared[0].sizes.items():
-        if not size == up.sizes[axis] == down.sizes[axis]:
-            raise InputError(f"up and down differ in their {axis} labels. Select the same in both.")
-    up, down = (field.transpose(..., "receiver", "time") for field in shared)
-    if len(up) < 2:
-        raise InputError(f"MDD needs many sources or panels, and {up.dims[0]} has one. Add more.")
-    return up, down
-
-
-def _stations(field: xr.DataArray) -> Stations:
-    size = field.sizes["receiver"]
-    given = {name: field[name].values for name in field.coords if field[name].dims == ("receiver",)}
-    columns = np.array([given.get(name, np.zeros(size)) for name in ("x", "y", "depth")])
-    if "x" not in given or columns.dtype.kind not in "fiu" or not np.isfinite(columns).all():
-        raise InputError(
-            'The receivers need positions in m, as in up.assign_coords(x=("receiver", positions)).'
-        )
-    return Stations(tuple(map(str, field.receiver.values)), 1.0 * columns[:2].T, 1.0 * columns[2])
-
-
-def _interval(field: xr.DataArray) -> float:
-    steps: NDArray[Any] = np.diff(field.time.values) if "time" in field.coords else np.zeros(0)
-    steps = steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
-    if steps.size < 15 or steps[0] <= 0 or np.ptp(steps) > 0.01 * steps[0]:
-        raise InputError("time must be a coordinate of 16 or more evenly rising seconds. Resample.")
-    return float(steps.mean(dtype=float))
-
-
-def _band(
-    down: Real, interval: float, given: tuple[float, float] | None, max_lag: float, duration: float
-) -> Band:
-    if not 0 < max_lag <= duration:
-        raise InputError(f"max_lag is {max_lag:g} s. Give at most a trace's {duration:g} s.")
-    lowest, highest = 1 / max_lag, 0.45 / interval
+def _band(fields: FieldPair, given: tuple[float, float] | None, max_lag: float) -> Band:
+    lowest = 1 / max_lag
+    highest = HIGHEST / fields.interval
     if given is None:
-        power = np.square(abs(np.fft.rfft(down / abs(down).max()))).mean((0, 1))[1:]
-        heard = (1 + np.flatnonzero(power > AUDIBLE * power.max())) / duration
-        given = max(heard[0], lowest), min(heard[-1], highest)
+        low, high = _passed_band(fields) or _audible_band(fields)
+        given = max(low, lowest), min(high, highest)
     low, high = map(float, given)
     if not (lowest <= low <= high - lowest and high <= highest):
         raise InputError(
             f"The band is {low:g} to {high:g} Hz. Give one from {lowest:g} to {highest:g} Hz that "
             f"is at least {lowest:g} Hz wide, or raise max_lag."
         )
-    return Band.around(low, high, 1 / interval)
+    return Band.around(low, high, 1 / fields.interval)
+
+
+def _passed_band(fields: FieldPair) -> tuple[float, float] | None:
+    return stated_band(fields.up) if fields.decomposed else None
+
+
+def _audible_band(fields: FieldPair) -> tuple[float, float]:
+    power = fields.total(PanelBlock.down_power)[1:]
+    if not power.any():
+        raise unusable("down")
+    heard = (1 + np.flatnonzero(power > AUDIBLE * power.max())) / fields.duration
+    return heard[0], heard[-1]
+
+
+def _summer(fields: FieldPair, order: Index, band: Band, max_lag: float) -> PanelSummer:
+    """The fields of `decompose` keep only the lags that a survey's stacks do, and others all."""
+    kept = 2 * LAG_MARGIN * max_lag
+    padding = kept / 2 if fields.decomposed else max_lag
+    fine = Grid.holding(max(fields.duration + padding, kept), fields.interval, band)
+    return PanelSummer(
+        order=order,
+        fine=fine,
+        coarse=Grid.holding(kept, fields.interval, band) if fields.decomposed else fine,
+        max_lag=max_lag,
+        band_passed=_passed_band(fields) == (band.low, band.high),
+    )
+
+
+def _checked_sums(sums: PanelSums) -> PanelSums:
+    if sums.panels < 2:
+        raise InputError(
+            f"MDD needs many sources or panels without NaN, and up and down have {sums.panels}. "
+            "decompose gives NaN for a panel that lacks over a fifth of the receivers, so leave "
+            "out the receivers that have no data."
+        )
+    if not sums.has_up:
+        raise unusable("up")
+    if not sums.scale:
+        raise unusable("down")
+    return sums
+
+
+def _labelled(
+    fields: FieldPair, gathers: GathersInMemory, solution: Solution, panels: int
+) -> xr.Dataset:
+    """The gathers with the labels that a survey gives them."""
+    stations = fields.stations
+    problem = gathers.problem
+    variables: dict[str, Any] = {
+        "pp": (labels.DIMENSIONS, gathers.values, {"units": problem.units}),
+        "error": (("field", "source"), gathers.error[None], {"units": "1"}),
+    }
+    sources = np.arange(len(stations.names))
+    for name, array in solution.variables(stations.names, gathers.rows, sources).items():
+        variables[name] = array.dimensions.split(), array.values, array.attributes
+    coordinates: dict[str, Any] = {
+        "field": problem.variables,
+        "lag": ("lag", gathers.lag_numbers * fields.interval, {"units": "s"}),
+    }
+    for end in ("source", "receiver"):
+        coordinates[end] = fields.up.receiver.values
+        for name, values in labels.positions(stations, end).items():
+            coordinates[name] = end, values, {"units": "m"}
+    band = problem.grid.band
+    attributes = {"method": "mdd", "band": [band.low, band.high], "panel_count": panels}
+    return xr.Dataset(
+        dict(sorted(variables.items())), coordinates, attributes | solution.attributes()
+    )

@@ -35,6 +35,6 @@ def fit_terms(
 ) -> tuple[float, float]:
     """Summed over frequency, their ratio is the factor on R that fits the data best."""
     scale = mdd.largest_eigenvalue(point_spread) * weakness
-    return np.vdot(response, correlation).real / scale, np.vdot(
-        response, response @ point_spread
-    ).real / scale
+    explained = np.vdot(response, correlation).real
+    predicted = np.vdot(response, response @ point_spread).real
+    return explained / scale, predicted / scale

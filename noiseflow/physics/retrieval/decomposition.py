@@ -21,6 +21,7 @@ NOTCH_FLOOR = 1.0  # a ghost, whose amplitude swings from 0 to 2, is inverted do
 
 
 def fading(sine: Real) -> Real:
+    """1 for a wave up to 45° from the vertical and 0 from 90° on, given its angle's sine."""
     return 1 - ramp(abs(sine), np.sqrt(0.5), 1)
 
 
@@ -37,7 +38,8 @@ def filters(sensors: str, frequency: float, depth: float, slowness: Real, vp: Re
     q, flux, above = _wave(frequency, depth, slowness, vp)
     if sensors == "hz":
         return np.array([[flux, -flux / q], [flux, flux / q]], complex) / 2
-    ghost, scale = (1 + above, flux) if sensors == "h" else (1 - above, flux / q)
+    ghost = 1 + above if sensors == "h" else 1 - above
+    scale = flux if sensors == "h" else flux / q
     up = scale * ghost.conj() / np.maximum(abs(ghost), NOTCH_FLOOR) ** 2
     return np.array([[above * up], [up]])
 
@@ -57,7 +59,8 @@ def reference_filters(
 def cross_ghosts(frequency: float, depth: float, slowness: Real, vp: Real) -> Spectra:
     """Filters that give h and z each other's ghost, which makes them equal if calibrated."""
     q, flux, above = _wave(frequency, depth, slowness, vp)
-    return np.array([[flux * (1 - above), 0 * flux], [0 * flux, flux / q * (1 + above)]])
+    zero = np.zeros_like(flux)
+    return np.array([[flux * (1 - above), zero], [zero, flux / q * (1 + above)]])
 
 
 def calibration(cross: Spectra) -> tuple[float, float]:
@@ -65,7 +68,8 @@ def calibration(cross: Spectra) -> tuple[float, float]:
 
     Noise on either sensor lowers the coherence, but hardly changes the ratio of their powers.
     """
-    h, z, product = cross[0, 0].real, cross[1, 1].real, cross[0, 1].real
+    h, z = cross.diagonal().real
+    product = cross[0, 1].real
     return float(np.copysign(np.sqrt(z / h), product)), float(abs(product) / np.sqrt(h * z))
 
 

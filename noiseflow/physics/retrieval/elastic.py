@@ -21,7 +21,9 @@ def _waves(
 
     These are (wave, 4, 2) and (wave, 2, 4), in the order down P, down S, up P, up S.
     """
-    p, bend = slowness, 1 - 2 * (vs * slowness) ** 2
+    p = slowness
+    bend = 1 - 2 * (vs * p) ** 2
+    # The vertical slownesses decay where a wave is evanescent, and are never quite zero.
     qp, qs = (np.sqrt(v**-2.0 - p**2 + 0j).conj() - 1e-6j / v for v in (vp, vs))
     rows = [
         [-bend / (2 * vp * qp), p * vs**2 / vp],
@@ -30,16 +32,16 @@ def _waves(
         [p * vs, -bend / (2 * vs * qs)],
     ]
     columns = [[-vp * qp, vp * p], [-vs * p, -vs * qs], [vp * qp, vp * p], [vs * p, -vs * qs]]
-    flux = np.sqrt(2 * np.array([qp, qs, qp, qs])) * np.array([vp, 0 * vp + vs] * 2)
+    flux = np.sqrt(2 * np.array([qp, qs, qp, qs])) * np.array([vp, np.full_like(vp, vs)] * 2)
     flux[3] *= -1
     delay = np.exp(-2j * np.pi * frequency * depth * np.array([qp, qs, -qp, -qs]))
-    return (
-        np.moveaxis(np.array(rows) * (flux * delay)[:, None], -1, 0),
-        (np.array(columns) / flux[:, None]).T,
-    )
+    waves = np.moveaxis(np.array(rows) * (flux * delay)[:, None], -1, 0)
+    motions = (np.array(columns) / flux[:, None]).T
+    return waves, motions
 
 
 def _faded(matrices: Spectra, vs: float, slowness: Real, vp: Real) -> Spectra:
+    """(wave, 4, 2) matrices as (4, 2, wave) filters, each faded out by its own angle."""
     fades = fading(np.array([slowness * vp, slowness * vs] * 2))
     return np.moveaxis(matrices, 0, -1) * fades[:, None]
 
@@ -47,6 +49,7 @@ def _faded(matrices: Spectra, vs: float, slowness: Real, vp: Real) -> Spectra:
 def filters(vs: float, frequency: float, depth: float, slowness: Real, vp: Real) -> Spectra:
     """(down P, down S, up P, up S; upward, inline; wave) factors."""
     waves, motions = _waves(vs, frequency, depth, slowness, vp)
+    # The motion at depth is that of the surface with a ghost, which is inverted down to a floor.
     left, ghosts, right = np.linalg.svd(motions @ waves)
     gains = ghosts / np.maximum(ghosts, NOTCH_FLOOR / 2) ** 2
     to_surface = (left * gains[:, None] @ right).conj().swapaxes(1, 2)

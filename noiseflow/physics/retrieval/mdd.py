@@ -168,6 +168,11 @@ def cross_validate(
     return min(map(float, dampings), key=misfit)
 
 
+def agreed_damping(votes: list[float]) -> float:
+    """The geometric mean of the dampings that were cross-validated at several frequencies."""
+    return float(np.exp(np.log(votes).mean()))
+
+
 def deconvolve_traces(cross: Spectra, auto: Real, damping: float) -> Spectra:
     """Divide (frequency, pair) cross-spectra by their source's power: MDD with a diagonal Γ.
 

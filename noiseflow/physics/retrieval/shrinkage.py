@@ -9,23 +9,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from noiseflow.physics.basics import Real, Spectra
+from noiseflow.physics.basics import Real, Spectra, ceil_div
 
 BLOCK = (24, 24, 16)
 HOP = tuple(size // 2 for size in BLOCK)
 THRESHOLDS = np.array([2.0, 3.0, 4.5, 7.0, 10.0])  # in units of the noise's power
 HIDDEN_NOISE = 3.0  # how far the shrunk halves may understate the power of noise that got through
-WINDOW = np.einsum("i,j,k->ijk", *(np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in BLOCK)).astype(
-    np.float32
-)
+SINES = [np.sin(np.pi * (np.arange(size) + 0.5) / size) for size in BLOCK]
+WINDOW = np.einsum("i,j,k->ijk", *SINES).astype(np.float32)
 
 
 def analyse(strip: Real) -> Spectra:
     """(receiver, source, lag) to (source block, lag block, ...) coefficients."""
-    padding = [
-        (0, 0),
-        *((hop, hop + -size % hop) for size, hop in zip(strip.shape[1:], HOP[1:], strict=True)),
-    ]
+    padding = [(0, 0)]
+    for size, hop in zip(strip.shape[1:], HOP[1:], strict=True):
+        padding.append((hop, hop + ceil_div(size, hop) * hop - size))
     blocks = sliding_window_view(np.pad(strip, padding), BLOCK)[0, :: HOP[1], :: HOP[2]]
     return fft.rfftn(blocks * WINDOW, axes=(2, 3, 4))
 
@@ -37,12 +35,10 @@ def synthesise(coefficients: Spectra, shape: tuple[int, ...]) -> Real:
     strip = np.zeros((BLOCK[0], across + 1, HOP[1], along + 1, HOP[2]), np.float32)
     quarters = blocks.reshape(across, along, BLOCK[0], 2, HOP[1], 2, HOP[2])
     for i, j in np.ndindex(2, 2):
-        strip[:, i : i + across, :, j : j + along] += quarters[:, :, :, i, :, j].transpose(
-            2, 0, 3, 1, 4
-        )
-    return strip.reshape(BLOCK[0], (across + 1) * HOP[1], -1)[:, HOP[1] :, HOP[2] :][
-        :, : shape[1], : shape[2]
-    ]
+        quarter = quarters[:, :, :, i, :, j].transpose(2, 0, 3, 1, 4)
+        strip[:, i : i + across, :, j : j + along] += quarter
+    padded = strip.reshape(BLOCK[0], (across + 1) * HOP[1], -1)
+    return padded[:, HOP[1] : HOP[1] + shape[1], HOP[2] : HOP[2] + shape[2]]
 
 
 def noise_power(first: Spectra, second: Spectra) -> Real:
@@ -68,7 +64,8 @@ def validate(first: Spectra, second: Spectra) -> Real:
 
     Summed over strips, the first over the root of the second scores the prediction.
     """
-    noise, terms = 2 * noise_power(first, second), np.zeros((THRESHOLDS.size, 2))
+    noise = 2 * noise_power(first, second)
+    terms = np.zeros((THRESHOLDS.size, 2))
     for row, threshold in zip(terms, THRESHOLDS.tolist(), strict=True):
         for one, other in ((first, second), (second, first)):
             shrunk = shrink(one, threshold * noise)

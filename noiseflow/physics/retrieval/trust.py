@@ -58,8 +58,9 @@ def reflection_lag(
     reflector of coefficient r gives a peak of about 2 r bandwidth (f / vp² t)^(dimension / 2).
     What the gate leaves of the incident field dies away, and so has no peak.
     """
-    width, centre = band.high - band.low, (band.low + band.high) / 2
-    samples = 1 / (width * (lags[1] - lags[0]))
+    width = band.high - band.low
+    centre = (band.low + band.high) / 2
+    samples = 1 / (width * (lags[1] - lags[0]))  # in one wavelet
     power = ndimage.gaussian_filter1d(power, samples / 2)
     noise = ndimage.gaussian_filter1d(noise, 2 * samples)
     unit = 2 * width * (centre / vp**2 / lags.clip(1 / centre)) ** (dimension / 2)
@@ -73,7 +74,8 @@ def reflection_lag(
 def repeatability(monitor: Real, base: Real) -> tuple[float, float]:
     """The factor that brings the base to the monitor's rms, and then their NRMS, from 0 to 2."""
     both = np.isfinite(monitor) & np.isfinite(base)
-    monitor, base = monitor[both].astype(float), base[both].astype(float)
+    monitor = monitor[both].astype(float)
+    base = base[both].astype(float)
     size = max(float(np.linalg.norm(monitor)), 1e-300)
     scale = size / max(float(np.linalg.norm(base)), 1e-300)
     return scale, float(np.linalg.norm(monitor - scale * base) / size)

@@ -25,47 +25,61 @@ def choose_components(
             "that, or add the vertical.",
         )
     if "ne" not in wanted and (settings.rotate or settings.boundary):
-        rest = wanted.replace("n", "").replace("e", "")
-        if settings.rotate or not rest or (settings.components and rest != wanted):
-            raise refuse(
-                key,
-                f"needs both n and e for radial and transverse, but has {', '.join(wanted)}. Add "
-                "them to components, or do without the horizontals.",
-            )
-        return rest, []
+        return _without_horizontals(key, settings, wanted), []
     if not settings.matrices:
         return wanted, []
     if settings.components:
         return _checked(key, settings, site, wanted, line), []
-    acoustic = "".join(c for c in wanted if c in ("hz" if settings.one_way else "z"))
+    return _all_usable(key, settings, site, wanted, line)
+
+
+def _without_horizontals(key: str, settings: Gathers, wanted: str) -> str:
+    """A lone horizontal cannot be rotated. It is left out, unless the settings ask for it."""
+    rest = wanted.replace("n", "").replace("e", "")
+    if settings.rotate or not rest or (settings.components and rest != wanted):
+        raise refuse(
+            key,
+            f"needs both n and e for radial and transverse, but has {', '.join(wanted)}. Add "
+            "them to components, or do without the horizontals.",
+        )
+    return rest
+
+
+def _all_usable(
+    key: str, settings: Gathers, site: Site, recorded: str, line: Line | None
+) -> tuple[str, list[str]]:
+    """The default for decomposition and MDD, with a note if it lacks only the S velocity."""
+    acoustic = "".join(c for c in recorded if c in ("hz" if settings.one_way else "z"))
     if not acoustic:
-        sensors = "a hydrophone or " * settings.one_way + "a vertical geophone"
+        sensors = "a vertical geophone"
+        if settings.one_way:
+            sensors = f"a hydrophone or {sensors}"
         raise refuse(key, f"needs {sensors}. Use correlation on the other components.")
-    horizontals = "".join(c for c in wanted if c in "ne")
+    horizontals = "".join(c for c in recorded if c in "ne")
     if settings.one_way:
-        possible = acoustic == "z" and line is not None and not site.table
-        horizontals = _inline(line) * ({*_inline(line)} <= {*horizontals}) if possible else ""
+        # P and S are separated only for geophones on a line over uniform ground.
+        needed = _inline(line) if line and acoustic == "z" and not site.table else ""
+        horizontals = needed if set(needed) <= set(horizontals) else ""
     if horizontals and site.vs is None:
-        return acoustic, [
-            f"{key} leaves out the horizontals. Give site.vs to retrieve S waves too."
-        ]
+        note = f"{key} leaves out the horizontals. Give site.vs to retrieve S waves too."
+        return acoustic, [note]
     return acoustic + horizontals, []
 
 
-def _inline(line: Line | None) -> str:
+def _inline(line: Line) -> str:
     """The horizontals that make up the motion along the line."""
-    assert line is not None
-    return "".join(
-        c for c, share in zip("ne", line.direction[::-1], strict=True) if abs(share) > TILT
-    )
+    east, north = line.direction
+    return "".join(c for c, share in (("n", north), ("e", east)) if abs(share) > TILT)
 
 
 def _checked(key: str, settings: Gathers, site: Site, wanted: str, line: Line | None) -> str:
+    """The components that the settings name, if decomposition or MDD can use them."""
+
     def refusal(problem: str) -> Exception:
         return refuse(f"{key}.components", f"names {', '.join(wanted)}, but {problem}")
 
-    horizontals = {*wanted} & {*"ne"}
-    if not settings.one_way and not {*wanted} <= {*"zne"}:
+    horizontals = set(wanted) & set("ne")
+    if not settings.one_way and not set(wanted) <= set("zne"):
         raise refusal("MDD of recorded fields takes geophones only. Choose from z, n and e.")
     if settings.one_way and ("a" in wanted or (horizontals and wanted[0] != "z")):
         raise refusal("decomposition takes h, z or both, or else z with the horizontals.")
@@ -82,6 +96,6 @@ def _checked(key: str, settings: Gathers, site: Site, wanted: str, line: Line | 
             'P and S are separated only on a line over uniform ground. Use ["z"], or '
             'fields = "recorded".'
         )
-    if lacking := {*_inline(line)} - horizontals:
+    if lacking := set(_inline(line)) - horizontals:
         raise refusal(f"the motion along this line needs {min(lacking)}. Add it, or use only z.")
     return "z" + _inline(line)

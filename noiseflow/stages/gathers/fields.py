@@ -19,12 +19,22 @@ import numpy as np
 from noiseflow.physics.basics import Index, Spectra, adjoint
 from noiseflow.physics.retrieval import decomposition, mdd
 from noiseflow.physics.signal.pairs import Pairs
-from noiseflow.stages.gathers.splitter import Splitter
+from noiseflow.stages.gathers.splitter import DownAndUp, Splitter
 from noiseflow.stages.stacks.layout import Stack
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The factor that brings the hydrophones to the geophones, as the data give it."""
+
+    factor: float
+    coherence: float
 
 
 @dataclass(frozen=True, eq=False)
 class Fields(Splitter):
+    """A product's fields, in a stack of all its channels."""
+
     stack: Stack
 
     @cached_property
@@ -39,50 +49,65 @@ class Fields(Splitter):
         rows[self.stations[heard]] = np.flatnonzero(heard)
         return rows
 
-    def __call__(self, band: slice, hydrophone: float = 1.0) -> tuple[Spectra, Spectra]:
-        """The correlation and the point spread, as (half, frequency, receiver, source).
-
-        ``hydrophone`` is a further factor on that sensor.
-        """
-        settings, size = self.product.settings, len(self.product.fields) * len(self.aperture)
-        frequencies, expansion = self.product.grid.frequencies[band], self.expansion()
+    def sides(self, band: slice, calibration: Calibration | None) -> tuple[Spectra, Spectra]:
+        """The correlation and the point spread, as (half, frequency, receiver, source)."""
+        size = len(self.product.fields) * len(self.aperture)
+        frequencies = self.product.grid.frequencies[band]
+        expansion = self.expansion()
+        hydrophone = calibration.factor if calibration else 1.0
         sides = np.empty((2, 2, frequencies.size, size, size), np.complex64)
-        for number, stacks in enumerate(self._stacks(band, hydrophone)):
-            (down, up), direct = self.operators(frequencies[number], expansion)
-            whole, early = slice(down.shape[1]), slice(down.shape[1], None)
-            ballistic = direct is not None and settings.method == "mdd-ballistic"
-            for half, stack in enumerate(stacks):
-                incident, source = (direct[0], early) if direct and ballistic else (down, whole)
-                if direct and self.product.estimated and not ballistic:
-                    lit = adjoint(direct[0] @ stack[early])
-                    prediction = mdd.predictor(down @ lit[whole], direct[0] @ lit[early])
-                    incident, source = prediction @ direct[0], early
-                lit = adjoint(incident @ stack[source])
-                correlation, point_spread = up @ lit[whole], incident @ lit[source]
-                if direct:
-                    correlation -= direct[1] @ lit[early]
-                if settings.side == "above":
-                    correlation = adjoint(correlation) + correlation.conj()
-                    point_spread = up @ adjoint(up @ stack) + point_spread.conj()
-                sides[:, half, number] = correlation, point_spread
+        for number, halves in enumerate(self._stacks(band, hydrophone)):
+            records, direct = self.operators(frequencies[number], expansion)
+            for half, stack in enumerate(halves):
+                sides[:, half, number] = self._sides_of(stack, records, direct)
         return sides[0], sides[1]
+
+    def _sides_of(
+        self, stack: Spectra, records: DownAndUp, direct: DownAndUp | None
+    ) -> tuple[Spectra, Spectra]:
+        """C and Γ from one (channel, channel) matrix, given the operators of its frequency."""
+        down, up = records
+        whole = slice(down.shape[1])  # the channels of the records
+        early = slice(down.shape[1], None)  # and those of their direct arrivals
+
+        # The incident field is this operator, applied to these channels.
+        incident = down
+        channels = whole
+        if direct and self.product.ballistic:
+            incident = direct[0]
+            channels = early
+        elif direct and self.product.estimated:
+            with_direct = adjoint(direct[0] @ stack[early])
+            prediction = mdd.predictor(down @ with_direct[whole], direct[0] @ with_direct[early])
+            incident = prediction @ direct[0]
+            channels = early
+
+        with_incident = adjoint(incident @ stack[channels])  # each channel's correlation with it
+        correlation = up @ with_incident[whole]
+        point_spread = incident @ with_incident[channels]
+        if direct:
+            correlation -= direct[1] @ with_incident[early]
+        if self.product.settings.side == "above":
+            correlation = adjoint(correlation) + correlation.conj()
+            point_spread = up @ adjoint(up @ stack) + point_spread.conj()
+        return correlation, point_spread
 
     def cross_ghosted(self, number: int) -> Spectra:
         """The 2 × 2 stack of h and z at one frequency, each with the other's ghost."""
-        frequency, expansion = self.product.grid.frequencies[number], self.expansion()
-        assert expansion is not None
+        frequency = self.product.grid.frequencies[number]
+        size = len(self.aperture)
         filters = partial(decomposition.cross_ghosts, frequency, self.ground.depth)
-        operator, size = expansion(frequency).operator(filters), len(self.aperture)
-        (stacks,) = self._stacks(slice(number, number + 1), 1.0)
-        cross = operator @ stacks.sum(0)[: 2 * size, : 2 * size].astype(complex) @ adjoint(operator)
+        operator = self.one_way.expansion()(frequency).operator(filters)
+        (halves,) = self._stacks(slice(number, number + 1), 1.0)
+        cross = operator @ halves.sum(0)[: 2 * size, : 2 * size].astype(complex) @ adjoint(operator)
         return np.einsum("aibi->ab", cross.reshape(2, size, 2, size))
 
     def _stacks(self, band: slice, hydrophone: float) -> Iterator[Spectra]:
         """Each frequency's mean (half, channel, channel) matrices, scaled as the filters expect."""
         scales = self.scales(hydrophone) / np.sqrt(self.stack.weights.sum())
-        pairs, cross = self.stack.pairs(), self.stack.cross(band)
+        pairs = self.stack.pairs()
+        cross = self.stack.cross(band)
         place = np.argsort(self.channels)
-        receiver, source = place[pairs.receiver], place[pairs.source]
-        weights = (scales[receiver] * scales[source]).astype(np.float32)
-        ordered = Pairs(receiver, source, pairs.size)
+        ordered = Pairs(place[pairs.receiver], place[pairs.source], pairs.size)
+        weights = (scales[ordered.receiver] * scales[ordered.source]).astype(np.float32)
         return (ordered.unpack(cross[:, number] * weights) for number in range(cross.shape[1]))

@@ -1,4 +1,4 @@
-"""What decomposition and MDD need of the array and the ground, and what they warn of."""
+"""What decomposition and MDD need of the array and the ground."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +9,14 @@ from noiseflow.formats.ground import read_ground
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import Line, fit_axis, place
-from noiseflow.physics.basics import Real
-from noiseflow.physics.retrieval.decomposition import ghost_notches
+from noiseflow.physics.basics import Index, Real
 from noiseflow.settings import Site, refuse
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.records.station_names import Names
-from noiseflow.stages.stacks.layout import Stack
-from noiseflow.words import counted, some
+from noiseflow.words import some
 
 FEWEST_RECEIVERS = 4
+HIGHEST_VS = 0.85  # over vp: no solid has more
 MESHED = 0.7  # the share of an areal array's receivers that must lie in its triangles
 
 
@@ -46,9 +45,23 @@ class Ground:
     def slowest(self) -> float:
         return self.vs or float(self.vp.min())
 
+    def attributes(self) -> dict[str, float]:
+        """The values that are recorded with a result."""
+        attributes = {"vp": float(np.median(self.vp)), "depth": self.depth}
+        if self.vs:
+            attributes["vs"] = self.vs
+        if self.has_density:
+            attributes["density"] = float(np.median(self.density))
+        return attributes
+
 
 def aperture_of(points: Real, line: Line | None) -> Aperture:
     return Aperture(place(points, line))
+
+
+def along_line(points: Real, line: Line | None) -> Index:
+    """The order of the points along the line, or from west to east over an area."""
+    return np.argsort(place(points, line)[:, 0], kind="stable")
 
 
 def layout_fault(points: Real, solver: str = "direct") -> str | None:
@@ -66,39 +79,54 @@ def layout_fault(points: Real, solver: str = "direct") -> str | None:
 
 
 def checked_ground(product: Product, site: Site, folder: Path) -> Ground:
-    settings, sensors, key = product.settings, product.recipes[0].sensors, product.key
-    if problem := layout_fault(product.stations.points, settings.solver):
-        raise refuse(key, problem)
+    """The ground under a product's receivers. Refuses a product that lacks what it needs."""
+    key = product.key
+    if fault := layout_fault(product.stations.points, product.settings.solver):
+        raise refuse(key, fault)
     table, notes = read_ground(folder / site.table) if site.table else ({}, [])
-    vp, density = (_by_station(name, site, table, product.stations) for name in ("vp", "density"))
+    vp = _by_station("vp", site, table, product.stations)
+    density = _by_station("density", site, table, product.stations)
     if vp is None:
         raise refuse(
             "site.vp",
             f"is missing, and {key} needs it. Give the P velocity at the receivers, in m/s.",
         )
-    if density is None and settings.method == "mdd-ballistic" and not settings.one_way:
+    if density is None and product.ballistic and not product.settings.one_way:
         raise refuse("site.density", f"is missing, and {key} needs it. Give it in kg/m³.")
-    vs, depth = site.vs if product.elastic else None, float(np.median(product.stations.depth))
-    if vs and vs > 0.85 * vp.min():
+    vs = site.vs if product.elastic else None
+    if vs and vs > HIGHEST_VS * vp.min():
         raise refuse("site.vs", f"is {vs:g} m/s, too near site.vp for any solid. Correct one.")
-    ground = Ground(vp, np.ones(vp.size) if density is None else density, vs, depth, tuple(notes))
-    if "h" in sensors and depth == 0 and (sensors == "h" or not is_calibrated(product, ground)):
-        remedy = ", or give site.density and input.gain for both h and z" * (sensors != "h")
-        raise refuse(
-            key,
-            "has hydrophones at depth 0, where the pressure vanishes. Give their depth in a "
-            f"column of the station table{remedy}.",
-        )
-    if settings.side == "above" and (sensors != "hz" or not is_calibrated(product, ground)):
-        raise refuse(
-            f"{key}.side",
-            'is "above", which needs hydrophones and geophones, input.gain for both, and '
-            "site.density. Without those, the response above is assumed and cannot be measured.",
-        )
+    ground = Ground(
+        vp=vp,
+        density=np.ones(vp.size) if density is None else density,
+        vs=vs,
+        depth=float(np.median(product.stations.depth)),
+        notes=tuple(notes),
+    )
+    _check_sensors(product, ground)
     return ground
 
 
+def _check_sensors(product: Product, ground: Ground) -> None:
+    sensors = product.recipes[0].sensors
+    calibrated = is_calibrated(product, ground)
+    if "h" in sensors and ground.depth == 0 and (sensors == "h" or not calibrated):
+        remedy = "Give their depth in a column of the station table"
+        if sensors != "h":
+            remedy += ", or give site.density and input.gain for both h and z"
+        raise refuse(
+            product.key, f"has hydrophones at depth 0, where the pressure vanishes. {remedy}."
+        )
+    if product.settings.side == "above" and (sensors != "hz" or not calibrated):
+        raise refuse(
+            f"{product.key}.side",
+            'is "above", which needs hydrophones and geophones, input.gain for both, and '
+            "site.density. Without those, the response above is assumed and cannot be measured.",
+        )
+
+
 def is_calibrated(product: Product, ground: Ground) -> bool:
+    """Whether every sensor's gain and the density are known, so that fields have true units."""
     return len(product.gains) == len(product.recipes[0].sensors) and ground.has_density
 
 
@@ -106,7 +134,9 @@ def _by_station(
     name: str, site: Site, table: dict[str, dict[str, float]], stations: Stations
 ) -> Real | None:
     """From the table where it has the station, and else the one value of [site]."""
-    usual, listed, names = getattr(site, name), table.get(name, {}), Names(stations.names)
+    usual = getattr(site, name)
+    listed = table.get(name, {})
+    names = Names(stations.names)
     values = {names.named(station): value for station, value in listed.items()}
     lacking = [station for station in stations.names if station not in values]
     if listed and lacking and (usual is None or len(lacking) == len(stations.names)):
@@ -117,47 +147,3 @@ def _by_station(
     if usual is None and not listed:
         return None
     return np.array([values.get(station, usual) for station in stations.names], float)
-
-
-def cautions(product: Product, ground: Ground, stack: Stack, aperture: Aperture) -> list[str]:
-    """Why these gathers may be poor."""
-    settings, sensors, band = product.settings, product.recipes[0].sensors, product.grid.band
-    vp, depths = float(np.median(ground.vp)), product.stations.select(stack.receivers).depth
-    wavelength = ground.slowest / band.high
-    notes = [*ground.notes]
-    notches = ghost_notches(sensors, vp, ground.depth, band.low, band.high)
-    if product.elastic:
-        notches += ghost_notches("z", ground.slowest, ground.depth, band.low, band.high)
-    if settings.one_way and notches:
-        notes.append(
-            f"the ghost of a lone {'hydrophone' if sensors == 'h' else 'geophone'} "
-            f"{ground.depth:g} m deep has a notch at {min(notches):.3g} Hz. It is stabilised, but "
-            "the gathers are poor near it. Keep panels.band below it, or use both h and z."
-        )
-    if not settings.one_way and ground.depth > wavelength / 8:
-        notes.append(
-            f"recorded fields are taken to lie at the surface, but these are {ground.depth:g} m "
-            'deep, so their ghost stays in the gathers. Use fields = "one-way".'
-        )
-    if aperture.spacing > wavelength / 2:
-        notes.append(
-            f"receivers {aperture.spacing:,.4g} m apart alias oblique waves above "
-            f"{ground.slowest / 2 / aperture.spacing:.3g} Hz. Lower panels.band to keep them."
-        )
-    if np.ptp(depths) > wavelength / 8:
-        notes.append(
-            f"receiver depths range from {depths.min():g} to {depths.max():g} m, "
-            f"but they are all taken as {ground.depth:g} m."
-        )
-    across = (aperture.extent * (band.low + band.high) / 2 / vp) ** aperture.dimension
-    if settings.inverted and stack.panels < across:
-        notes.append(
-            f"{counted(stack.panels, 'event' if product.transient else 'panel')} are too few to "
-            f"light this array from all sides, which takes about {across:.0f}. Add more, and see "
-            "the usable slowness range in the report."
-        )
-    if dropped := stack.result.summary.get("incomplete"):
-        notes.append(
-            f"{counted(dropped, 'panel')} lacked over a fifth of the receivers, and were left out."
-        )
-    return notes

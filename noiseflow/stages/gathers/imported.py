@@ -2,12 +2,12 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.errors import InputError
 from noiseflow.formats.readers import seg2
 from noiseflow.formats.seg2_shots import read_shots
@@ -16,12 +16,13 @@ from noiseflow.formats.shots import Shots
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Real
+from noiseflow.stages.gathers.labels import DIMENSIONS
 from noiseflow.stages.gathers.output import put_coordinates
 from noiseflow.store.result import Result
 from noiseflow.words import some
 
 VERSION = 1
-SAME_PLACE = 0.5  # m
+SAME_PLACE = 0.5  # m: a position this near a station is that station's
 
 
 def build_imported(
@@ -39,18 +40,18 @@ def build_imported(
 
 def _read(paths: list[Path], crs: str | None) -> Shots:
     with paths[0].open("rb") as file:
-        blows = seg2.recognises(file.read(4), 4)
-    if not blows and len(paths) > 1:
+        is_seg2 = seg2.recognises(file.read(4), 4)
+    if not is_seg2 and len(paths) > 1:
         raise InputError(
             f"{paths[0].name} is not SEG-2, and only such files are imported together. Name one "
             "SEG-Y file that holds all shots."
         )
-    return read_shots(paths) if blows else read_gathers(paths[0], crs)
+    return read_shots(paths) if is_seg2 else read_gathers(paths[0], crs)
 
 
 def _import(
     paths: list[Path], stations: Stations, crs: str | None, free_surface: bool, draft: Result
-) -> dict[str, Any]:
+) -> Summary:
     shots = _read(paths, crs)
     geometry = shots.geometry
     gathers = shots.gathers
@@ -58,7 +59,7 @@ def _import(
     receivers = _named(geometry.receivers, geometry.receiver_depth, stations, "group")
     draft.create(
         "pp",
-        dict(zip(("source", "receiver", "lag"), gathers.shape, strict=True)),
+        dict(zip(DIMENSIONS, gathers.shape, strict=True)),
         np.float32,
         chunks=(min(len(gathers), 8), *gathers.shape[1:]),
         compress=True,
@@ -73,7 +74,7 @@ def _import(
             "free_surface": free_surface,
         }
     )
-    return {"notes": shots.notes}
+    return Summary(notes=tuple(shots.notes))
 
 
 def _named(points: Real, depth: Real, stations: Stations, word: str) -> Stations:
@@ -82,10 +83,11 @@ def _named(points: Real, depth: Real, stations: Stations, word: str) -> Stations
         return Stations(tuple(f"{word} {n + 1}" for n in range(len(points))), points, depth)
     apart = distances(points, stations.points)
     nearest = apart.argmin(1)
-    listed = (apart.min(1) < SAME_PLACE) & (apart.argmin(0)[nearest] == np.arange(len(points)))
+    mutual = apart.argmin(0)[nearest] == np.arange(len(points))  # no other position is nearer
+    listed = (apart.min(1) < SAME_PLACE) & mutual
     names = [
         stations.names[row] if listed[n] else f"{word} {n + 1}" for n, row in enumerate(nearest)
     ]
-    return Stations(
-        tuple(names), points, depth if depth.any() else listed * stations.depth[nearest]
-    )
+    if not depth.any():
+        depth = np.where(listed, stations.depth[nearest], 0.0)
+    return Stations(tuple(names), points, depth)

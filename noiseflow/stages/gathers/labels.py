@@ -9,12 +9,20 @@ from noiseflow.physics.basics import Real
 if TYPE_CHECKING:
     import xarray as xr
 
+    from noiseflow.formats.stations import Stations
+
 DIMENSIONS = ("source", "receiver", "lag")
 SECTION = ("receiver", "lag")
 
 
+def positions(stations: "Stations", end: str) -> dict[str, Real]:
+    """The coordinates in m that label these stations, as the ``end`` "source" or "receiver"."""
+    x, y = stations.points.T
+    return {f"{end}_x": x, f"{end}_y": y, f"{end}_depth": stations.depth}
+
+
 def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:
-    """Of the sources or of the receivers, on the map."""
+    """The map positions of the sources or of the receivers."""
     return np.column_stack([data[f"{end}_x"], data[f"{end}_y"]])
 
 

@@ -1,50 +1,136 @@
-"""A solver's matrices in the store, through which bands of frequencies become rows and back."""
+"""Where a solver keeps its matrices, so that bands of frequencies become rows and back.
 
-from dataclasses import dataclass
+Solving needs all receivers of a frequency, and gating needs all frequencies of a receiver. A
+survey makes that transpose through the store, and `noiseflow.deconvolve` makes it in memory.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from noiseflow.engine.graph import rounded_up
 from noiseflow.physics.basics import Spectra
+from noiseflow.stages.gathers.problem import Problem
+from noiseflow.store import files
 from noiseflow.store.result import Result
 
 ALL = slice(None)
+Region = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
-class Matrices:
-    """A band is (part, frequency, receiver, source), with each field's receivers in turn.
+@dataclass(frozen=True, eq=False)
+class Matrices(ABC):
+    """Named arrays of a problem's matrices, which tasks take ``band`` frequencies at a time.
 
-    Rows are (part, frequency, field, receiver, source), so that they hold the same receivers of
-    every field.
+    A band is (part, frequency, receiver, source), with each field's receivers in turn. Rows are
+    (part, frequency, field, receiver, source), so that they hold the same receivers of every
+    field. The parts are the halves of the record, perhaps after the whole.
     """
 
-    scratch: Result
-    frequencies: int
-    fields: int
-    receivers: int
+    problem: Problem
+    band: int
 
-    def create(self, name: str, parts: int, band: int, height: int, by_band: bool) -> None:
-        """``by_band`` tells whether it will be written band by band, or else by rows."""
-        size = self.fields * self.receivers
-        shape = {"part": parts, "frequency": self.frequencies, "field": self.fields}
-        shape |= {"receiver": self.receivers, "source": size}
-        chunks = [1, band, self.fields, height, size]
-        shards = [parts, *chunks[1:]]
-        axis, whole = (3, self.receivers) if by_band else (1, self.frequencies)
-        shards[axis] = rounded_up(whole, chunks[axis])
-        self.scratch.create(name, shape, np.complex64, chunks=chunks, shards=shards)
+    def sizes(self, parts: int) -> dict[str, int]:
+        fields = len(self.problem.fields)
+        receivers = len(self.problem.aperture)
+        return {
+            "part": parts,
+            "frequency": self.problem.grid.frequencies.size,
+            "field": fields,
+            "receiver": receivers,
+            "source": fields * receivers,
+        }
 
     def read(self, name: str, band: slice) -> Spectra:
-        values = self.scratch.read(name, (ALL, band))
+        values = self._read(name, (ALL, band))
         return values.reshape(*values.shape[:2], -1, values.shape[-1])
 
     def write(self, name: str, band: slice, values: Spectra) -> None:
-        shape = *values.shape[:2], self.fields, self.receivers, -1
-        self.scratch.write(name, (ALL, band), values.reshape(shape))
+        shape = *values.shape[:2], len(self.problem.fields), len(self.problem.aperture), -1
+        self._write(name, (ALL, band), values.reshape(shape))
 
     def read_rows(self, name: str, rows: slice) -> Spectra:
-        return self.scratch.read(name, (ALL, ALL, ALL, rows))
+        return self._read(name, (ALL, ALL, ALL, rows))
 
     def write_rows(self, name: str, rows: slice, values: Spectra) -> None:
-        self.scratch.write(name, (ALL, ALL, ALL, rows), values)
+        self._write(name, (ALL, ALL, ALL, rows), values)
+
+    @abstractmethod
+    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
+        """Make room for an array that is written ``by_band``, or else ``height`` rows at a time."""
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """Free an array, if it is there."""
+
+    @abstractmethod
+    def mark(self, work: str) -> None:
+        """Record that this work is done."""
+
+    @abstractmethod
+    def is_marked(self, work: str) -> bool: ...
+
+    @abstractmethod
+    def _read(self, name: str, region: Region) -> Spectra: ...
+
+    @abstractmethod
+    def _write(self, name: str, region: Region, values: Spectra) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class MatricesInStore(Matrices):
+    """Any worker can read and write these, and none needs to hold a whole array."""
+
+    scratch: Result
+
+    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
+        sizes = self.sizes(parts)
+        chunks = sizes | {"part": 1, "frequency": self.band, "receiver": height}
+        # A shard has one writer, so it spans the dimension that a task writes whole.
+        whole = "receiver" if by_band else "frequency"
+        shards = chunks | {"part": parts, whole: rounded_up(sizes[whole], chunks[whole])}
+        self.scratch.create(
+            name, sizes, np.complex64, chunks=[*chunks.values()], shards=[*shards.values()]
+        )
+
+    def remove(self, name: str) -> None:
+        files.remove(self.scratch.child(name).url)
+
+    def mark(self, work: str) -> None:
+        files.write(f"{self.scratch.url}/done/{work}", b"")
+
+    def is_marked(self, work: str) -> bool:
+        return work in files.names(f"{self.scratch.url}/done")
+
+    def _read(self, name: str, region: Region) -> Spectra:
+        return self.scratch.read(name, region)
+
+    def _write(self, name: str, region: Region, values: Spectra) -> None:
+        self.scratch.write(name, region, values)
+
+
+@dataclass(frozen=True, eq=False)
+class MatricesInMemory(Matrices):
+    """A graph on these must run in the process that made them."""
+
+    arrays: dict[str, Spectra] = field(default_factory=dict)
+    marks: set[str] = field(default_factory=set)
+
+    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
+        self.arrays[name] = np.empty([*self.sizes(parts).values()], np.complex64)
+
+    def remove(self, name: str) -> None:
+        self.arrays.pop(name, None)
+
+    def mark(self, work: str) -> None:
+        self.marks.add(work)
+
+    def is_marked(self, work: str) -> bool:
+        return work in self.marks
+
+    def _read(self, name: str, region: Region) -> Spectra:
+        return self.arrays[name][region].copy()
+
+    def _write(self, name: str, region: Region, values: Spectra) -> None:
+        self.arrays[name][region] = values

@@ -1,150 +1,212 @@
 """A survey's gathers from whole cross-spectral matrices: MDD, and correlation of up with down."""
 
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, summarised, task
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.array.geometry import fit_line
 from noiseflow.physics.basics import Real, Spectra
 from noiseflow.physics.retrieval import decomposition, mdd, trust
 from noiseflow.settings import refuse
-from noiseflow.stages.gathers.fields import Fields
-from noiseflow.stages.gathers.ground import Ground, cautions, is_calibrated, layout_fault
+from noiseflow.stages.gathers.cautions import cautions
+from noiseflow.stages.gathers.destinations import GathersInStore
+from noiseflow.stages.gathers.fields import Calibration, Fields
+from noiseflow.stages.gathers.ground import Ground, is_calibrated, layout_fault
 from noiseflow.stages.gathers.inversion import Inversion, trial_frequencies
+from noiseflow.stages.gathers.matrices import MatricesInStore
 from noiseflow.stages.gathers.output import Output
-from noiseflow.stages.gathers.problem import Choices, Problem
+from noiseflow.stages.gathers.problem import Problem
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.gathers.solution import Solution
+from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
 VERSION = 1
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
+FORCE_UNITS = {1: "1/(Pa s²)", 2: "m/(N s²)"}  # of the response to a force, on a line and an area
+NO_REFLECTION = (
+    "no reflection was retrieved: at near offsets, nothing stands above the difference between "
+    "the two halves of the record. Take these gathers for noise. More body-wave panels may help."
+)
 
 
 def build_mdd(
     product: Product, ground: Ground, sizes: Sizes, draft: Result, *, totals: list[Result]
 ) -> Graph:
     (total,) = totals
-    stack = _checked(product, total)
+    stack = _checked_stack(product, total)
     fields = Fields(product, ground, stack.receivers, stack)
-    output, problem = Output(product, sizes, draft), _problem(fields)
+    problem = _problem(fields)
     band = total.array("cross").chunks[1]
-    choices = summarised()
-    if fields.sensors == "hz" and not is_calibrated(product, ground):
-        trials = fan_out("calibrate", fields.cross_ghosted, trial_frequencies(product.grid))
-        choices = task("calibrate", partial(_calibrate, fields), trials)
+    output = Output(product, sizes, draft)
+    tiles = output.create(dict.fromkeys(problem.variables, problem.units), band)
+    gathers = GathersInStore(problem, fields.recorded(), output, tiles)
+    job = _Retrieval(fields, gathers)
+
+    uncalibrated = fields.sensors == "hz" and not is_calibrated(product, ground)
+    trials = trial_frequencies(product.grid) if uncalibrated else []
+    ghosted = fan_out("calibrate", fields.cross_ghosted, trials)
+    calibration = task("calibrate" if uncalibrated else BARRIER, job.calibrate, ghosted)
     if product.settings.inverted:
-        choices = Inversion(problem, output).graph(band, choices)
-    else:
-        units = "W/m²" if is_calibrated(product, ground) else "arbitrary"
-        tiles = output.create(dict.fromkeys(problem.variables, units), band)
-        bands = blocks(product.grid.frequencies.size, band)
-        done = fan_out("decompose", partial(_correlate, problem, output), bands, choices)
-        choices = task(BARRIER, dict, choices, after=output.to_lags(problem.variables, tiles, done))
-    return task(BARRIER, partial(_conclude, fields, output), choices)
+        matrices = MatricesInStore(problem, band, draft.scratch)
+        inversion = Inversion(problem, product.settings, matrices, gathers)
+        solution = inversion.graph(sizes, fields.sides, calibration)
+        return task(BARRIER, job.conclude, calibration, solution)
+    bands = blocks(product.grid.frequencies.size, band)
+    correlated = fan_out("decompose", job.correlate, bands, calibration)
+    return task(BARRIER, job.conclude, calibration, after=gathers.to_lags(correlated))
 
 
-def _checked(product: Product, total: Result) -> Stack:
-    stack, key = Stack(total), product.key
+def _checked_stack(product: Product, total: Result) -> Stack:
+    stack = Stack(total)
     if not stack.panels:
         raise product.no_panels(total.summary)
     points = product.stations.select(stack.receivers).points
-    if problem := layout_fault(points):
-        usable = (
-            f"{counted(len(points), 'receiver')} with usable "
-            f"{' and '.join(product.recipes[0].sensors)}"
+    if fault := layout_fault(points):
+        sensors = " and ".join(product.recipes[0].sensors)
+        raise refuse(
+            product.key,
+            f"has only {counted(len(points), 'receiver')} with usable {sensors} "
+            f"(see `noiseflow status`), and {fault}",
         )
-        raise refuse(key, f"has only {usable} (see `noiseflow status`), and {problem}")
     if product.transient and stack.panels < 2:
-        raise refuse(key, 'has one event, and MDD needs many. Add more, or use "correlation".')
+        raise refuse(
+            product.key, 'has one event, and MDD needs many. Add more, or use "correlation".'
+        )
     return stack
 
 
 def _problem(fields: Fields) -> Problem:
-    product, settings = fields.product, fields.product.settings
-    ballistic, noise = settings.method == "mdd-ballistic", not product.transient
-    exact = settings.side == "above" or settings.reference_field is not None
-    ends: tuple[Real | float, Real | float] = 1.0, 1.0
-    units = fields.aperture.units
-    if not settings.one_way:  # back from fields that were scaled by √(ρc), to a whole direct wave
-        root = np.sqrt(fields.impedances())
-        ends = (2 / root, 1 / root) if ballistic else (0.5 / root, root)
-        units = ("1/(Pa s²)", "m/(N s²)")[fields.aperture.dimension - 1] if ballistic else units
-    errors = "gated twice" if ballistic and noise else "gated"
-    if exact or product.estimated:
-        errors = "exact" if exact else "estimated"
+    product = fields.product
+    settings = product.settings
+    errors = _errors(product)
+    receiver_scale, source_scale = _scales(fields)
     return Problem(
         aperture=fields.aperture,
+        grid=product.grid,
         fields=product.fields,
-        rows=fields.recorded(),
-        sides=partial(_sides, fields),
         halves=fields.stack.weights,
         errors=errors,
-        gated=noise and not exact,
-        symmetric=settings.one_way or ballistic or len(product.fields) == 1,
+        gated=not product.transient and errors != "exact",
+        symmetric=settings.one_way or product.ballistic or len(product.fields) == 1,
         below=settings.side == "below",
         vp=float(np.median(fields.ground.vp)),
         slowest=fields.ground.slowest,
-        ends=ends,
-        units=units,
+        units=_units(fields),
+        receiver_scale=receiver_scale,
+        source_scale=source_scale,
     )
 
 
-def _sides(fields: Fields, band: slice, choices: Choices) -> tuple[Spectra, Spectra]:
-    return fields(band, choices.get("hydrophone", 1.0))
-
-
-def _calibrate(fields: Fields, stacks: list[Spectra]) -> Choices:
-    """Each frequency has the same say, whatever the noise's spectrum."""
-    factor, coherence = decomposition.calibration(
-        np.sum([stack / np.sqrt(stack[0, 0] * stack[1, 1]).real for stack in stacks], axis=0)
-    )
-    if not coherence >= COHERENT:
-        raise refuse(
-            fields.product.key,
-            f"cannot calibrate h against z: their coherence is {coherence:.2f}. Check site.vp and "
-            "the stations' depth, or give site.density and input.gain for both, or use one sensor, "
-            'with components = ["z"].',
-        )
-    return {"hydrophone": factor, "coherence": coherence}
-
-
-def _correlate(problem: Problem, output: Output, band: slice, choices: Choices) -> None:
-    """Almagro Vidal (2017), eq. 3.13."""
-    halves = mdd.reciprocal(problem.sides(band, choices)[0])
-    shares = problem.halves / problem.halves.sum()
-    noise = trust.half_difference(halves / shares.clip(1e-30)[:, None, None, None], shares)
-    problem.write(output, band, halves.sum(0), noise)
-
-
-def _conclude(fields: Fields, output: Output, choices: Choices) -> dict[str, Any]:
-    product, ground, stack = fields.product, fields.ground, fields.stack
-    attributes: dict[str, Any] = product.provenance([stack]) | choices.get("attributes", {})
-    attributes |= {"vp": float(np.median(ground.vp)), "depth": ground.depth}
-    attributes |= {"vs": ground.vs} if ground.vs else {}
-    attributes |= {"density": float(np.median(ground.density))} if ground.has_density else {}
-    notes = cautions(product, ground, stack, fields.aperture) + choices.get("notes", [])
-    points = product.stations.points[fields.stations]
-    if fields.line and fit_line(points) is None:
-        beside = float(abs(fields.line.across(points)).max())
-        attributes["cross_line_offset"] = beside
-        notes.append(
-            f"the line winds, and its stations lie up to {beside:,.0f} m beside the axis onto "
-            "which they are projected. The ground is taken to be the same across the line."
-        )
+def _errors(product: Product) -> str:
+    """What is approximate in the product's equation, which sets the range of the damping."""
+    if product.settings.side == "above" or product.settings.reference_field is not None:
+        return "exact"
     if product.estimated:
-        attributes["incident_field"] = "the array's aligned mean"
-    if "hydrophone" in choices:
-        gains = product.gains.get("h", 1.0) / product.gains.get("z", 1.0)
-        ratio = gains / choices["hydrophone"] * float(np.median(ground.density))
-        attributes |= {"calibration": ratio, "calibration_coherence": choices["coherence"]}
-        notes.append(
-            f"h was calibrated against z from the data, with a coherence of "
-            f"{choices['coherence']:.2f}: density × gain.h / gain.z is {ratio:.3g} kg/m³."
-        )
-    output.describe(attributes, stack)
-    return stack.result.summary | {"notes": product.notes + [f"{product.key}: {n}" for n in notes]}
+        return "estimated"
+    return "gated twice" if product.ballistic and not product.transient else "gated"
+
+
+def _scales(fields: Fields) -> tuple[Real | float, Real | float]:
+    """The factors on the response's rows and columns.
+
+    Recorded fields were scaled by √(ρc). These undo that, and refer R to a whole direct wave.
+    """
+    if fields.product.settings.one_way:
+        return 1.0, 1.0
+    root = np.sqrt(fields.impedances())
+    return (2 / root, 1 / root) if fields.product.ballistic else (0.5 / root, root)
+
+
+def _units(fields: Fields) -> str:
+    product = fields.product
+    if not product.settings.inverted:
+        return "W/m²" if is_calibrated(product, fields.ground) else "arbitrary"
+    if product.ballistic and not product.settings.one_way:
+        return FORCE_UNITS[fields.aperture.dimension]
+    return fields.aperture.units
+
+
+@dataclass(frozen=True, eq=False)
+class _Retrieval:
+    """The tasks that lie around the solver."""
+
+    fields: Fields
+    gathers: GathersInStore
+
+    def calibrate(self, stacks: list[Spectra]) -> Calibration | None:
+        """Each trial frequency has the same say, whatever the noise's spectrum."""
+        if not stacks:
+            return None
+        normalised = [stack / np.sqrt(stack[0, 0] * stack[1, 1]).real for stack in stacks]
+        factor, coherence = decomposition.calibration(np.sum(normalised, axis=0))
+        if not coherence >= COHERENT:
+            raise refuse(
+                self.fields.product.key,
+                f"cannot calibrate h against z: their coherence is {coherence:.2f}. Check site.vp "
+                "and the stations' depth, or give site.density and input.gain for both, or use "
+                'one sensor, with components = ["z"].',
+            )
+        return Calibration(factor, coherence)
+
+    def correlate(self, band: slice, calibration: Calibration | None) -> None:
+        """The correlation of up with down (Almagro Vidal 2017, eq. 3.13)."""
+        correlation, _ = self.fields.sides(band, calibration)
+        halves = mdd.reciprocal(correlation)
+        weights = self.gathers.problem.halves
+        shares = weights / weights.sum()
+        noise = trust.half_difference(halves / shares.clip(1e-30)[:, None, None, None], shares)
+        self.gathers.write(band, halves.sum(0), noise)
+
+    def conclude(
+        self, calibration: Calibration | None, solution: Solution | None = None
+    ) -> PanelCounts:
+        """Record how the gathers were made, and warn of what may spoil them."""
+        fields = self.fields
+        product = fields.product
+        attributes = product.provenance([fields.stack])
+        notes = cautions(product, fields.ground, fields.stack, fields.aperture)
+        if solution:
+            self._put_variables(solution)
+            attributes |= solution.attributes()
+            if solution.reflections is False:
+                notes.append(NO_REFLECTION)
+        attributes |= fields.ground.attributes()
+
+        points = product.stations.points[fields.stations]
+        if fields.line and fit_line(points) is None:
+            beside = float(abs(fields.line.across(points)).max())
+            attributes["cross_line_offset"] = beside
+            notes.append(
+                f"the line winds, and its stations lie up to {beside:,.0f} m beside the axis onto "
+                "which they are projected. The ground is taken to be the same across the line."
+            )
+        if product.estimated:
+            attributes["incident_field"] = "the array's aligned mean"
+        if calibration:
+            attributes |= self._calibration_attributes(calibration)
+            notes.append(
+                "h was calibrated against z from the data, with a coherence of "
+                f"{calibration.coherence:.2f}: density × gain.h / gain.z is "
+                f"{attributes['calibration']:.3g} kg/m³."
+            )
+        self.gathers.output.describe(attributes, fields.stack)
+        named = [f"{product.key}: {note}" for note in notes]
+        return replace(PanelCounts.of(fields.stack.result), notes=(*product.notes, *named))
+
+    def _put_variables(self, solution: Solution) -> None:
+        output = self.gathers.output
+        names = output.product.stations.names
+        for name, array in solution.variables(names, self.gathers.rows, output.sources).items():
+            output.draft.put(name, array.dimensions, array.values, **array.attributes)
+
+    def _calibration_attributes(self, calibration: Calibration) -> dict[str, Any]:
+        gains = self.fields.product.gains
+        density = float(np.median(self.fields.ground.density))
+        ratio = gains.get("h", 1.0) / gains.get("z", 1.0) / calibration.factor * density
+        return {"calibration": ratio, "calibration_coherence": calibration.coherence}

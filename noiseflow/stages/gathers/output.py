@@ -11,164 +11,180 @@ from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, 
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Real, Spectra
-from noiseflow.physics.retrieval import trust
 from noiseflow.physics.signal.pairs import wanted_pairs
+from noiseflow.stages.gathers.labels import positions
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.gathers.traces import TracePowers, TraceTile, lag_numbers
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
 RECEIVER_TILE = 64
+MOST_SOURCES = 32  # in one tile
 
-# (part, frequency, trace) spectra and the column of each trace's source's own, to final spectra
+# Gives the final spectra from (part, frequency, trace) ones and, for each trace, the place of its
+# source's own trace.
 Finish = Callable[[Spectra, Index], Spectra]
 
 
 def put_coordinates(draft: Result, sources: Stations, receivers: Stations, lags: Real) -> str:
-    """Returns the ``coordinates`` attribute that ties them to a variable."""
+    """Write the labels of gathers. Returns the attribute that ties them to a variable."""
     names = []
     for end, stations in (("source", sources), ("receiver", receivers)):
         draft.put(end, end, stations.names)
-        for axis, values in zip(
-            ("x", "y", "depth"), (*stations.points.T, stations.depth), strict=True
-        ):
-            names.append(f"{end}_{axis}")
-            draft.put(names[-1], end, values, units="m")
+        for name, values in positions(stations, end).items():
+            draft.put(name, end, values, units="m")
+            names.append(name)
     draft.put("lag", "lag", lags, units="s")
     return " ".join(names)
 
 
+@dataclass(frozen=True)
+class Tile:
+    """The sources that one task turns into gathers, and the traces that belong to them."""
+
+    sources: slice
+    traces: slice
+
+
 @dataclass(frozen=True, eq=False)
 class Output:
+    """A product's gathers, on their way into the ``draft``."""
+
     product: Product
     sizes: Sizes
     draft: Result
 
     @property
     def sources(self) -> Index:
+        """The virtual sources, as rows of the station table."""
         names = self.product.stations.names
         chosen = set(self.product.settings.sources or names)
         return np.flatnonzero([name in chosen for name in names])
 
     @property
     def lag_numbers(self) -> Index:
-        stride = self.product.lag_stride
-        most = int(self.product.max_lag / (stride * self.product.grid.interval) + 1e-6)
-        return np.arange(-most, most + 1) * stride
+        product = self.product
+        return lag_numbers(product.max_lag, product.grid.interval, product.lag_stride)
 
     def traces(self) -> tuple[Index, Index]:
         """Each trace's receiver and source, as rows of the station table."""
-        stations, max_offset = self.product.stations, self.product.settings.max_offset
+        return shared(self.draft.url, self._list_traces)
 
-        def listed() -> tuple[Index, Index]:
-            return wanted_pairs(
-                stations.points, np.isin(np.arange(len(stations.names)), self.sources), max_offset
-            )
+    def _list_traces(self) -> tuple[Index, Index]:
+        points = self.product.stations.points
+        is_source = np.isin(np.arange(len(points)), self.sources)
+        return wanted_pairs(points, is_source, self.product.settings.max_offset)
 
-        return shared(self.draft.url, listed)
-
-    def create(self, units: dict[str, str], band: int) -> list[tuple[slice, slice]]:
-        """Make room for each variable. Returns the sources and the traces of each final task."""
-        stations, grid, (receiver, source) = self.product.stations, self.product.grid, self.traces()
-        sources, receivers, lags = self.sources, len(stations.names), self.lag_numbers.size
-        tile = fitting(
-            self.sizes.block, grid.size * source.size / sources.size, min(sources.size, 32)
-        )
+    def create(self, units: dict[str, str], band: int) -> list[Tile]:
+        """Make room for each variable, whose spectra will come ``band`` frequencies at a time."""
+        stations = self.product.stations
+        grid = self.product.grid
+        sources = self.sources
+        lags = self.lag_numbers
+        _, source = self.traces()
         edges = np.r_[source.searchsorted(sources), source.size]
-        reach = (receiver[edges[1:] - 1] - receiver[edges[:-1]]).max() + 2 * RECEIVER_TILE
-        tile = fitting(2 * self.sizes.block, min(receivers, reach) * lags, tile)
-        width = RECEIVER_TILE if reach < receivers else receivers
+        height, width = self._chunk_shape(edges)
+        traces = height * source.size // sources.size
         chosen = stations.select([stations.names[row] for row in sources])
-        coordinates = put_coordinates(
-            self.draft, chosen, stations, self.lag_numbers * grid.interval
-        )
-        traces = tile * source.size // sources.size
+        coordinates = put_coordinates(self.draft, chosen, stations, lags * grid.interval)
         for name, unit in units.items():
             self.draft.create(
                 name,
-                {"source": sources.size, "receiver": receivers, "lag": lags},
+                {"source": sources.size, "receiver": len(stations.names), "lag": lags.size},
                 np.float32,
-                chunks=(tile, width, lags),
-                shards=(tile, rounded_up(receivers, width), lags),
+                chunks=(height, width, lags.size),
+                shards=(height, rounded_up(len(stations.names), width), lags.size),
                 compress=True,
                 units=unit,
                 coordinates=coordinates,
             )
-            shape = {"part": 2, "frequency": grid.frequencies.size, "trace": source.size}
-            shards = (2, band, rounded_up(source.size, traces))
             self.draft.scratch.create(
-                name, shape, np.complex64, chunks=(1, band, traces), shards=shards
+                name,
+                {"part": 2, "frequency": grid.frequencies.size, "trace": source.size},
+                np.complex64,
+                chunks=(1, band, traces),
+                shards=(2, band, rounded_up(source.size, traces)),
             )
         return [
-            (part, slice(edges[part.start], edges[part.stop]))
-            for part in blocks(sources.size, tile)
+            Tile(part, slice(edges[part.start], edges[part.stop]))
+            for part in blocks(sources.size, height)
         ]
 
+    def _chunk_shape(self, edges: Index) -> tuple[int, int]:
+        """The sources and the receivers in a chunk, given where each source's traces start."""
+        receiver, _ = self.traces()
+        receivers = len(self.product.stations.names)
+        sources = edges.size - 1
+        gather_size = self.product.grid.size * receiver.size / sources
+        height = fitting(self.sizes.block, gather_size, min(sources, MOST_SOURCES))
+        # With a largest offset, a gather reaches only over a part of the receivers.
+        reach = (receiver[edges[1:] - 1] - receiver[edges[:-1]]).max() + 2 * RECEIVER_TILE
+        written = min(receivers, reach) * self.lag_numbers.size
+        height = fitting(2 * self.sizes.block, written, height)
+        return height, RECEIVER_TILE if reach < receivers else receivers
+
     def write_band(self, name: str, band: slice, spectra: Spectra) -> None:
-        """(part, frequency, trace): the result and its error, with NaN for a missing trace."""
-        self.draft.scratch.write(
-            name, (slice(None), band), spectra.astype(np.complex64, copy=False)
-        )
+        """Keep (part, frequency, trace) spectra: the result and its error. Missing is NaN."""
+        values = spectra.astype(np.complex64, copy=False)
+        self.draft.scratch.write(name, (slice(None), band), values)
 
     def to_lags(
         self,
         names: list[str],
-        tiles: list[tuple[slice, slice]],
+        tiles: list[Tile],
         after: Graph,
         finish: Finish | None = None,
         near: float = 0.0,
     ) -> Graph:
-        """Returns each variable's (part, lag) mean squares over the offsets up to ``near``."""
-        items = [(name, *tile) for name in names for tile in tiles]
-        parts = fan_out("gathers", partial(self._tile, finish, near), items, after=after)
-        return task("errors", partial(self._errors, names), parts)
+        """The graph gives each variable's (part, lag) mean squares over offsets up to ``near``."""
+        items = [(name, tile) for name in names for tile in tiles]
+        transform = partial(self._transform, finish=finish, near=near)
+        powers = fan_out("gathers", transform, items, after=after)
+        return task("errors", partial(self._put_errors, names), powers)
 
     def describe(self, attributes: dict[str, Any], stack: Stack) -> None:
+        """Write the attributes, and how the stack's error fell as its record grew."""
         self.draft.describe(attributes)
-        panels, errors = (stack.result.read(name) for name in ("stacked", "convergence"))
-        self.draft.put("duration", "duration", panels * self.product.hop, units="s")
-        self.draft.put("convergence", "duration", errors, units="1")
+        duration = stack.result.read("stacked") * self.product.hop
+        self.draft.put("duration", "duration", duration, units="s")
+        self.draft.put("convergence", "duration", stack.result.read("convergence"), units="1")
 
-    def _errors(self, names: list[str], parts: list[tuple[Real, Real]]) -> dict[str, Real]:
-        powers, profiles = zip(*parts, strict=True)
-        errors = trust.relative_error(*np.hstack(powers)).reshape(len(names), -1)
+    def _put_errors(self, names: list[str], tiles: list[TracePowers]) -> dict[str, Real]:
+        by_name = blocks(len(tiles), len(tiles) // len(names))
+        powers = [TracePowers.joined(tiles[part]) for part in by_name]
         self.draft.put("field", "field", names)
-        self.draft.put("error", "field source", errors.astype(np.float32), units="1")
-        sums = np.reshape(profiles, (len(names), -1, *profiles[0].shape)).sum(1)
-        return dict(zip(names, sums[:, :2] / sums[:, 2:].clip(1), strict=True))
+        self.draft.put("error", "field source", [power.error for power in powers], units="1")
+        return {name: power.profile for name, power in zip(names, powers, strict=True)}
 
-    def _tile(
-        self, finish: Finish | None, near: float, item: tuple[str, slice, slice]
-    ) -> tuple[Real, Real]:
-        """Returns (part, source) powers, and (part or count, lag) sums over the near offsets."""
-        name, tile, traces = item
-        sources, points = self.sources[tile], self.product.stations.points
-        receiver, source = (rows[traces] for rows in self.traces())
-        row = sources.searchsorted(source)
-        spectra = self.draft.scratch.read(name, (slice(None), slice(None), traces))
-        if finish:
-            spectra = finish(spectra, np.flatnonzero(receiver == source)[row])
-        values, noise = (self.product.grid.to_lags(part)[:, self.lag_numbers] for part in spectra)
-        # A source's own trace is mostly its wavelet, and reflections come at positive lags.
-        live, lags = np.isfinite(noise[:, 0]) & (receiver != source), self.lag_numbers.size
-        close = live & (np.linalg.norm(points[receiver] - points[source], axis=1) <= near)
-        profile = [np.square(part[close], dtype=float).sum(0) for part in (values, noise)]
-        first = self.product.settings.matrices * lags // 2
-        powers = [
-            np.bincount(row[live], np.square(part[live, first:], dtype=float).sum(1), sources.size)
-            for part in (values, noise)
-        ]
-        self._write_tile(name, tile, row, receiver, values)
-        return np.array(powers), np.array([*profile, np.full(lags, close.sum())])
-
-    def _write_tile(
-        self, name: str, tile: slice, row: Index, receiver: Index, values: Real
-    ) -> None:
-        """Only the range of receivers that holds a trace. The shard marks the rest as empty."""
-        width = self.draft.array(name).chunks[1]
-        first = receiver.min() // width * width
-        stop = min(rounded_up(receiver.max() + 1, width), len(self.product.stations.names))
-        gathers = np.full(
-            (tile.stop - tile.start, stop - first, values.shape[1]), np.nan, np.float32
+    def _transform(
+        self, item: tuple[str, Tile], *, finish: Finish | None, near: float
+    ) -> TracePowers:
+        name, tile = item
+        receiver, source = (rows[tile.traces] for rows in self.traces())
+        traces = TraceTile(
+            points=self.product.stations.points,
+            sources=self.sources[tile.sources],
+            receiver=receiver,
+            source=source,
         )
-        gathers[row, receiver - first] = values
-        self.draft.write(name, (tile, slice(first, stop)), gathers)
+        spectra = self.draft.scratch.read(name, (slice(None), slice(None), tile.traces))
+        if finish:
+            spectra = finish(spectra, np.flatnonzero(receiver == source)[traces.gather])
+        values, powers = traces.to_lags(
+            spectra,
+            self.product.grid,
+            self.lag_numbers,
+            near=near,
+            causal=self.product.settings.matrices,
+        )
+        self._write_tile(name, tile, traces, values)
+        return powers
+
+    def _write_tile(self, name: str, tile: Tile, traces: TraceTile, values: Real) -> None:
+        """Write only the range of receivers that holds a trace. The shard marks the rest empty."""
+        width = self.draft.array(name).chunks[1]
+        first = traces.receiver.min() // width * width
+        stop = min(rounded_up(traces.receiver.max() + 1, width), len(traces.points))
+        gathers = np.full((traces.sources.size, stop - first, values.shape[1]), np.nan, np.float32)
+        gathers[traces.gather, traces.receiver - first] = values
+        self.draft.write(name, (tile.sources, slice(first, stop)), gathers)

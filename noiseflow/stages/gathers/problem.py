@@ -1,52 +1,68 @@
-"""What a solver is given: the equation R Γ = C on an aperture, and what is known of R."""
+"""What an MDD solver is given, and what it derives from the data on its way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from noiseflow.physics.array.aperture import Aperture
-from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.basics import Real, Spectra
 from noiseflow.physics.retrieval import mdd
-from noiseflow.stages.gathers.output import Output
-
-Choices = dict[str, Any]  # what earlier tasks derived from the data
+from noiseflow.physics.signal.spectra import Grid
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Matrices hold a block of receivers and sources for each pair of ``fields``."""
+    """The equation R Γ = C on an aperture, and what is known of the response R.
+
+    The matrices hold a block of receivers and sources for each pair of ``fields``.
+    """
 
     aperture: Aperture
-    fields: str
-    rows: Index  # each station's receiver, or -1
-    sides: Callable[[slice, Choices], tuple[Spectra, Spectra]]  # a band's C and Γ, by half
-    halves: Real  # their weights
+    grid: Grid
+    fields: str  # a letter for each, such as "p" or "ps"
+    halves: Real  # the weights of the two halves of the record
     errors: str  # what is approximate in the equation: a key of `mdd.DAMPINGS`
     gated: bool  # whether the incident field has still to be gated out
-    symmetric: bool
+    symmetric: bool  # whether R is reciprocal
     below: bool  # whether R holds reflections from below, which come after the incident field
     vp: float
     slowest: float  # the lowest velocity of a body wave
-    ends: tuple[Real | float, Real | float]  # factors on R's rows and columns, for its units
     units: str
+    receiver_scale: Real | float = 1.0  # the factor on R's rows that gives it those units
+    source_scale: Real | float = 1.0  # and that on its columns
 
     @property
     def variables(self) -> list[str]:
-        """Named by the source's field, then the receiver's."""
+        """The gathers' names: the source's field, then the receiver's."""
         return [source + receiver for source in self.fields for receiver in self.fields]
+
+    @property
+    def has_two_halves(self) -> bool:
+        """A short record may fall wholly in one half, and then cannot be cross-validated."""
+        return bool(self.halves.all())
 
     def constrain(self, matrices: Spectra) -> Spectra:
         return mdd.reciprocal(matrices) if self.symmetric else matrices
 
     def offsets(self, receivers: slice) -> Real:
+        """The distances from these receivers to the source of each column."""
         return np.tile(self.aperture.offsets(receivers), len(self.fields))
 
-    def write(self, output: Output, band: slice, matrices: Spectra, noise: Spectra) -> None:
-        receiver, source = (self.rows[stations] for stations in output.traces())
-        for name in self.variables:
-            column, row = (self.fields.index(field) * len(self.aperture) for field in name)
-            spectra = np.array([m[:, row + receiver, column + source] for m in (matrices, noise)])
-            spectra[..., (receiver < 0) | (source < 0)] = np.nan
-            output.write_band(name, band, spectra)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Incidence:
+    """What follows from the spectrum and the slownesses of the incident field."""
+
+    flattening: Real  # the factor at each frequency that makes the spectrum flat
+    weakness: Real  # the factor at each frequency on the damping
+    gate: mdd.Gate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Choices:
+    """The values with which the equation is solved."""
+
+    incidence: Incidence
+    damping: float
+    threshold: float | None = None  # of the sparse solver's shrinkage
+    gain: float | None = None  # by which the causal and the sparse solver restore amplitudes

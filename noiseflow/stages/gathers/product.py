@@ -12,6 +12,7 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.gathers.components import choose_components
+from noiseflow.stages.gathers.recipes import recipes_for
 from noiseflow.stages.panels.conditioning import steps
 from noiseflow.stages.panels.framing import Framing
 from noiseflow.stages.records.receivers import Receivers
@@ -19,12 +20,14 @@ from noiseflow.stages.stacks.layout import Recipe, Stack
 from noiseflow.words import counted, some
 
 MOST_TRACES = 100_000_000
-MOST_DECOMPOSED = 10_000
+MOST_DECOMPOSED = 10_000  # channels
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Product:
-    key: str
+    """All that the making of one set of gathers depends on, besides its stacks."""
+
+    key: str  # the table's name, for messages
     settings: Gathers
     recipes: list[Recipe]
     stations: Stations
@@ -39,7 +42,8 @@ class Product:
     @property
     def transient(self) -> bool:
         """Whether each panel is an event, and its direct arrival is stacked beside it."""
-        return not self.recipes[0].components.islower()
+        recipe = self.recipes[0]
+        return recipe.components != recipe.sensors
 
     @property
     def estimated(self) -> bool:
@@ -48,42 +52,50 @@ class Product:
         return self.transient and recipe.phases is None and recipe.reference is None
 
     @property
+    def ballistic(self) -> bool:
+        """Whether only the direct field is incident, so that the free surface stays in R."""
+        return self.settings.method == "mdd-ballistic"
+
+    @property
     def elastic(self) -> bool:
-        return not {*self.recipes[0].sensors}.isdisjoint("ne")
+        """Whether it takes the horizontals."""
+        return any(sensor in "ne" for sensor in self.recipes[0].sensors)
 
     @property
     def fields(self) -> str:
         """A letter for each field that is paired with every other, if it takes whole matrices."""
         if self.settings.one_way:
             return "ps" if self.elastic else "p"
-        return self.recipes[0].sensors * self.settings.matrices
+        return self.recipes[0].sensors if self.settings.matrices else ""
 
     @property
     def lag_stride(self) -> int:
         return round((self.settings.lag_step or self.grid.interval) / self.grid.interval)
 
     def provenance(self, stacks: list[Stack]) -> dict[str, Any]:
-        band = self.grid.band
-        return {
-            "method": self.settings.method,
-            "components": "".join(
-                dict.fromkeys("".join(recipe.sensors for recipe in self.recipes))
-            ),
+        """The attributes that say how the gathers were made."""
+        settings = self.settings
+        sensors = [sensor for recipe in self.recipes for sensor in recipe.sensors]
+        attributes: dict[str, Any] = {
+            "method": settings.method,
+            "components": "".join(dict.fromkeys(sensors)),
             "panels": self.recipes[0].panels,
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
-            "band": [band.low, band.high],
+            "band": [self.grid.band.low, self.grid.band.high],
             "conditioning": self.conditioning,
-            **{
-                key: str(value)
-                for key in ("start", "end", "reference_field", "weights")
-                if (value := getattr(self.settings, key))
-            },
-            **({"max_offset": offset} if (offset := self.settings.max_offset) else {}),
-            **({"side": "above"} if self.settings.side == "above" else {}),
         }
+        for key in ("start", "end", "reference_field", "weights"):
+            if value := getattr(settings, key):
+                attributes[key] = str(value)
+        if settings.max_offset:
+            attributes["max_offset"] = settings.max_offset
+        if settings.side == "above":
+            attributes["side"] = "above"
+        return attributes
 
     def no_panels(self, counts: dict[str, int]) -> InputError:
+        """The error for an empty stack, given how many panels were left out for each reason."""
         unselected = {"surface": "passed as body waves", "events": "held no clear body-wave event"}
         reasons = {
             "unselected": unselected.get(self.recipes[0].panels, "did not pass as body waves"),
@@ -97,13 +109,12 @@ class Product:
             for key, text in reasons.items()
             if counts.get(key)
         ]
-        remedy = (
-            'Set panels = "all" to use every panel, whatever waves it holds.'
-            if counts.get("unselected")
-            else "See `noiseflow status` for the receivers at fault, or shorten panels.length."
-        )
         if counts.get("excluded"):
             remedy = "List the panels' starts in UTC there, or spans as time and end."
+        elif counts.get("unselected"):
+            remedy = 'Set panels = "all" to use every panel, whatever waves it holds.'
+        else:
+            remedy = "See `noiseflow status` for the receivers at fault, or shorten panels.length."
         return refuse(self.key, f"has no panel to stack: {'; '.join(found)}. {remedy}")
 
 
@@ -117,123 +128,82 @@ def resolve(
 ) -> Product:
     """``reference`` is the digest of the file that the settings name as such."""
     assert survey.panels is not None
-    grid, line = framing.stack_grid(survey.panels.max_lag), fit_axis(receivers.stations.points)
-    components, notes = choose_components(
-        key, settings, survey.site, receivers.components, compass_line(line, receivers.north)
+    stations = receivers.stations
+    max_lag = survey.panels.max_lag
+    grid = framing.stack_grid(max_lag)
+    line = compass_line(fit_axis(stations.points), receivers.north)
+    components, notes = choose_components(key, settings, survey.site, receivers.components, line)
+    _check_station_names(key, settings, stations)
+    if settings.boundary:
+        settings = settings.model_copy(update={"sources": settings.sources or settings.boundary})
+    _check_size(key, settings, stations, len(components))
+    check_lag_step(key, settings.lag_step, grid, max_lag)
+    gains = {c: gain for c, gain in receivers.gains.items() if c in components}
+    _check_gains(settings, components, gains)
+    return Product(
+        key=key,
+        settings=settings,
+        recipes=recipes_for(
+            key, settings, survey, components, reference=reference, distant=framing.lead > 0
+        ),
+        stations=stations,
+        gains=gains,
+        grid=grid,
+        max_lag=max_lag,
+        conditioning="; ".join(steps(survey, settings, bool(gains))),
+        hop=(framing.length if framing.at_events else framing.hop) * grid.interval,
+        notes=notes,
+        north=receivers.north,
     )
-    for name in ("sources", "boundary"):
-        if unknown := [
-            n for n in getattr(settings, name) or () if n not in receivers.stations.names
-        ]:
+
+
+def _check_station_names(key: str, settings: Gathers, stations: Stations) -> None:
+    for setting, names in (("sources", settings.sources), ("boundary", settings.boundary)):
+        if unknown := [name for name in names or () if name not in stations.names]:
             raise refuse(
-                f"{key}.{name}",
+                f"{key}.{setting}",
                 f"names {some(unknown)}, which the station table lacks. Use its names.",
             )
-    if settings.boundary:
-        if not {*(settings.sources or ())} <= {*settings.boundary}:
-            raise refuse(f"{key}.sources", "must lie on the boundary. Choose from its stations.")
-        settings = settings.model_copy(update={"sources": settings.sources or settings.boundary})
-    _check_size(key, settings, receivers.stations, len(components))
-    check_lag_step(key, settings.lag_step, grid, survey.panels.max_lag)
-    gains = {c: gain for c, gain in receivers.gains.items() if c in components}
-    joint = (
-        components
-        if settings.matrices
-        else "".join(c for c in components if c in "zne")
-        * bool(settings.rotate or settings.boundary)
-    )
-    if "h" not in joint and 0 < len({*gains} & {*joint}) < len(joint):
-        raise refuse("input.gain", f"lacks one of {', '.join(joint)}. Give all, or none.")
-    return Product(
-        key,
-        settings,
-        _recipes(key, settings, survey, components, reference, distant=framing.lead > 0),
-        receivers.stations,
-        gains,
-        grid,
-        survey.panels.max_lag,
-        "; ".join(steps(survey, settings, bool(gains))),
-        (framing.length if framing.at_events else framing.hop) * grid.interval,
-        notes,
-        receivers.north,
-    )
+    if settings.boundary and not set(settings.sources or ()) <= set(settings.boundary):
+        raise refuse(f"{key}.sources", "must lie on the boundary. Choose from its stations.")
 
 
-def _recipes(
-    key: str,
-    settings: Gathers,
-    survey: Settings,
-    components: str,
-    reference: str | None,
-    distant: bool,
-) -> list[Recipe]:
-    listed = survey.input.events is not None
-    # The user's own weights stand in for the diagnosis, unless the settings ask for both.
-    diagnosed = survey.illumination is not None and settings.weights is None
-    panels = None if listed and settings.panels == "events" else settings.panels
-    shared: dict[str, Any] = {
-        "panels": panels or ("body" if diagnosed else "all"),
-        "balanced": (diagnosed and not settings.inverted)
-        if settings.balance is None
-        else settings.balance,
-        "weights": settings.weights,
-    }
-    groups, horizontals = [*components], "ne" * ("ne" in components)
-    if horizontals and (settings.rotate or settings.boundary):
-        groups = [
-            *components.replace("ne", ""),
-            "z" * (settings.rotate and "z" in components) + "ne",
-        ]
-    if settings.boundary:
-        panels = panels or ("surface" if diagnosed else "all")
-        return [Recipe(group, panels, complete=True, weights=settings.weights) for group in groups]
-    if not settings.matrices:
-        sources = tuple(sorted(set(settings.sources))) if settings.sources else None
-        shared |= {"sources": sources, "max_offset": settings.max_offset}
-        shared |= {"normalise": settings.normalise, "whiten": settings.whiten}
-        return [Recipe(c, phase_only=settings.method == "coherence", **shared) for c in groups]
-    transient = settings.inverted and settings.side == "below" and (listed or panels == "events")
-    for name, applies, remedy in (
-        ("gate", not transient, "is for noise. With events the gate follows each direct arrival."),
-        ("phases", transient, 'is for events. Add input.events, or set panels = "events".'),
-        ("reference_field", listed, "needs the events whose field it holds. Add input.events."),
-    ):
-        if name in settings.model_fields_set and not applies:
-            raise refuse(f"{key}.{name}", f"{remedy} Or remove it.")
-    if settings.reference_field and reference:
-        shared["reference"] = settings.reference_field, reference
-    elif transient and not distant:
-        shared["phases"] = settings.phases
-    return [Recipe(components + components.upper() * transient, complete=True, **shared)]
+def _check_gains(settings: Gathers, components: str, gains: dict[str, float]) -> None:
+    """Geophones that are combined need one scale. A hydrophone can be calibrated from the data."""
+    if settings.matrices:
+        combined = components
+    elif settings.rotate or settings.boundary:
+        combined = "".join(c for c in components if c in "zne")
+    else:
+        return
+    given = [c in gains for c in combined]
+    if "h" not in combined and any(given) and not all(given):
+        raise refuse("input.gain", f"lacks one of {', '.join(combined)}. Give all, or none.")
 
 
 def _check_size(key: str, settings: Gathers, stations: Stations, components: int) -> None:
-    if (settings.matrices or settings.boundary) and components * len(
-        stations.names
-    ) > MOST_DECOMPOSED:
+    receivers = len(stations.names)
+    if (settings.matrices or settings.boundary) and components * receivers > MOST_DECOMPOSED:
         raise refuse(
             key,
             f"would solve for more than {MOST_DECOMPOSED:,} channels at once. List a part of the "
             "line.",
         )
+    if receivers**2 <= MOST_TRACES:
+        return
     sources = np.isin(stations.names, settings.sources or stations.names)
-    if (
-        len(sources) ** 2
-        > MOST_TRACES
-        < count_pairs(stations.points, sources, settings.max_offset)[0]
-    ):
+    if count_pairs(stations.points, sources, settings.max_offset)[0] > MOST_TRACES:
         raise refuse(
             key, f"would have more than {MOST_TRACES:,} traces. Set sources or max_offset."
         )
 
 
 def check_lag_step(key: str, step: float | None, grid: Grid, max_lag: float) -> None:
+    """Refuse a step that is no multiple of the sample interval, or that aliases the band."""
     if step is None:
         return
-    stride, most = (
-        step / grid.interval,
-        int(min(0.5 / grid.band.top, max_lag) / grid.interval + 1e-9),
-    )
+    stride = step / grid.interval
+    most = int(min(0.5 / grid.band.top, max_lag) / grid.interval + 1e-9)
     if not np.isclose(stride, round(stride)) or not 1 <= round(stride) <= most:
         raise refuse(
             f"{key}.lag_step",

@@ -1,19 +1,20 @@
-"""A survey's channels to down- and up-going fields: the matrices that do it, by frequency."""
+"""A product's channels to its incident and scattered fields, be they one-way or recorded."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from noiseflow.physics.array.aperture import Aperture
-from noiseflow.physics.array.expansion import Filters, Modes, Wavenumbers
 from noiseflow.physics.array.geometry import Line, compass_line, fit_axis
 from noiseflow.physics.basics import Index, Real
-from noiseflow.physics.retrieval import decomposition, elastic
-from noiseflow.stages.gathers.ground import Ground, aperture_of
+from noiseflow.stages.gathers.ground import Ground, along_line, aperture_of
+from noiseflow.stages.gathers.one_way import Expansion, OneWay
 from noiseflow.stages.gathers.product import Product
+
+DownAndUp = list[Any]  # two matrices, dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,7 @@ class Splitter:
     def stations(self) -> Index:
         """Each receiver's row in the station table."""
         rows = np.flatnonzero(np.isin(self.product.stations.names, self.receivers))
-        along = aperture_of(self.product.stations.points[rows], self.line).positions[:, 0]
-        return rows[np.argsort(along, kind="stable")]
+        return rows[along_line(self.product.stations.points[rows], self.line)]
 
     @cached_property
     def aperture(self) -> Aperture:
@@ -47,54 +47,50 @@ class Splitter:
     def names(self) -> tuple[str, ...]:
         return tuple(self.product.stations.names[row] for row in self.stations)
 
+    @cached_property
+    def one_way(self) -> OneWay:
+        return OneWay(
+            sensors=self.sensors,
+            aperture=self.aperture,
+            ground=self.ground,
+            stations=self.stations,
+            line=compass_line(self.line, self.product.north),
+        )
+
     def impedances(self) -> Real:
         """ρc for each recorded field and receiver (Hartstra et al. 2018, eq. 3 to 5)."""
-        vp, density = self.ground.vp[self.stations], self.ground.density[self.stations]
+        vp = self.ground.vp[self.stations]
+        density = self.ground.density[self.stations]
         speeds = [vp if sensor == "z" else self.ground.slowest for sensor in self.sensors]
         return np.concatenate([density * speed for speed in speeds])
 
     def scales(self, hydrophone: float = 1.0) -> Real:
-        """The factor on each channel that the filters expect, with a further one for h."""
-        root, gains = np.sqrt(self.ground.density[self.stations]), self.product.gains
-        factors = [hydrophone / root if s == "h" else root for s in self.sensors]
-        scales = np.concatenate(
-            [f / gains.get(s, 1.0) for f, s in zip(factors, self.sensors, strict=True)]
-        )
+        """The factor on each channel that the operators expect, with a further one for h."""
+        scales = self.one_way.scales(self.product.gains, hydrophone)
         if not self.product.settings.one_way:
+            root = np.sqrt(self.ground.density[self.stations])
             scales *= np.sqrt(self.impedances()) / np.tile(root, len(self.sensors))
-        return np.resize(scales, len(self.product.recipes[0].components) * root.size)
+        # The channels of the direct arrivals follow, with the same factors.
+        return np.resize(scales, len(self.product.recipes[0].components) * self.stations.size)
 
-    def expansion(self) -> Wavenumbers | Modes | None:
-        ground = self.ground
-        if not self.product.settings.one_way:
-            return None
-        if self.line and ground.uniform:
-            return Wavenumbers(self.aperture, float(ground.vp[0]), ground.slowest)
-        return Modes(self.aperture, ground.vp[self.stations], ground.density[self.stations])
+    def expansion(self) -> Expansion | None:
+        """Recorded fields need none."""
+        return self.one_way.expansion() if self.product.settings.one_way else None
 
     def operators(
-        self, frequency: float, expansion: Wavenumbers | Modes | None
-    ) -> tuple[list[Any], list[Any] | None]:
-        """The matrices that give down and up from the records, and from the direct arrivals."""
-        given, transient = self.product.settings.reference_field is not None, self.product.transient
+        self, frequency: float, expansion: Expansion | None
+    ) -> tuple[DownAndUp, DownAndUp | None]:
+        """The matrices for the records, and those for the direct arrivals if there are any."""
+        has_reference = self.product.settings.reference_field is not None
         if expansion is None:
             same = sparse.eye_array(len(self.sensors) * len(self.aperture), dtype=np.float32)
-            # The free surface doubles the motion (Hartstra et al. 2018, eq. 6).
-            records, reference = [-same, same], [-2 * same, 2 * same]
+            records = [-same, same]
+            if has_reference:
+                # The free surface doubles the motion (Hartstra et al. 2018, eq. 6).
+                return records, [-2 * same, 2 * same]
         else:
             waves = expansion(frequency)
-            records = np.split(waves.operator(self._filters(frequency, False)), 2)
-            reference = np.split(waves.operator(self._filters(frequency, True)), 2) if given else []
-        return records, reference if given else records if transient else None
-
-    def _filters(self, frequency: float, reference: bool) -> Filters:
-        depth, vs, sensors = self.ground.depth, self.ground.vs, self.sensors
-        if vs is None:
-            acoustic = decomposition.reference_filters if reference else decomposition.filters
-            return partial(acoustic, sensors, frequency, depth)
-        line = compass_line(self.line, self.product.north)
-        assert line is not None
-        inline = np.array([dict(zip("en", line.direction, strict=True)).get(s, 0) for s in sensors])
-        mixing = np.array([[s == "z" for s in sensors], inline / (inline @ inline)])
-        split = partial(elastic.reference_filters if reference else elastic.filters, vs, frequency)
-        return lambda *wave: np.einsum("fcw,cs->fsw", split(depth, *wave), mixing)
+            records = np.split(self.one_way.operator(frequency, waves), 2)
+            if has_reference:
+                return records, np.split(self.one_way.operator(frequency, waves, reference=True), 2)
+        return records, records if self.product.transient else None

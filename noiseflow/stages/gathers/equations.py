@@ -1,0 +1,152 @@
+"""C and Γ as the solvers take them: weighted by the aperture, flattened and gated.
+
+Matrices are weighted on both sides by the root of each receiver's length of line, or of its area.
+That makes the integral over receivers a plain product, and keeps a reciprocal response symmetric.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.sizes import Sizes
+from noiseflow.physics.array.illumination import slowness_grid
+from noiseflow.physics.basics import Real, Spectra
+from noiseflow.physics.retrieval import mdd, trust
+from noiseflow.settings.products import Gate as GivenGate
+from noiseflow.stages.gathers.matrices import Matrices
+from noiseflow.stages.gathers.problem import Incidence, Problem
+
+SIDES = ("correlation", "point_spread")
+SLOWNESS_STEPS = {1: 100, 2: 10}  # by the aperture's dimension
+
+# Gives C and Γ of a band of frequencies, each as (half, frequency, receiver, source).
+Sides = Callable[..., tuple[Spectra, Spectra]]
+
+
+@dataclass(frozen=True, eq=False)
+class Lighting:
+    """What Γ tells of the incident field, in one band of frequencies."""
+
+    power: Real  # by frequency
+    beams: Real  # (frequency, slowness)
+    column: Spectra  # (frequency, receiver): the point spread of the middle source
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The tasks that prepare the equations."""
+
+    lighting: Graph  # gives each band's `Lighting`
+    incidence: Graph  # gives the `Incidence`
+    gated: Graph  # ends when the equations can be read
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    problem: Problem
+    matrices: Matrices
+    given_gate: GivenGate
+
+    def prepare(self, sizes: Sizes, sides: Sides, *uses: Graph) -> Prepared:
+        """``sides`` is called with each band, and with the values of the tasks that it ``uses``."""
+        problem = self.problem
+        receivers = len(problem.aperture)
+        row_size = len(problem.variables) * receivers * problem.grid.size
+        height = fitting(sizes.block // 4, row_size, receivers)
+        for name in SIDES:
+            self.matrices.create(name, parts=2, height=height, by_band=True)
+        for name in self._gated:
+            self.matrices.create(f"gated_{name}", parts=2, height=height, by_band=False)
+
+        lighting = fan_out("decompose", partial(self._form, sides), self.bands, *uses)
+        incidence = task("choose-gate", self._derive_incidence, lighting)
+        rows = blocks(receivers, height) if self._gated else []
+        return Prepared(lighting, incidence, fan_out("gate", self._gate, rows, incidence))
+
+    def read(self, band: slice, incidence: Incidence) -> tuple[Spectra, Spectra]:
+        """C and Γ as (part, frequency, receiver, source): the whole record, then its halves."""
+
+        def side(name: str) -> Spectra:
+            if name in self._gated:
+                return self.matrices.read(f"gated_{name}", band)
+            return self.matrices.read(name, band) * incidence.flattening[band, None, None]
+
+        return mdd.with_sum(side("correlation")), mdd.with_sum(side("point_spread"))
+
+    def unweighted(self, band: slice, responses: Spectra) -> tuple[Spectra, Spectra]:
+        """The response and its error in their own units, from the solution for each part."""
+        problem = self.problem
+        factors = np.outer(problem.receiver_scale / self.roots, problem.source_scale / self.roots)
+        responses *= problem.grid.taper[band, None, None] ** 2
+        responses *= factors.astype(np.float32)
+        return responses[0], trust.half_difference(responses[1:], problem.halves)
+
+    @property
+    def bands(self) -> list[slice]:
+        return blocks(self.problem.grid.frequencies.size, self.matrices.band)
+
+    @property
+    def roots(self) -> Real:
+        """The weight of each row and column."""
+        return np.tile(np.sqrt(self.problem.aperture.weights, dtype="f4"), len(self.problem.fields))
+
+    @property
+    def slownesses(self) -> Real:
+        """The plane waves into which the incident field is analysed."""
+        dimension = self.problem.aperture.dimension
+        return slowness_grid(1 / self.problem.vp, dimension, SLOWNESS_STEPS[dimension])
+
+    @property
+    def _gated(self) -> tuple[str, ...]:
+        """The sides that have still to be gated."""
+        if not self.problem.gated:
+            return ()
+        return SIDES if self.problem.errors == "gated twice" else ("correlation",)
+
+    def _form(self, sides: Sides, band: slice, *values: Any) -> Lighting:
+        """Keep one band's weighted matrices, and measure its incident field."""
+        correlation, point_spread = sides(band, *values)
+        widths = np.outer(self.roots, self.roots)
+        self.matrices.write("correlation", band, correlation * widths)
+        self.matrices.write("point_spread", band, point_spread * widths)
+
+        aperture = self.problem.aperture
+        total = point_spread.sum(0)
+        first_field = total[:, : len(aperture), : len(aperture)]
+        beams = [
+            frequency**aperture.dimension
+            * mdd.slowness_power(matrix, frequency, aperture.positions, self.slownesses)
+            for matrix, frequency in zip(
+                first_field, self.problem.grid.frequencies[band], strict=True
+            )
+        ]
+        return Lighting(
+            power=np.einsum("fii->f", total).real / total.shape[1],
+            beams=np.array(beams),
+            column=first_field[..., aperture.middle].copy(),
+        )
+
+    def _derive_incidence(self, bands: list[Lighting]) -> Incidence:
+        grid = self.problem.grid
+        power = np.concatenate([band.power for band in bands])
+        beams = np.concatenate([band.beams for band in bands])
+        flattening = mdd.flattening(power, grid)
+        derived = mdd.Gate.derive(grid.band, self.slownesses, flattening @ beams)
+        return Incidence(
+            flattening=flattening,
+            weakness=mdd.weak_frequency_factor(flattening * power),
+            gate=replace(derived, **self.given_gate.model_dump(exclude_none=True)),
+        )
+
+    def _gate(self, rows: slice, incidence: Incidence) -> None:
+        """C keeps what follows the incident field, and Γ keeps the incident field itself."""
+        offsets = self.problem.offsets(rows)
+        windows = {"correlation": incidence.gate.apply, "point_spread": incidence.gate.incident}
+        for name in self._gated:
+            halves = self.matrices.read_rows(name, rows) * incidence.flattening[:, None, None, None]
+            gated = np.stack([windows[name](half, offsets, self.problem.grid) for half in halves])
+            self.matrices.write_rows(f"gated_{name}", rows, gated)

@@ -1,0 +1,79 @@
+"""The stacks that a [gathers.NAME] table needs."""
+
+from dataclasses import replace
+
+from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.stacks.layout import Recipe
+
+
+def recipes_for(
+    key: str,
+    settings: Gathers,
+    survey: Settings,
+    components: str,
+    *,
+    reference: str | None,
+    distant: bool,
+) -> list[Recipe]:
+    """``reference`` is the digest of the reference field, and ``distant`` is for earthquakes."""
+    listed = survey.input.events is not None
+    # The user's own weights stand in for the diagnosis, unless the settings ask for both.
+    diagnosed = survey.illumination is not None and settings.weights is None
+    # Listed events are panels already, and need not be looked for.
+    panels = None if listed and settings.panels == "events" else settings.panels
+    if settings.boundary:
+        panels = panels or ("surface" if diagnosed else "all")
+        return [
+            Recipe(group, panels, complete=True, weights=settings.weights)
+            for group in _groups(settings, components)
+        ]
+
+    balanced = settings.balance
+    if balanced is None:
+        balanced = diagnosed and not settings.inverted
+    selected = Recipe(
+        components,
+        panels or ("body" if diagnosed else "all"),
+        balanced=balanced,
+        weights=settings.weights,
+    )
+    if not settings.matrices:
+        pairwise = replace(
+            selected,
+            phase_only=settings.method == "coherence",
+            normalise=settings.normalise,
+            whiten=settings.whiten,
+            sources=tuple(sorted(set(settings.sources))) if settings.sources else None,
+            max_offset=settings.max_offset,
+        )
+        return [replace(pairwise, components=group) for group in _groups(settings, components)]
+
+    transient = settings.inverted and settings.side == "below" and (listed or panels == "events")
+    _check_event_keys(key, settings, transient=transient, listed=listed)
+    recipe = replace(selected, complete=True)
+    if transient:  # a capital stands for a component's direct arrivals
+        recipe = replace(recipe, components=components + components.upper())
+    if settings.reference_field and reference:
+        recipe = replace(recipe, reference=(settings.reference_field, reference))
+    elif transient and not distant:
+        recipe = replace(recipe, phases=settings.phases)
+    return [recipe]
+
+
+def _groups(settings: Gathers, components: str) -> list[str]:
+    """Each component has a stack of its own, but those that are rotated together share one."""
+    if "ne" not in components or not (settings.rotate or settings.boundary):
+        return list(components)
+    rotated = "zne" if settings.rotate and "z" in components else "ne"
+    return [*components.replace("ne", ""), rotated]
+
+
+def _check_event_keys(key: str, settings: Gathers, *, transient: bool, listed: bool) -> None:
+    """Refuse a key for noise on events, or one for events on noise."""
+    for name, applies, remedy in (
+        ("gate", not transient, "is for noise. With events the gate follows each direct arrival."),
+        ("phases", transient, 'is for events. Add input.events, or set panels = "events".'),
+        ("reference_field", listed, "needs the events whose field it holds. Add input.events."),
+    ):
+        if name in settings.model_fields_set and not applies:
+            raise refuse(f"{key}.{name}", f"{remedy} Or remove it.")

@@ -1,0 +1,80 @@
+"""The spectra of a tile of gathers as traces, and the powers by which those are judged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.retrieval import trust
+from noiseflow.physics.signal.spectra import Grid
+
+
+def lag_numbers(max_lag: float, interval: float, stride: int = 1) -> Index:
+    """The lags in samples, from ``-max_lag`` to ``max_lag``."""
+    most = int(max_lag / (stride * interval) + 1e-6)
+    return np.arange(-most, most + 1) * stride
+
+
+@dataclass(frozen=True, eq=False)
+class TracePowers:
+    """Sums of squares. Their two parts are the result and its error."""
+
+    by_source: Real  # (part, source)
+    by_lag: Real  # (part, lag), over the traces at near offsets
+    near_traces: int
+
+    @classmethod
+    def joined(cls, tiles: Sequence["TracePowers"]) -> "TracePowers":
+        return cls(
+            by_source=np.hstack([tile.by_source for tile in tiles]),
+            by_lag=np.sum([tile.by_lag for tile in tiles], axis=0),
+            near_traces=sum(tile.near_traces for tile in tiles),
+        )
+
+    @property
+    def error(self) -> Real:
+        """Each source's relative error."""
+        return trust.relative_error(*self.by_source).astype(np.float32)
+
+    @property
+    def profile(self) -> Real:
+        """The (part, lag) mean squares at near offsets."""
+        return self.by_lag / max(self.near_traces, 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TraceTile:
+    """The traces of a few virtual sources. Receivers and sources are rows of ``points``."""
+
+    points: Real
+    sources: Index  # in rising order
+    receiver: Index  # of each trace
+    source: Index  # of each trace
+
+    @property
+    def gather(self) -> Index:
+        """Each trace's place among the sources."""
+        return self.sources.searchsorted(self.source)
+
+    def to_lags(
+        self, spectra: Spectra, grid: Grid, lags: Index, *, near: float, causal: bool
+    ) -> tuple[Real, TracePowers]:
+        """From (part, frequency, trace) spectra to the (trace, lag) result, and its powers.
+
+        The error of a ``causal`` response is measured on the positive lags alone.
+        """
+        parts = [grid.to_lags(part)[:, lags] for part in spectra]
+        values, noise = parts
+        # A source's own trace is left out, because it is mostly the source's wavelet.
+        live = np.isfinite(noise[:, 0]) & (self.receiver != self.source)
+        offsets = np.linalg.norm(self.points[self.receiver] - self.points[self.source], axis=1)
+        close = live & (offsets <= near)
+        first = lags.size // 2 if causal else 0
+        by_trace = [np.square(part[live, first:], dtype=float).sum(1) for part in parts]
+        gather = self.gather[live]
+        return values, TracePowers(
+            by_source=np.array([np.bincount(gather, sums, self.sources.size) for sums in by_trace]),
+            by_lag=np.array([np.square(part[close], dtype=float).sum(0) for part in parts]),
+            near_traces=int(close.sum()),
+        )
