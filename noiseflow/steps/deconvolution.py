@@ -22,8 +22,9 @@ from noiseflow.stages.gathers.panel_sums import PanelBlock, PanelSummer, PanelSu
 from noiseflow.stages.gathers.problem import Problem
 from noiseflow.stages.gathers.solution import Solution
 from noiseflow.stages.gathers.traces import lag_numbers
+from noiseflow.stages.panels.framing import HIGHEST
 from noiseflow.steps.field_pairs import FieldPair
-from noiseflow.steps.labelled import HIGHEST, checked, stated_band
+from noiseflow.steps.labelled import checked, stated_band
 
 AUDIBLE = 0.02  # of the strongest frequency's power: the default band reaches down to this
 

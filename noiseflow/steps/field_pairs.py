@@ -16,7 +16,7 @@ from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index
 from noiseflow.stages.gathers.panel_sums import PanelBlock, unusable
-from noiseflow.stages.panels.framing import HALF_BLOCK
+from noiseflow.stages.panels.framing import alternating_halves
 from noiseflow.steps.labelled import interval_of, stations_of
 
 # The coordinates by which `decompose` tells `deconvolve` what it found in the recorded panels.
@@ -71,7 +71,7 @@ class FieldPair:
             length = self.up.sizes["time"]
             steps = np.diff(np.sort(first_samples))
             if np.isfinite(steps).all() and ((steps > 0) & (steps < length - 1)).any():
-                return first_samples.astype(np.int64) // (HALF_BLOCK * length) % 2
+                return alternating_halves(first_samples.astype(np.int64), length)
         return np.arange(starts.size) % 2
 
     def total(self, measure: Callable[[PanelBlock], Sum]) -> Sum:
