@@ -1,5 +1,6 @@
 """Virtual shot gathers and images of the subsurface, from continuous seismic noise."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -8,25 +9,61 @@ from noiseflow.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from noiseflow import plot
+    from noiseflow.steps.correlation import correlate
+    from noiseflow.steps.cutting import cut_panels
+    from noiseflow.steps.decomposition import decompose
     from noiseflow.steps.deconvolution import deconvolve
+    from noiseflow.steps.diagnosis import diagnose
+    from noiseflow.steps.migration import migrate
     from noiseflow.survey import Survey
 
-__all__ = ["InputError", "StoreError", "Survey", "deconvolve", "open", "plot"]
+__all__ = [
+    "InputError",
+    "StoreError",
+    "Survey",
+    "correlate",
+    "cut_panels",
+    "decompose",
+    "deconvolve",
+    "diagnose",
+    "migrate",
+    "open",
+    "plot",
+]
+
+# The heavy parts load on first use, so that the command line starts quickly.
+_MODULES = {
+    "Survey": "survey",
+    "cut_panels": "steps.cutting",
+    "diagnose": "steps.diagnosis",
+    "decompose": "steps.decomposition",
+    "correlate": "steps.correlation",
+    "deconvolve": "steps.deconvolution",
+    "migrate": "steps.migration",
+}
 
 
-def open(folder: str | PathLike[str] = ".") -> "Survey":
-    """The survey in a folder that holds a ``noiseflow.toml``."""
+def open(
+    folder: str | PathLike[str] = ".", *, settings: Mapping[str, Any] | None = None
+) -> "Survey":
+    """The survey in a folder that holds a ``noiseflow.toml``.
+
+    ``settings`` are nested as that file is, and override it key by key. The file stays as it is.
+    None removes a key or a product. Results go to the survey's own store, so give a trial product
+    a name of its own: the next run without these settings removes it.
+    """
     from noiseflow.survey import Survey
 
-    return Survey(folder)
+    return Survey(folder, settings=settings)
 
 
 def __getattr__(name: str) -> Any:
-    """The heavy parts load on first use, so that the command line starts quickly."""
-    if name == "Survey":
-        return import_module("noiseflow.survey").Survey
-    if name == "deconvolve":
-        return import_module("noiseflow.steps.deconvolution").deconvolve
     if name == "plot":
         return import_module("noiseflow.plot")
+    if name in _MODULES:
+        return getattr(import_module(f"noiseflow.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'noiseflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,15 +26,22 @@ if TYPE_CHECKING:
 class Survey:
     """A folder with a ``noiseflow.toml``, which is read anew at every call.
 
-    Accessors return lazy datasets of what the last run stored.
+    ``settings`` override that file, as in `noiseflow.open`. Accessors return lazy datasets of what
+    the last run stored.
     """
 
-    def __init__(self, folder: str | os.PathLike[str] = ".") -> None:
+    __slots__ = ("__dict__", "__weakref__", "_overrides")
+
+    def __init__(
+        self, folder: str | os.PathLike[str] = ".", *, settings: Mapping[str, Any] | None = None
+    ) -> None:
         self.folder = Path(folder).expanduser().resolve()
+        self._overrides = deepcopy(settings)
         self._project()
 
     def __repr__(self) -> str:
-        return f"Survey({str(self.folder)!r})"
+        overrides = f", settings={self._overrides!r}" if self._overrides else ""
+        return f"Survey({str(self.folder)!r}{overrides})"
 
     def _repr_html_(self) -> str:
         from noiseflow.report.summary import as_html
@@ -81,7 +89,7 @@ class Survey:
                 goals = project.goals()
                 made += make(goals.targets, project.store, cluster).made
             state = State(project)
-            if not state.refused:
+            if not (state.refused or self._overrides):  # the file may still want the rest
                 prune(goals.targets, project.store)
             for note in state.notes():
                 progress.warn(note)
@@ -111,7 +119,8 @@ class Survey:
 
         project = self._project()
         with _running(project, Where(workers, scheduler)) as (cluster, progress):
-            checked, faults = len(project.store.slots()), verify.find_damage(project, cluster)
+            checked = len(project.store.slots())
+            faults = verify.find_damage(project, cluster)
             remedies = dict.fromkeys(faults, "Run `noiseflow verify --repair`.")
             if repair and faults:
                 remedies = verify.repair(project, [*faults])
@@ -134,10 +143,8 @@ class Survey:
         """
         from noiseflow.commands.export import export
 
-        data, project = (
-            self.picks() if product == "picks" else self._product(product),
-            self._project(),
-        )
+        data = self.picks() if product == "picks" else self._product(product)
+        project = self._project()
         crs = project.settings.input.crs or project.store.pinned("crs")
         export(data, product, Path(file), variable, crs)
 
@@ -237,7 +244,7 @@ class Survey:
         return self._product(f"dvv/{name}")
 
     def _project(self) -> Project:
-        return Project(self.folder)
+        return Project(self.folder, self._overrides)
 
     def _product(self, slot: str) -> "xr.Dataset":
         state = State(self._project())

@@ -78,4 +78,4 @@ def fitting(budget: float, each: float, most: float = float("inf")) -> int:
 
 
 def rounded_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
+    return (count + multiple - 1) // multiple * multiple

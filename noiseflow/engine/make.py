@@ -1,15 +1,19 @@
 """Is this result current? If not, compute it and commit it. Every stage goes through here."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
 
 from noiseflow.engine.graph import Graph
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.store.ledger import Store
+from noiseflow.store.result import Result
+
+SOURCES = ("records/", "files/")  # the slots that cannot be made again
 
 
 class Crashed(OSError):
@@ -33,7 +37,9 @@ class Workers(Protocol):
 
 def compute(graph: Graph, workers: Workers) -> Any:
     workers.submit(graph, None)
-    _, value = next(filter(None, iter(workers.next_finished, ())))
+    while (finished := workers.next_finished()) is None:
+        pass
+    _, value = finished
     if isinstance(value, BaseException):
         raise value
     return value
@@ -70,54 +76,80 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
 
     A target that raises `InputError` is refused, with all that need it. The others go on.
     """
-    waiting = {target.slot: target for target in stale(goals, store)}
-    unmade, running, outcome = set(waiting), 0, Outcome()
-    users = Counter(need.slot for target in waiting.values() for need in target.needs)
-
-    def finish(target: Target, refusal: str | None = None) -> None:
-        unmade.remove(target.slot)
-        if refusal is None:
-            outcome.made.append(target.slot)
-        else:
-            outcome.refused[target.slot] = refusal
-            store.refuse(target.slot, target.key, refusal)
-        users.subtract(need.slot for need in target.needs)
-        spent = [need.slot for need in target.needs if need.transient and not users[need.slot]]
-        store.drop(spent, at_once=True)
-
-    while unmade:
-        target = None if running and workers.busy() else _ready(waiting, unmade)
+    agenda = _Agenda(stale(goals, store), store)
+    running = 0
+    while agenda.unmade:
+        target = None if running and workers.busy() else agenda.take_ready()
         if target is not None:
-            del waiting[target.slot]
             sizes = workers.sizes  # outside the try: a fault of the cluster is no product's refusal
             try:
-                for need in target.needs:
-                    if need.slot in outcome.refused:
-                        raise InputError(outcome.refused[need.slot])
+                agenda.check_needs(target)
                 draft = store.draft(target.slot)
                 graph = target.build(sizes, draft, **target.stored_inputs(store))
             except InputError as error:
-                finish(target, str(error))
+                agenda.refuse(target, str(error))
             else:
                 workers.submit(graph, (target, draft))
                 running += 1
-            continue
-        if (finished := workers.next_finished()) is None:
-            continue
-        (target, draft), value = finished
-        running -= 1
-        if isinstance(value, InputError):
-            finish(target, str(value))
-        elif isinstance(value, BaseException):
-            while running and isinstance(value, Crashed):  # the caller may use the workers again
-                running -= workers.next_finished() is not None
-            raise value
-        else:
-            store.commit(
-                target.slot, target.key, draft, value if isinstance(value, dict) else asdict(value)
-            )
-            finish(target)
-    return outcome
+        elif finished := workers.next_finished():
+            (target, draft), value = finished
+            running -= 1
+            if isinstance(value, InputError):
+                agenda.refuse(target, str(value))
+            elif isinstance(value, BaseException):
+                if isinstance(value, Crashed):  # the caller may use the workers again
+                    _wait_for(running, workers)
+                raise value
+            else:
+                agenda.commit(target, draft, value)
+    return agenda.outcome
+
+
+class _Agenda:
+    """The targets that are still to be made, and what has become of the others."""
+
+    def __init__(self, targets: list[Target], store: Store) -> None:
+        self.store = store
+        self.waiting = {target.slot: target for target in targets}
+        self.unmade = set(self.waiting)  # waiting or running
+        self.users = Counter(need.slot for target in targets for need in target.needs)
+        self.outcome = Outcome()
+
+    def take_ready(self) -> Target | None:
+        """The first waiting target whose inputs are all made or refused."""
+        for target in self.waiting.values():
+            if not any(need.slot in self.unmade for need in target.needs):
+                return self.waiting.pop(target.slot)
+        return None
+
+    def check_needs(self, target: Target) -> None:
+        for need in target.needs:
+            if need.slot in self.outcome.refused:
+                raise InputError(self.outcome.refused[need.slot])
+
+    def commit(self, target: Target, draft: Result, summary: Summary | dict[str, Any]) -> None:
+        facts = summary if isinstance(summary, dict) else asdict(summary)
+        self.store.commit(target.slot, target.key, draft, facts)
+        self.outcome.made.append(target.slot)
+        self._finish(target)
+
+    def refuse(self, target: Target, reason: str) -> None:
+        self.store.refuse(target.slot, target.key, reason)
+        self.outcome.refused[target.slot] = reason
+        self._finish(target)
+
+    def _finish(self, target: Target) -> None:
+        """Remove the transient inputs that no other target waits for."""
+        self.unmade.remove(target.slot)
+        self.users.subtract(need.slot for need in target.needs)
+        spent = [need.slot for need in target.needs if need.transient and not self.users[need.slot]]
+        self.store.drop(spent, at_once=True)
+
+
+def _wait_for(graphs: int, workers: Workers) -> None:
+    while graphs:
+        if workers.next_finished():
+            graphs -= 1
 
 
 def prune(goals: Iterable[Target], store: Store) -> None:
@@ -125,14 +157,11 @@ def prune(goals: Iterable[Target], store: Store) -> None:
     needed = set()
 
     def keep(target: Target) -> bool:
-        needed.update([target.slot] * (not target.transient))
+        if not target.transient:
+            needed.add(target.slot)
         return target.keeps_inputs
 
     walk(goals, keep)
     store.drop(
-        s for s in store.slots() if s not in needed and not s.startswith(("records/", "files/"))
+        slot for slot in store.slots() if slot not in needed and not slot.startswith(SOURCES)
     )
-
-
-def _ready(waiting: Mapping[str, Target], unmade: set[str]) -> Target | None:
-    return next((t for t in waiting.values() if not any(n.slot in unmade for n in t.needs)), None)

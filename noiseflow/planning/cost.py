@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 
+import numpy as np
+
 from noiseflow.engine.make import stale
 from noiseflow.engine.targets import Target
 from noiseflow.physics.array import illumination
@@ -11,6 +13,7 @@ from noiseflow.physics.retrieval import causal
 from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
+from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.store.ledger import Store
 
@@ -31,8 +34,8 @@ BYTES_PER_SAMPLE = 2.0  # of compressed counts
 
 @dataclass
 class Estimate:
-    """``kept`` is bytes added to the store, ``passing`` the most that one result needs on the
-    way.
+    """The sizes are in bytes: ``kept`` is added to the store, and ``passing`` is the most that
+    one result needs there for a while.
     """
 
     work: Counter[str] = field(default_factory=Counter)
@@ -48,51 +51,51 @@ class Estimate:
 
 def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
     """For ``samples`` still to be ingested, and all that is then out of date."""
-    plan, waiting = goals.plan, {target.slot for target in stale(goals.targets, store)}
+    plan = goals.plan
+    waiting = {target.slot for target in stale(goals.targets, store)}
     total = Estimate(Counter(ingest=samples), samples * BYTES_PER_SAMPLE, results=len(waiting))
 
     @cache
     def pairs(recipe: Recipe) -> int:
         return count_pairs(*recipe.layout(plan.stations), recipe.max_offset)[1]
 
-    recipes = {
+    grids = {
         recipe: product.grid for product in goals.products.values() for recipe in product.recipes
     }
     for period in plan.period_plans if waiting else ():
-        due = [
-            recipe
-            for recipe in recipes
-            if (stack := period.stack(recipe)) and stack.slot in waiting
-        ]
+        due = [r for r in grids if (stack := period.stack(r)) and stack.slot in waiting]
         _add_period(total, period, {recipe: pairs(recipe) for recipe in due}, waiting)
-    for recipe, grid in recipes.items():
+    for recipe, grid in grids.items():
         for slot in (slot for slot in waiting if slot.startswith(f"stacks/{recipe.name}.")):
-            total.kept += 16 * pairs(recipe) * grid.frequencies.size
-            total.work["summing stacks"] += (
-                4 * pairs(recipe) * grid.frequencies.size * ("_" in slot)
-            )
+            values = pairs(recipe) * grid.frequencies.size
+            total.kept += 16 * values
+            if "_" in slot:  # a sum, named for its first and last period
+                total.work["summing stacks"] += 4 * values
     for slot, product in goals.products.items():
         if slot in waiting:
-            recipe, frequencies = product.recipes[0], product.grid.frequencies.size
-            sources = Recipe(
-                "z", "all", sources=tuple(product.settings.sources or ()) or None
-            ).layout(plan.stations)
-            traces = count_pairs(*sources, product.settings.max_offset)[0]
-            traces *= len(product.fields) ** 2 or len(product.recipes)
-            total.work["gathers"] += traces * product.grid.size
-            total.kept += (
-                4 * traces * 2 * product.max_lag / product.grid.interval / product.lag_stride
-            )
-            channels = len(recipe.components) * len(plan.stations.names) * product.settings.matrices
-            unknowns = len(product.fields) * len(plan.stations.names)
-            direct = product.settings.solver == "direct"
-            further = 3 * (1 if direct else causal.STEPS) - 1  # solves: the halves have their own
-            work = channels**3 + further * unknowns**3 // 2
-            total.work["decomposition and MDD"] += frequencies * work
-            scratch = 16 * traces + (48 if direct else 192) * unknowns**2
-            total.passing = max(total.passing, frequencies * scratch)
-            total.memory = max(total.memory, 200 * channels**2, 100 * traces)
+            _add_gathers(total, product)
     return total
+
+
+def _add_gathers(total: Estimate, product: Product) -> None:
+    settings = product.settings
+    stations = product.stations
+    frequencies = product.grid.frequencies.size
+    sources = np.isin(stations.names, settings.sources or stations.names)
+    traces = count_pairs(stations.points, sources, settings.max_offset)[0]
+    traces *= len(product.fields) ** 2 or len(product.recipes)
+    total.work["gathers"] += traces * product.grid.size
+    total.kept += 4 * traces * 2 * product.max_lag / product.grid.interval / product.lag_stride
+
+    channels = len(product.recipes[0].components) * len(stations.names) if settings.matrices else 0
+    unknowns = len(product.fields) * len(stations.names)
+    direct = settings.solver == "direct"
+    further_solves = 3 * (1 if direct else causal.STEPS) - 1  # the halves have their own
+    work = channels**3 + further_solves * unknowns**3 // 2
+    total.work["decomposition and MDD"] += frequencies * work
+    scratch = 16 * traces + (48 if direct else 192) * unknowns**2
+    total.passing = max(total.passing, frequencies * scratch)
+    total.memory = max(total.memory, 200 * channels**2, 100 * traces)
 
 
 def _add_period(
@@ -101,16 +104,17 @@ def _add_period(
     def due(target: Target | None) -> bool:
         return target is not None and target.slot in waiting
 
-    panels, grid, passing = plan.period.starts.size, plan.period.framing.grid, 0
-    frequencies, receivers = grid.frequencies.size, len(plan.stations.names)
+    panels = plan.period.starts.size
+    grid = plan.period.framing.grid
+    frequencies = grid.frequencies.size
+    receivers = len(plan.stations.names)
+    passing = 0
     for part in plan.components():
         if due(part.spectra):
             traces = panels * len(part.stations.names)
             total.work["spectra"] += traces * grid.size
-            total.memory, passing = (
-                max(total.memory, 30 * traces),
-                passing + 8 * traces * frequencies,
-            )
+            total.memory = max(total.memory, 30 * traces)
+            passing += 8 * traces * frequencies
     if due(plan.diagnosis):
         slownesses = len(illumination.slowness_grid(1.0, 1 if plan.survey.on_line else 2))
         total.work["diagnosis"] += panels * slownesses * min(receivers, illumination.LARGEST_PATCH)
@@ -119,5 +123,6 @@ def _add_period(
             panels * frequencies * (count + READING * receivers * len(recipe.components))
         )
         total.work["cutting lags"] += count * frequencies
-        total.memory, passing = max(total.memory, 100 * count), passing + 16 * count * frequencies
+        total.memory = max(total.memory, 100 * count)
+        passing += 16 * count * frequencies
     total.passing = max(total.passing, passing)

@@ -20,21 +20,26 @@ MOST_CONFLICTS = 5
 
 
 class State:
+    """``problem`` says why nothing can be made, and ``refused`` why a product cannot."""
+
     def __init__(self, project: Project) -> None:
-        self.project, self.store = project, project.store
+        self.project = project
+        self.store = project.store
         self.products = project.settings.products
-        self.problem: str | None = None  # why nothing can be made
+        self.problem: str | None = None
         self.plan: Plan | None = None
+        self.refused: dict[str, str] = {}
+        targets: list[Target] = []
         try:
             self.plan = None if project.shots_only else project.plan()
             goals = project.goals()
         except InputError as error:
-            self.problem, targets = str(error), []
-            self.refused = (
-                dict.fromkeys(self.products, self.problem) if self.store.slots("records/") else {}
-            )
+            self.problem = str(error)
+            if self.store.slots("records/"):
+                self.refused = dict.fromkeys(self.products, self.problem)
         else:
-            targets, self.refused = goals.targets, dict(goals.refused)
+            targets = goals.targets
+            self.refused = dict(goals.refused)
         self._goals = {target.slot: target for target in targets}
         for slot, target in self._goals.items():
             if reason := self.store.refusal(slot, target.key):
@@ -104,7 +109,8 @@ class State:
         """Settings that are valid, but that nothing in this survey uses."""
         if self.plan is None:
             return []
-        given, panels = self.project.settings.input, self.project.settings.panels
+        given = self.project.settings.input
+        panels = self.project.settings.panels
         recorded = {ROTATED.get(name, name) for name in self.plan.receivers.recorded_components}
         idle = {
             f"input.gain.{name}": "nothing recorded that component"
@@ -137,4 +143,4 @@ class State:
             f"Traces were left out of their panels ({found}), most of all at "
             f"{', '.join(worst)}. See `noiseflow status`."
         )
-        return [note] * bool(found)
+        return [note] if found else []

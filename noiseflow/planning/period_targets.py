@@ -65,11 +65,14 @@ class Context:
 
 
 class PeriodPlan:
-    """Products that need the same result get the same target."""
+    """The targets of one period. Products that need the same result get the same target."""
 
     def __init__(self, period: Period, survey: Context, traces: Callable[[str], Traces]) -> None:
-        self.period, self.survey, self.traces = period, survey, traces
-        self.settings, self.stations = survey.settings, survey.stations
+        self.period = period
+        self.survey = survey
+        self.traces = traces
+        self.settings = survey.settings
+        self.stations = survey.stations
         self._components: dict[str, Component | None] = {}
         self._stacks: dict[Recipe, Target | None] = {}
 
@@ -79,17 +82,17 @@ class PeriodPlan:
         return self._components[name]
 
     def components(self) -> list[Component]:
-        """Those that something has asked for."""
+        """The components that some product has asked for."""
         return [*filter(None, self._components.values())]
 
     def _component(self, name: str) -> Component | None:
-        traces, period, conditioning = self.traces(name), self.period, self.settings.conditioning
+        period = self.period
+        conditioning = self.settings.conditioning
+        traces = self.traces(name)
         if not traces.stations:
             return None
-        stations, spectra = (
-            self.stations.select(traces.stations),
-            spectra_target(name, period, traces, self.windows),
-        )
+        stations = self.stations.select(traces.stations)
+        spectra = spectra_target(name, period, traces, self.windows)
         screening = screening_target(name, period, conditioning.outlier, spectra)
         if conditioning.min_velocity or conditioning.max_velocity:
             spectra = filtered_target(period, conditioning, stations, spectra, screening)
@@ -98,7 +101,7 @@ class PeriodPlan:
     def _guides(self, horizontals: bool) -> dict[str, Component]:
         """The component that stands for all, and beside a vertical perhaps the horizontals."""
         first = next((name for name in "zhnea" if self.component(name)), "")
-        names = first + "ne" * (horizontals and first == "z")
+        names = "zne" if horizontals and first == "z" else first
         return {name: part for name in names if (part := self.component(name))}
 
     @cached_property
@@ -125,23 +128,24 @@ class PeriodPlan:
         settings = self.settings.illumination
         if settings is None or not (guides := self._guides(bool(settings.max_ellipticity))):
             return None
-        stations, needs = _together(guides)
-        return illumination_target(self.period, settings, stations, self.survey.on_line, needs)
+        stations, spectra = _together(guides)
+        return illumination_target(self.period, settings, stations, self.survey.on_line, spectra)
 
     @cached_property
     def picks(self) -> Target:
         assert self.settings.panels is not None
         guides = self._guides(horizontals=True)
-        stations, needs = _together(guides)
+        stations, spectra = _together(guides)
         gains = [self.survey.gains.get(name) for name in guides]
         ratios = [gain / gains[0] if gain and gains[0] else 1.0 for gain in gains]
         supplied = [pick for pick in self.survey.supplied(self.period) if pick[1] in stations.names]
         max_lag = self.settings.panels.max_lag
-        return picks_target(self.period, stations, ratios, supplied, max_lag, needs)
+        return picks_target(self.period, stations, ratios, supplied, max_lag, spectra)
 
     def _direct(self, recipe: Recipe, name: str, part: Component) -> Target:
         if recipe.reference:
-            (file, digest), gain = recipe.reference, self.survey.gains.get(name, 1.0)
+            file, digest = recipe.reference
+            gain = self.survey.gains.get(name, 1.0)
             path = self.survey.folder / file
             return reference_target(self.period, name, gain, path, digest, part.spectra)
         if recipe.phases is None:
@@ -161,7 +165,8 @@ class PeriodPlan:
         assert self.settings.panels is not None
         if not (inputs := self.inputs(recipe)):
             return None
-        first, max_lag = self.component(recipe.components[0]), self.settings.panels.max_lag
+        first = self.component(recipe.components[0])
+        max_lag = self.settings.panels.max_lag
         assert first is not None
         return stack_target(recipe, self.period, first.stations, max_lag, inputs)
 

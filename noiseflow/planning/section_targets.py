@@ -133,11 +133,19 @@ def _period_target(
     data = {name: part.screened() for name in recipe.components if (part := plan.component(name))}
     if not data:
         return None
-    period, survey = plan.period, plan.survey
+    period = plan.period
+    survey = plan.survey
     sums = PeriodSums(estimator, recipe, period, plan.stations, survey.gains, survey.degrees)
     weighed = bool(plan.windows or estimator.deconvolved)
     inputs = {"data": data, "verdicts": plan.verdicts(recipe, weighed), "windows": plan.windows}
-    given = estimator, recipe, period.earthquakes, plan.stations, survey.gains, survey.degrees
+    given = {
+        "estimator": estimator,
+        "selection": recipe,
+        "earthquakes": period.earthquakes,
+        "stations": plan.stations,
+        "gains": survey.gains,
+        "degrees": survey.degrees,
+    }
     return Target(
         f"{slot}.{period.name}",
         version=SUMS_VERSION,

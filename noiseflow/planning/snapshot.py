@@ -2,8 +2,10 @@
 
 import glob
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from noiseflow.errors import InputError
 from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.stations import Inventory, Stations, header_stations
 from noiseflow.formats.stationxml import is_xml, read_stationxml
-from noiseflow.planning.product_targets import Goals, matching
+from noiseflow.planning.named_files import matching
+from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.timeline import Plan
 from noiseflow.stages.ingest.manifest import Stamp, find_files, stated_headers
 from noiseflow.stages.records.days import stored_clock, stored_days
@@ -20,18 +23,21 @@ from noiseflow.store.ledger import Store
 
 
 class Project:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.settings = folder, settings.load(folder)
+    """``overrides`` are the settings that a caller gave in Python, over those of the file."""
+
+    def __init__(self, folder: Path, overrides: Mapping[str, Any] | None = None) -> None:
+        self.folder = folder
+        self.settings = settings.load(folder, overrides)
         self.report = folder / "report.html"
         self._plan: Plan | None = None
-        self._goals: tuple[Plan | None, Goals] | None = None
+        self._goals: Goals | None = None  # those of that plan
 
     @cached_property
     def store(self) -> Store:
         url = self.settings.store.url
-        return Store(
-            url if "://" in url else os.path.abspath(self.folder / os.path.expanduser(url))
-        )
+        if "://" in url:
+            return Store(url)
+        return Store(os.path.abspath(self.folder / os.path.expanduser(url)))
 
     @cached_property
     def listed(self) -> Inventory | None:
@@ -79,7 +85,8 @@ class Project:
 
     def plan(self) -> Plan:
         """The plan for the days that are stored now."""
-        clock, days = stored_clock(self.store), stored_days(self.store)
+        clock = stored_clock(self.store)
+        days = stored_days(self.store)
         if clock is None or not days:
             raise InputError(f"{self.folder} has no stored recordings yet. Run the survey first.")
         if self._plan is None or self._plan.days != days:
@@ -87,6 +94,7 @@ class Project:
             channels = {channel for day in days.values() for channel in day.channels}
             inventory = self.listed or header_stations(channels, self._crs, stated)
             self._plan = Plan(self.folder, self.settings, inventory, clock, days, stated)
+            self._goals = None
         return self._plan
 
     @property
@@ -96,10 +104,10 @@ class Project:
         return imported and not self.settings.input.files and not self.store.slots("records/")
 
     def goals(self) -> Goals:
-        """They are planned anew while any waits for the site's profile."""
+        """The products' targets. They are planned anew while any waits for the site's profile."""
         plan = None if self.shots_only else self.plan()
-        if self._goals is None or self._goals[0] is not plan or self._goals[1].waiting:
-            none = Inventory(Stations((), np.zeros((0, 2)), np.zeros(0)))
-            stations = plan.stations if plan else (self.listed or none).stations
-            self._goals = plan, Goals(self.folder, self.settings, stations, plan, self.store)
-        return self._goals[1]
+        if self._goals is None or self._goals.waiting:
+            nowhere = Inventory(Stations((), np.zeros((0, 2)), np.zeros(0)))
+            stations = plan.stations if plan else (self.listed or nowhere).stations
+            self._goals = Goals(self.folder, self.settings, stations, plan, self.store)
+        return self._goals

@@ -31,6 +31,8 @@ from noiseflow.stages.stacks.sum_tree import total_target
 
 
 class Plan:
+    """The stored days, cut into stacking periods and panels, and the receivers that they hold."""
+
     def __init__(
         self,
         folder: Path,
@@ -76,34 +78,38 @@ class Plan:
 
     @cached_property
     def periods(self) -> list[Period]:
-        framing, periods = self.framing, []
         size = round(self.settings.stacks.period / 60) * self.clock.per_minute
+        periods = []
         for number, day in self.days.items():
+            # A panel may reach into the first stretch of the next day.
             later = self.days[number + 1].covered[:1] if number + 1 in self.days else []
             covered = union((first, stop) for first, stop in day.covered + later)
-            for first in range(
-                number * self.clock.per_day, (number + 1) * self.clock.per_day, size
-            ):
+            midnight = number * self.clock.per_day
+            for first in range(midnight, midnight + self.clock.per_day, size):
                 period = self._period(first, size, covered)
                 if period.starts.size:
                     periods.append(period)
         if not periods:
-            length = f"{framing.length / self.clock.rate:g} s"
-            if framing.at_events:
-                problem = (
-                    f"lists no event that {length} of records follow. Check that its times "
-                    "are UTC, or shorten panels.length."
-                )
-                raise refuse("input.events", problem)
-            raise refuse(
-                "panels.length",
-                f"is {length}, and the records hold no whole panel of that length. Shorten it, or "
-                "add recordings.",
-            )
+            raise self._no_panels()
         return periods
 
+    def _no_panels(self) -> InputError:
+        length = f"{self.framing.length / self.clock.rate:g} s"
+        if self.framing.at_events:
+            return refuse(
+                "input.events",
+                f"lists no event that {length} of records follow. Check that its times are UTC, "
+                "or shorten panels.length.",
+            )
+        return refuse(
+            "panels.length",
+            f"is {length}, and the records hold no whole panel of that length. Shorten it, or add "
+            "recordings.",
+        )
+
     def _period(self, first: int, size: int, covered: list[tuple[int, int]]) -> Period:
-        framing, schedule = self.framing, self.schedule
+        framing = self.framing
+        schedule = self.schedule
         if schedule is None:
             return Period(
                 first // size, size, framing.starts(covered, first, first + size), framing
@@ -134,7 +140,9 @@ class Plan:
         return notes
 
     def traces(self, component: str, day: int, overnight: bool = True) -> Traces:
-        days = {n: self.days[n] for n in range(day, day + 1 + overnight) if n in self.days}
+        """One component's traces on a day, which reach into the next if ``overnight``."""
+        numbers = [day, day + 1] if overnight else [day]
+        days = {number: self.days[number] for number in numbers if number in self.days}
         return Traces(self.clock, self.receivers.wiring(component, day), days)
 
     @cached_property
@@ -161,7 +169,8 @@ class Plan:
 
     def within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
         """The periods of a product's date range."""
-        length, (start, end) = round(self.settings.stacks.period) * SECOND, settings.span
+        length = round(self.settings.stacks.period) * SECOND
+        start, end = settings.span
         for name, time in (("start", start), ("end", end)):
             if time and time % length:
                 raise refuse(
@@ -182,6 +191,7 @@ class Plan:
         return plans
 
     def total(self, product: Product, recipe: Recipe, plans: list[PeriodPlan]) -> Target:
+        """The sum of these periods' stacks."""
         stacks = [(plan.period, target) for plan in plans if (target := plan.stack(recipe))]
         if not stacks:
             raise refuse(

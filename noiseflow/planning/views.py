@@ -1,9 +1,10 @@
 """Lazy, labelled views of the records, in the station table's terms."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -11,9 +12,10 @@ import xarray as xr
 
 from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
-from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.basics import Index, Real, Spectra, ceil_div
 from noiseflow.physics.signal.screening import Fault
 from noiseflow.physics.signal.spectra import band_passed
+from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.timeline import Plan
 from noiseflow.ranges import Range, shared
 from noiseflow.stages.panels.earthquakes import azimuths
@@ -29,6 +31,7 @@ from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts
+DIMENSIONS = ("receiver", "panel", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +41,132 @@ class _Panels:
     traces: Traces
     stations: tuple[str, ...]
     starts: Index
+    length: int
     cut: Cutter
     gain: float
-    shape: tuple[int, int, int]
     dtype: np.dtype[Any]
     ndim: int = 3
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.stations), self.starts.size, self.length
+
     def __getitem__(self, where: tuple[slice, slice, slice]) -> Real:
-        names, starts = self.stations[where[0]], self.starts[where[1]]
+        receivers, panels, times = where
+        names = self.stations[receivers]
+        starts = self.starts[panels]
         wiring = {name: self.traces.wiring[name] for name in names if name in self.traces.wiring}
-        values = np.full((len(names), starts.size, self.shape[2]), np.nan, self.dtype)
+        values = np.full((len(names), starts.size, self.length), np.nan, self.dtype)
         if wiring and starts.size:
-            values[np.isin(names, [*wiring])] = (
-                self.cut(replace(self.traces, wiring=wiring), starts) / self.gain
+            recorded = self.cut(replace(self.traces, wiring=wiring), starts)
+            values[np.isin(names, [*wiring])] = recorded / self.gain
+        return values[..., times]
+
+    def lazy(self) -> da.Array:
+        chunks = -1, fitting(Sizes.block, len(self.stations) * self.length), -1
+        meta = np.empty((0, 0, 0), self.dtype)
+        return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
+
+
+def records(plan: Plan) -> xr.Dataset:
+    """Every minute that holds data, at whatever rate it was recorded."""
+    size = plan.clock.per_minute
+    starts = {number: _held_minutes(day, size) * size for number, day in plan.days.items()}
+    variables = {}
+    for component in plan.receivers.recorded_components:
+        days = []
+        for day, some in starts.items():
+            wiring = plan.receivers.recorded(component, day)
+            source = _Panels(
+                traces=replace(plan.traces(component, day), wiring=wiring),
+                stations=plan.stations.names,
+                starts=some,
+                length=size,
+                cut=_minutes,
+                gain=plan.receivers.gains.get(component, 1.0),
+                dtype=np.dtype(np.float64),
             )
-        return values[..., where[2]]
+            days.append(source.lazy())
+        units = _sensed_units(plan, component) or _units(plan, component)
+        variables[component] = DIMENSIONS, da.concatenate(days, 1), {"units": units}
+    return _labelled(plan, variables, np.concatenate([*starts.values()]), size)
+
+
+def panels(plan: Plan) -> xr.Dataset:
+    by_day: dict[int, list[Index]] = defaultdict(list)
+    for period in plan.periods:
+        by_day[period.day].append(period.starts)
+    cut = partial(_filtered, plan.framing)
+    days = [_Part(day, np.concatenate(starts), cut) for day, starts in by_day.items()]
+    return _of_panels(plan, days, np.concatenate([day.starts for day in days]))
+
+
+def earthquakes(plan: Plan, store: Store) -> xr.Dataset:
+    """The windows of distant earthquakes. Those that no run has found yet are found now."""
+    windows = [_windows(period, store) for period in plan.period_plans]
+    parts = []
+    for period, starts in zip(plan.periods, windows, strict=True):
+        own = dict(zip(plan.stations.names, starts.T, strict=True))
+        cut = partial(_in_own_windows, plan.framing, own)
+        parts.append(_Part(period.day, np.arange(len(starts)), cut))
+    starts = np.concatenate(windows)
+    view = _of_panels(plan, parts, starts.min(1))
+    view.coords["start"] = ("receiver", "panel"), plan.clock.times(starts.T)
+    if plan.receivers.degrees is None:
+        return view
+    events = [earthquake for period in plan.periods for earthquake in period.earthquakes]
+    directions = azimuths(events, plan.receivers.degrees)
+    view.coords["azimuth"] = ("receiver", "panel"), directions.T, {"units": "degree"}
+    return _with_radial(view) if "n" in view and "e" in view else view
+
+
+class _Part(NamedTuple):
+    """Some panels of one day, and how they are cut."""
+
+    day: int
+    starts: Index
+    cut: Cutter
+
+
+def _of_panels(plan: Plan, parts: list[_Part], starts: Index) -> xr.Dataset:
+    framing = plan.framing
+    variables = {}
+    for component in plan.receivers.recorded_components:
+        sources = [
+            _Panels(
+                traces=plan.traces(component, part.day),
+                stations=plan.stations.names,
+                starts=part.starts,
+                length=framing.length,
+                cut=part.cut,
+                gain=plan.receivers.gains.get(component, 1.0),
+                dtype=np.dtype(np.float32),
+            )
+            for part in parts
+        ]
+        values = da.concatenate([source.lazy() for source in sources], 1)
+        variables[component] = DIMENSIONS, values, {"units": _units(plan, component)}
+    view = _labelled(plan, variables, starts, framing.length)
+    view.attrs["band"] = view.time.attrs["band"] = [framing.grid.band.low, framing.grid.band.high]
+    return view
+
+
+def _windows(period: PeriodPlan, store: Store) -> Index:
+    """The (panel, receiver) first samples."""
+    assert period.windows is not None
+    if period.windows.current(store):
+        return store[period.windows.slot].read("start")
+    return np.array([period.locator(earthquake).start for earthquake in period.period.earthquakes])
+
+
+def _with_radial(view: xr.Dataset) -> xr.Dataset:
+    """Where n and e cannot be turned, any recorded r and t stay."""
+    for name, turn in (("r", 0), ("t", 90)):
+        angle = np.radians(view.azimuth + turn).astype(np.float32)
+        turned = view.n * np.cos(angle) + view.e * np.sin(angle)
+        turned = turned.fillna(view[name]) if name in view else turned
+        view[name] = turned.assign_attrs(view.n.attrs)
+    return view
 
 
 def _minutes(traces: Traces, starts: Index) -> Real:
@@ -65,9 +179,25 @@ def _filtered(framing: Framing, traces: Traces, starts: Index) -> Real:
     return _band_passed(framing, *Transform(framing, traces)(starts))
 
 
+def _in_own_windows(
+    framing: Framing, starts: dict[str, Index], traces: Traces, events: Index
+) -> Real:
+    own = np.column_stack([starts[station][events] for station in traces.stations])
+    return _band_passed(framing, *own_spectra(framing, traces, own))
+
+
 def _band_passed(framing: Framing, spectra: Spectra, faults: Index) -> Real:
     spectra[:, faults == Fault.GAP] = np.nan
     return band_passed(spectra, framing.grid, framing.taper).swapaxes(0, 1)
+
+
+def _labelled(plan: Plan, variables: dict[str, Any], starts: Index, length: int) -> xr.Dataset:
+    coordinates = _receiver_coordinates(plan) | {
+        "panel": plan.clock.times(starts),
+        "time": ("time", np.arange(length) / plan.clock.rate, {"units": "s"}),
+    }
+    crs = plan.receivers.inventory.crs or "as in the station table"
+    return xr.Dataset(variables, coordinates, {"rate": plan.clock.rate, "crs": crs})
 
 
 def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
@@ -80,125 +210,24 @@ def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
     return {"receiver": list(plan.stations.names), **coordinates}
 
 
-def _view(
-    plan: Plan, starts: dict[int, Index], length: int, cut: Cutter, dtype: type
-) -> xr.Dataset:
-    """``starts`` is by day."""
-    names, variables = plan.stations.names, {}
-    meta: Real
-    chunks, meta = ((-1, fitting(Sizes.block, len(names) * length), -1), np.empty((0, 0, 0), dtype))
-    as_recorded = cut is _minutes
-    for component in plan.receivers.recorded_components:
-        gain, days = plan.receivers.gains.get(component), []
-        for day, some in starts.items():
-            shape = len(names), some.size, length
-            traces = plan.traces(component, day)
-            if as_recorded:
-                traces = replace(traces, wiring=plan.receivers.recorded(component, day))
-            source = _Panels(traces, names, some, cut, gain or 1.0, shape, meta.dtype)
-            days.append(da.from_array(source, chunks, name=False, fancy=False, meta=meta))
-        units = _units(plan, component, sensed=as_recorded)
-        variables[component] = (
-            ("receiver", "panel", "time"),
-            da.concatenate(days, 1),
-            {"units": units},
-        )
-    times = {"panel": plan.clock.times(np.concatenate([*starts.values()]))}
-    time = ("time", np.arange(length) / plan.clock.rate, {"units": "s"})
-    coordinates = _receiver_coordinates(plan) | times | {"time": time}
-    return xr.Dataset(variables, coordinates, _attributes(plan))
+def _units(plan: Plan, component: str) -> str:
+    """Of panels, in which all motion is velocity."""
+    if component not in plan.receivers.gains:
+        return "counts"
+    return {"h": "Pa", "a": "1/s"}.get(component, "m/s")
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
-    return {
-        "rate": plan.clock.rate,
-        "crs": plan.receivers.inventory.crs or "as in the station table",
-    }
-
-
-def _units(plan: Plan, component: str, sensed: bool) -> str:
-    """Records stay in what the sensor measures. Panels are turned into velocity."""
-    wirings = [plan.receivers.recorded(component, day) for day in plan.days] if sensed else []
+def _sensed_units(plan: Plan, component: str) -> str:
+    """What the sensors measure, if their metadata says so. Records stay in that."""
+    wirings = (plan.receivers.recorded(component, day) for day in plan.days)
     taps = (tap for wiring in wirings for some in wiring.values() for tap in some)
-    stated = {tap.sensor.unit for tap in taps if tap.sensor}
-    usual = (
-        {"h": "Pa", "a": "1/s"}.get(component, "m/s")
-        if component in plan.receivers.gains
-        else "counts"
-    )
-    return " or ".join(sorted(stated)) or usual
+    return " or ".join(sorted({tap.sensor.unit for tap in taps if tap.sensor}))
 
 
 def _held_minutes(day: Day, size: int) -> Index:
-    return np.unique(
-        np.concatenate([np.arange(first // size, -(-stop // size)) for first, stop in day.covered])
-    )
-
-
-def records(plan: Plan) -> xr.Dataset:
-    size = plan.clock.per_minute
-    starts = {number: _held_minutes(day, size) * size for number, day in plan.days.items()}
-    return _view(plan, starts, size, _minutes, np.float64)
-
-
-def panels(plan: Plan) -> xr.Dataset:
-    framing, by_day = plan.framing, dict[int, list[Index]]()
-    for period in plan.periods:
-        by_day.setdefault(period.day, []).append(period.starts)
-    starts = {day: np.concatenate(some) for day, some in by_day.items()}
-    view = _view(plan, starts, framing.length, partial(_filtered, framing), np.float32)
-    return view.assign_attrs(band=[framing.grid.band.low, framing.grid.band.high])
-
-
-def earthquakes(plan: Plan, store: Store) -> xr.Dataset:
-    """The windows of distant earthquakes. Those that no run has found yet are found now."""
-    framing, names = plan.framing, plan.stations.names
-    periods = []
-    for part in plan.period_plans:
-        assert part.windows is not None
-        if part.windows.current(store):
-            starts = store[part.windows.slot].read("start")
-        else:
-            starts = np.array([part.locator(quake).start for quake in part.period.earthquakes])
-        view = xr.Dataset(coords={"panel": plan.clock.times(starts.min(1))})
-        for component in plan.receivers.components:
-            cut = partial(_own_windows, framing, dict(zip(names, starts.T, strict=True)))
-            gain = plan.receivers.gains.get(component, 1.0)
-            shape = len(names), len(starts), framing.length
-            source = _Panels(
-                part.traces(component),
-                names,
-                np.arange(len(starts)),
-                cut,
-                gain,
-                shape,
-                np.dtype("f4"),
-            )
-            meta = np.empty((0, 0, 0), np.float32)
-            values = da.from_array(source, (-1, 1, -1), name=False, fancy=False, meta=meta)
-            units = _units(plan, component, sensed=False)
-            view[component] = (("receiver", "panel", "time"), values, {"units": units})
-        view.coords["start"] = (("receiver", "panel"), plan.clock.times(starts.T))
-        if plan.receivers.degrees is not None:
-            directions = azimuths(part.period.earthquakes, plan.receivers.degrees)
-            view.coords["azimuth"] = (("receiver", "panel"), directions.T, {"units": "degree"})
-        periods.append(view)
-    time = ("time", np.arange(framing.length) / plan.clock.rate, {"units": "s"})
-    view = xr.concat(periods, "panel").assign_coords(_receiver_coordinates(plan) | {"time": time})
-    if {"n", "e", "azimuth"} <= view.variables.keys():
-        for name, turn in (("r", 0), ("t", 90)):
-            angle = np.radians(view.azimuth + turn).astype(np.float32)
-            turned = view.n * np.cos(angle) + view.e * np.sin(angle)
-            view[name] = (turned.fillna(view[name]) if name in view else turned).assign_attrs(
-                view.n.attrs
-            )
-    band = framing.grid.band
-    return view.assign_attrs(_attributes(plan), band=[band.low, band.high])
-
-
-def _own_windows(framing: Framing, starts: dict[str, Index], traces: Traces, events: Index) -> Real:
-    own = np.column_stack([starts[station][events] for station in traces.stations])
-    return _band_passed(framing, *own_spectra(framing, traces, own))
+    """The numbers of the stretches of ``size`` samples in which a day has any data."""
+    stretches = [np.arange(first // size, ceil_div(stop, size)) for first, stop in day.covered]
+    return np.unique(np.concatenate(stretches))
 
 
 def availability(plan: Plan) -> xr.Dataset:
@@ -206,7 +235,8 @@ def availability(plan: Plan) -> xr.Dataset:
     by_minute = max(plan.days) - min(plan.days) < 3
     size = plan.clock.per_minute if by_minute else plan.clock.per_day
     rows = {name: row for row, name in enumerate(plan.stations.names)}
-    starts, shares = [], {component: list[Real]() for component in plan.receivers.components}
+    starts = []
+    shares: dict[str, list[Real]] = {component: [] for component in plan.receivers.components}
     for number, day in plan.days.items():
         starts.append(_held_minutes(day, size) * size)
         spans = read_spans(day.result) if by_minute else {}

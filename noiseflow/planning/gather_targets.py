@@ -1,0 +1,114 @@
+"""From a table of gathers to its target, and to the stacks that it needs."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from noiseflow.clock import SECOND
+from noiseflow.engine.targets import Target
+from noiseflow.formats.stations import Stations
+from noiseflow.planning.named_files import file_digest, matching
+from noiseflow.planning.period_targets import PeriodPlan
+from noiseflow.planning.timeline import Plan
+from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.gathers import boundary, imported, mdd, recorded, restacked
+from noiseflow.stages.gathers.ground import Ground, checked_ground
+from noiseflow.stages.gathers.product import Product, resolve
+
+
+@dataclass(frozen=True, eq=False)
+class Retrieval:
+    """Gathers that are made from stacks. Only those of whole matrices have a ``ground``."""
+
+    plan: Plan
+    product: Product
+    ground: Ground | None
+
+    @classmethod
+    def of(cls, key: str, settings: Gathers, survey: Settings, plan: Plan) -> "Retrieval":
+        reference = None
+        if settings.reference_field:
+            path = plan.folder / settings.reference_field
+            reference = file_digest(path, f"{key}.reference_field")
+        product = resolve(key, settings, survey, plan.receivers, plan.framing, reference)
+        ground = checked_ground(product, survey.site, plan.folder) if settings.matrices else None
+        return cls(plan, product, ground)
+
+    @property
+    def periods(self) -> list[PeriodPlan]:
+        """Those from the product's start to its end."""
+        return self.plan.within(self.product.key, self.product.settings)
+
+    def target(self, slot: str, periods: list[PeriodPlan]) -> Target:
+        product = self.product
+        if self.ground:
+            version = mdd.VERSION
+            build = partial(mdd.build_mdd, product, self.ground)
+        elif product.settings.boundary:
+            version = boundary.VERSION
+            build = partial(boundary.build_boundary, product)
+        else:
+            version = recorded.VERSION
+            build = partial(recorded.build_recorded, product)
+        return Target(
+            slot,
+            version=version,
+            recipe={"product": product, "ground": self.ground},
+            build=build,
+            inputs={"totals": [self.plan.total(product, r, periods) for r in product.recipes]},
+        )
+
+    def by_period(self, name: str, seconds: float) -> dict[int, Target]:
+        """The gathers of each stretch of so many seconds that has panels, by its start in ns."""
+        length = round(seconds) * SECOND
+        targets = {}
+
+        def stretch(plan: PeriodPlan) -> int:
+            return self.plan.clock.time(plan.period.first) // length
+
+        for number, group in groupby(self.periods, stretch):
+            periods = list(group)
+            if not all(any(p.stack(recipe) for p in periods) for recipe in self.product.recipes):
+                continue
+            whole = self.target(
+                f"period-gathers/{name}.{periods[0].period.name}.{seconds:.0f}", periods
+            )
+            targets[number * length] = replace(
+                whole,
+                build=partial(restacked.or_empty, whole.build),
+                rank=periods[-1].period.first,
+                keeps_inputs=False,
+            )
+        if not targets:
+            raise refuse(
+                self.product.key, "has no period with all its components. Choose fewer of them."
+            )
+        return targets
+
+    def restacked(self, name: str) -> Target:
+        """The gathers of each stacking period, combined by a rule that is not linear."""
+        method = self.product.settings.stack
+        periods = self.by_period(name, self.plan.settings.stacks.period)
+        return Target(
+            f"gathers/{name}",
+            version=restacked.VERSION,
+            recipe=method,
+            build=partial(restacked.build_restacked, self.product.key, method),
+            inputs={"periods": list(periods.values())},
+        )
+
+
+def imported_target(
+    name: str, settings: Gathers, folder: Path, stations: Stations, crs: str | None
+) -> Target:
+    assert settings.file is not None
+    paths = matching(folder, settings.file)
+    recipe = {
+        "files": [file_digest(path, f"gathers.{name}.file") for path in paths],
+        "stations": stations,
+        "free_surface": settings.free_surface,
+        "crs": crs,
+    }
+    build = partial(imported.build_imported, paths, stations, settings.free_surface, crs=crs)
+    return Target(f"gathers/{name}", version=imported.VERSION, recipe=recipe, build=build)
