@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster.workers import DaskWorkers, Where
+from noiseflow.descriptions import described
 from noiseflow.engine.make import Workers, make, prune
 from noiseflow.errors import InputError, StoreError
 from noiseflow.planning.freshness import State
@@ -53,7 +54,8 @@ class Survey:
     ) -> None:
         """Read new and changed files into the store, or else the ``data`` given.
 
-        That is an ObsPy Stream, or an xarray array of (receiver, time) named for its component.
+        That is an ObsPy Stream, or an xarray Dataset of components, each (receiver, time) or
+        (receiver, panel, time), or one such array that is named for its component.
         """
         project = self._project()
         with (
@@ -152,7 +154,7 @@ class Survey:
         """Each component as (receiver, panel, time), over its gain. A panel is a minute."""
         from noiseflow.planning import views
 
-        return views.records(self._project().plan())
+        return described(views.records(self._project().plan()), "records")
 
     def panels(self) -> "xr.Dataset":
         """The overlapping analysis panels: detrended, tapered and band-passed.
@@ -165,14 +167,14 @@ class Survey:
         project = self._project()
         plan = project.plan()
         if plan.framing.lead:
-            return views.earthquakes(plan, project.store)
-        return views.panels(plan)
+            return described(views.earthquakes(plan, project.store), "panels")
+        return described(views.panels(plan), "panels")
 
     def availability(self) -> "xr.Dataset":
         """The share of each minute, or of each day in a long record, that each station holds."""
         from noiseflow.planning import views
 
-        return views.availability(self._project().plan())
+        return described(views.availability(self._project().plan()), "availability")
 
     def illumination(self) -> "xr.Dataset":
         """Each panel's diagnosis.
@@ -194,7 +196,7 @@ class Survey:
                 "The diagnosis needs three receivers that record at the same time."
             )
         _warn_unless_current(state, "illumination")
-        return views.illumination(results)
+        return described(views.illumination(results), "illumination")
 
     def picks(self) -> "xr.Dataset":
         """The events' direct arrivals as (panel, receiver), in s after the panel's start.
@@ -211,7 +213,7 @@ class Survey:
             )
         if not state.current("picks"):
             warnings.warn("The picks were made from earlier settings or data.", stacklevel=2)
-        return views.picks(results)
+        return described(views.picks(results), "picks")
 
     def gathers(self, name: str) -> "xr.Dataset":
         """Shot gathers as (source, receiver, lag). A positive lag is later at the receiver.
@@ -258,7 +260,7 @@ class Survey:
                 state.refused.get(slot, f"{slot} is not made yet. Run the survey first.")
             )
         _warn_unless_current(state, slot)
-        return open_dataset(result)
+        return described(open_dataset(result), slot.partition("/")[0])
 
 
 def _warn_unless_current(state: State, slot: str) -> None:

@@ -182,7 +182,7 @@ class PeriodPlan:
             spectra = self._direct(recipe, name.lower(), part) if name.isupper() else part.spectra
             if recipe.normalise or recipe.whiten:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
-            if recipe.complete and not recipe.components.islower():
+            if recipe.complete and recipe.has_direct_arrivals:
                 spectra = self._levelled(spectra, part.stations)
             data.append(part.screened(spectra))
         return {"data": data, "verdicts": self.verdicts(recipe, weighed=self.windows is not None)}

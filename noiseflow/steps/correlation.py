@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from noiseflow.clock import Clock
+from noiseflow.descriptions import described
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real
@@ -92,7 +93,7 @@ def correlate(
         gathers.attrs["comment"] = WHITENED
     if settings.max_offset:
         gathers.attrs["max_offset"] = settings.max_offset
-    return gathers
+    return described(gathers, "gathers")
 
 
 def _chosen(stations: Stations, sources: list[str] | None) -> Mask:

@@ -13,6 +13,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from numpy.lib.stride_tricks import sliding_window_view
 
+from noiseflow.descriptions import described
 from noiseflow.engine.graph import blocks, fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
@@ -79,7 +80,7 @@ def cut_panels(
         for name, field in record.fields.items()
     }
     attributes = record.fields.attrs | {"rate": clock.rate, "band": corners}
-    return xr.Dataset(variables, coordinates, attributes)
+    return described(xr.Dataset(variables, coordinates, attributes), "panels")
 
 
 def _settings(length: float, band: tuple[float, float], overlap: float) -> Panels:

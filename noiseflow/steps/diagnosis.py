@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from noiseflow.descriptions import described
 from noiseflow.errors import InputError
 from noiseflow.physics.array.geometry import fit_line
 from noiseflow.physics.basics import Mask, Real
@@ -95,7 +96,7 @@ def diagnose(
     _add_weights(diagnosis, scans, len(scanner.axes))
     if not on_line:
         _add_diagram(diagnosis, scans, scanner)
-    return diagnosis
+    return described(diagnosis, "illumination")
 
 
 def _guides(panels: xr.Dataset, polarised: bool) -> list[str]:
