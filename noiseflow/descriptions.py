@@ -62,6 +62,8 @@ ILLUMINATION = {
     "slowness": "dominant slowness",
     "azimuth": "azimuth toward which the dominant wave travels",
     "curvature": "curvature of the dominant wavefront",
+    "source_ratio": "body-to-surface ratio at each virtual source",
+    "source_azimuth": "azimuth of the dominant wave at each virtual source",
     "source_slowness": "dominant slowness at each virtual source",
     "ellipticity": "ellipticity of the particle motion",
     "weight": "weight among the body-wave panels",

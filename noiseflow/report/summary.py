@@ -8,7 +8,8 @@ from noiseflow.words import counted
 
 def as_html(facts: dict[str, Any]) -> str:
     """``facts`` is what `Survey.status` gives."""
-    days, files = [*facts["days"]], facts["files"]
+    days = [*facts["days"]]
+    files = facts["files"]
     rows = {"Records": "none stored yet"}
     if days:
         components = facts["days"][days[-1]]

@@ -26,7 +26,7 @@ class Aperture:
 
     @property
     def units(self) -> str:
-        """Of a kernel that is integrated over this aperture and over time."""
+        """The units of a kernel that is integrated over this aperture and over time."""
         return "1/(m s)" if self.dimension == 1 else "1/(m² s)"
 
     @cached_property
@@ -41,13 +41,16 @@ class Aperture:
 
     @property
     def extent(self) -> float:
+        """The array's length along the axis on which it is longest, in m."""
         return float(np.ptp(self.positions, axis=0).max())
 
     @property
     def middle(self) -> int:
+        """The number of the receiver that is nearest the array's middle."""
         return int(distances(self.positions, np.median(self.positions, axis=0)[None]).argmin())
 
     def offsets(self, receivers: slice) -> Real:
+        """The distances from some receivers to all, in m."""
         return distances(self.positions[receivers], self.positions)
 
     @cached_property
@@ -61,11 +64,12 @@ class Aperture:
 
         corners = Delaunay(self.positions - self.positions.mean(0)).simplices
         ends = [np.roll(corners, shift, axis=1) for shift in (1, 2)]
+        # The two sides that leave each corner, as complex numbers, give its angle's cotangent.
         a, b = ((self.positions[end] - self.positions[corners]) @ [1, 1j] for end in ends)
         dot, cross = (a * b.conj()).real, abs((a * b.conj()).imag)
-        sound = (abs(a).max(1) <= LONGEST_EDGE * self.spacing) & (
-            cross[:, 0] > self.spacing**2 / 10
-        )
+        compact = abs(a).max(1) <= LONGEST_EDGE * self.spacing
+        not_a_sliver = cross[:, 0] > self.spacing**2 / 10
+        sound = compact & not_a_sliver
         first, second = np.sort([end[sound].ravel() for end in ends], axis=0)
         keys, side = np.unique(first * len(self) + second, return_inverse=True)
         cotangents = np.bincount(side, (dot[sound] / cross[sound]).ravel())
@@ -80,6 +84,7 @@ class Aperture:
 
     @cached_property
     def _smoothing(self) -> Real:
+        """The stiffness with each edge weighted by its squared length."""
         first, second, _ = self.edges
         return self.stiffness(((self.positions[first] - self.positions[second]) ** 2).sum(1))
 

@@ -40,6 +40,7 @@ class Waves:
         return np.block([[*map(self._matrix, *rows)] for rows in zip(even, odd, strict=True)])
 
     def _matrix(self, even: Spectra, odd: Spectra) -> Spectra:
+        """One filter as a matrix, from its parts that are even and odd in slowness."""
         columns = self.synthesis * even
         if odd.any():
             assert self.quadrature is not None
@@ -59,21 +60,26 @@ class Wavenumbers:
     """
 
     def __init__(self, aperture: Aperture, vp: float, slowest: float) -> None:
-        self.vp, self.slowest = vp, slowest
-        positions, nyquist = aperture.positions[:, 0], np.pi / aperture.spacing
+        self.vp = vp
+        self.slowest = slowest
+        positions = aperture.positions[:, 0]
+        nyquist = np.pi / aperture.spacing
         count = int(np.ceil(1.25 * nyquist * aperture.extent / np.pi)) + 8
         self.wavenumbers = np.repeat((np.arange(count) + 0.5) * 1.25 * nyquist / count, 2)
         phase = np.outer(positions - positions.mean(), self.wavenumbers)
         phase -= np.tile([0, np.pi / 2], count)
-        self.waves, self.quadrature = np.cos(phase), -np.sin(phase, dtype=np.float32)
+        self.waves = np.cos(phase)
+        self.quadrature = -np.sin(phase, dtype=np.float32)
         self.sampled = 1 / (1 + (self.wavenumbers / (0.6 * nyquist)) ** 8)
         self.background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
         self.background += 1e-3 * self.background[0, 0] * np.eye(positions.size)
 
     def __call__(self, frequency: float) -> Waves:
+        """The waves of this frequency that lie within the cone of body waves."""
         slowness = self.wavenumbers / (2 * np.pi * frequency)
         cone = slice(0, max(2, int(slowness.searchsorted(1 / self.slowest))))
-        waves, prior = self.waves[:, cone], self.sampled[cone]
+        waves = self.waves[:, cone]
+        prior = self.sampled[cone]
         covariance = self.background + (waves * prior) @ waves.T
         analysis = linalg.solve(covariance, waves * prior * (1 + OTHER_WAVES), assume_a="pos")
         return Waves(
@@ -101,6 +107,7 @@ class Modes:
         self.stiffness *= np.sqrt(np.outer(density, density))
 
     def __call__(self, frequency: float) -> Waves:
+        """The modes that propagate at this frequency. Evanescent ones are left out."""
         helmholtz = self.slowness - self.stiffness / (2 * np.pi * frequency) ** 2
         vertical, modes = linalg.eigh(helmholtz, self.mass)
         vertical, modes = vertical[vertical > 0], modes[:, vertical > 0]

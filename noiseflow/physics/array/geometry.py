@@ -11,9 +11,10 @@ CROOKEDNESS = 0.05  # a line's width is at most this fraction of its length
 WINDING = 0.35  # the same for a winding line
 DETOUR = 1.35  # the most by which the way from station to station along it exceeds its length
 FEWEST_WINDING = 8  # receivers
-GRID_NORTH = 4.0  # degrees
-NEIGHBOURS = 8
-MOST_LINES, SHORTEST_LINE = 3, 5  # of an array of crossing lines; receivers in each
+GRID_NORTH = 4.0  # degrees between true north and the map's, below which they count as one
+NEIGHBOURS = 8  # receivers from which an absent one is predicted
+MOST_LINES = 3  # in an array of crossing lines
+SHORTEST_LINE = 5  # receivers in each of those
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,12 @@ class Line:
     start: float
 
     def position(self, points: Real) -> Real:
+        """The position along the line of each (count, 2) map point."""
         return self.start + (points - np.array(self.origin)) @ np.array(self.direction)
 
     @property
     def azimuth(self) -> float:
-        """In degrees from the map's north."""
+        """The line's direction, in degrees from the map's north."""
         return float(np.degrees(np.arctan2(*self.direction)) % 360)
 
     def across(self, points: Real) -> Real:
@@ -38,6 +40,7 @@ class Line:
         return (points - np.array(self.origin)) @ np.array([north, -east])
 
     def point(self, positions: Real) -> Real:
+        """The map point of each position along the line."""
         return np.array(self.origin) + np.outer(positions - self.start, self.direction)
 
 
@@ -71,7 +74,7 @@ def main_axis(points: Real) -> Line:
     """
     centre = points.mean(0)
     direction = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, -1]
-    axis = int(abs(direction[1]) > abs(direction[0]) + 1e-9)
+    axis = 1 if abs(direction[1]) > abs(direction[0]) + 1e-9 else 0
     direction = direction * np.sign(direction[axis])
     along = (points - centre) @ direction
     x, y = centre + along.min() * direction
@@ -97,8 +100,10 @@ def place(points: Real, line: Line | None) -> Real:
 
 def crossing_lines(points: Real) -> list[Index]:
     """The receivers of each line, if the array is two or three lines that are not all parallel."""
-    places, left = points @ [1, 1j], np.ones(len(points), bool)
-    lines, directions = list[Index](), list[complex]()
+    places = points @ [1, 1j]  # east + i north
+    left = np.ones(len(points), bool)  # the receivers that are on no line yet
+    lines: list[Index] = []
+    directions: list[complex] = []
     while left.mean() > 0.1 and len(lines) < MOST_LINES:
         ends = places[left][spread(left.sum(), 24)]
         spans = [(a, b - a) for a, b in combinations(ends, 2) if a != b]
@@ -118,7 +123,7 @@ def crossing_lines(points: Real) -> list[Index]:
 
 
 def distances(first: Real, second: Real) -> Real:
-    """Between each of (m, dimension) and each of (n, dimension) points."""
+    """The (m, n) distances between (m, dimension) and (n, dimension) points."""
     return np.asarray(np.linalg.norm(first[:, None] - second, axis=-1))
 
 
@@ -137,7 +142,8 @@ def line_widths(positions: Real) -> Real:
 
     A gap counts for at most three spacings: the receivers at its ends cannot speak for more.
     """
-    order, spacing = np.argsort(positions), line_spacing(positions)
+    order = np.argsort(positions)
+    spacing = line_spacing(positions)
     gaps = np.r_[spacing, np.minimum(np.diff(positions[order]), 3 * spacing), spacing]
     widths = np.empty(positions.size)
     widths[order] = np.maximum((gaps[:-1] + gaps[1:]) / 2, spacing / 100)

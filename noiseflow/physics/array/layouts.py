@@ -16,29 +16,32 @@ ALIAS = 0.5  # the power of a side lobe that can be taken for a wave
 
 
 def spiral(count: int) -> Spectra:
-    """Fermat's (eq. I.1 and I.4)."""
+    """Fermat's spiral (eq. I.1 and I.4)."""
     return np.sqrt(np.arange(count)) * np.exp(1j * GOLDEN_ANGLE * np.arange(count))
 
 
 def _lattice(count: int, second: complex, size: Callable[[Spectra], Real]) -> Spectra:
+    """The ``count`` points of least ``size`` in the lattice that 1 and ``second`` span."""
     steps = np.arange(-int(count**0.5), int(count**0.5) + 1)
     points = (steps[:, None] + second * steps).ravel()
     around = np.angle(points) % np.pi  # opposite points follow each other
-    return points[
-        np.lexsort([around.round(6), abs(points).round(6), size(points).round(6)])[:count]
-    ]
+    order = np.lexsort([around.round(6), abs(points).round(6), size(points).round(6)])
+    return points[order[:count]]
 
 
 def square(count: int) -> Spectra:
-    shift = (0.5 + 0.5j) * (np.ceil(count**0.5) % 2 == 0)
+    """A square grid."""
+    shift = 0.5 + 0.5j if np.ceil(count**0.5) % 2 == 0 else 0j  # An even side has no centre point.
     return _lattice(count, 1j, lambda p: np.maximum(abs((p - shift).real), abs((p - shift).imag)))
 
 
 def hexagonal(count: int) -> Spectra:
+    """A grid of equilateral triangles, filled outward from its centre."""
     return _lattice(count, np.exp(1j * np.pi / 3), abs)
 
 
 def _rings(count: int, shares: Real, radii: Real, turn: float) -> Spectra:
+    """A centre and rings that divide the other points by ``shares``, each turned by ``turn``."""
     sizes = np.diff(np.rint(np.cumsum(shares) / shares.sum() * (count - 1)), prepend=0).astype(int)
     rings = [
         radius * np.exp(1j * (2 * np.pi * np.arange(size) / size + turn * number))
@@ -62,27 +65,30 @@ def fibonacci(count: int) -> Spectra:
 
 
 def crossing(count: int) -> Spectra:
-    return (np.arange(3, count + 3) // 4) * np.array([1, -1, 1j, -1j])[np.arange(3, count + 3) % 4]
+    """Two lines that cross at right angles."""
+    numbers = np.arange(3, count + 3)
+    arms = np.array([1, -1, 1j, -1j])
+    return (numbers // 4) * arms[numbers % 4]
 
 
 LAYOUTS = {f.__name__: f for f in (spiral, square, hexagonal, circular, fibonacci, crossing)}
 
 
 def lay_out(name: str, count: int, aperture: float) -> Spectra:
-    """With the first receiver at the origin, and the farthest two ``aperture`` apart."""
+    """A layout with its first receiver at the origin and its farthest two ``aperture`` apart."""
     points = LAYOUTS[name](count)
     return points * aperture / abs(points[:, None] - points).max()
 
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """Wavenumbers are in cycles per metre."""
+    """The figures of merit of a layout. Wavenumbers are in cycles per metre."""
 
     points: Spectra
 
     @cached_property
     def steps(self) -> Spectra:
-        """Between all pairs, the closest first."""
+        """The vectors between all pairs of receivers, the shortest first."""
         steps = (self.points[:, None] - self.points).ravel()
         return steps[np.argsort(abs(steps), kind="stable")[(steps == 0).sum() :]]
 
@@ -104,7 +110,7 @@ class Array:
 
     @property
     def widest_gap(self) -> float:
-        """In degrees, between the directions of those pairs."""
+        """The widest angle between the directions of the closest pairs, in degrees."""
         angles = np.sort(np.angle(self.nyquist, deg=True))
         return float(np.diff(angles, append=angles[0] + 360).max())
 
@@ -117,10 +123,8 @@ class Array:
 
     def response(self, east: Real, north: Real) -> Real:
         """The (north, east) power of the array factor (eq. I.6), for a wave from straight below."""
-        x, y = (
-            np.exp(2j * np.pi * np.outer(k, at))
-            for k, at in ((east, self.points.real), (north, self.points.imag))
-        )
+        x = np.exp(2j * np.pi * np.outer(east, self.points.real))
+        y = np.exp(2j * np.pi * np.outer(north, self.points.imag))
         return abs(y @ x.T / self.points.size) ** 2
 
     @cached_property
@@ -131,20 +135,22 @@ class Array:
         east = north = np.linspace(-reach, reach, 2 * half + 1)
         array = self
         if line := fit_line(places := np.column_stack([self.points.real, self.points.imag])):
-            array, north = Array(line.position(places) + 0j), np.zeros(1)
-        power, size = array.response(east, north), np.hypot(east, north[:, None])
+            array = Array(line.position(places) + 0j)
+            north = np.zeros(1)
+        power = array.response(east, north)
+        size = np.hypot(east, north[:, None])
         lobes = (power == ndimage.maximum_filter(power, 3)) & (size > 0.5 / self.aperture)
         return size[lobes], power[lobes]
 
     @property
     def side_lobe(self) -> float:
-        """The highest, among the waves that the receivers could sample if spread evenly."""
+        """The highest side lobe among the waves that evenly spread receivers could sample."""
         size, power = self._side_lobes
         return float(power[size < 1.6 * np.sqrt(self.points.size) / self.aperture].max(initial=0))
 
     @property
     def wavelengths(self) -> tuple[float, float]:
-        """From the shortest that has no alias, to twice the aperture."""
+        """The usable wavelengths, from the shortest without an alias to twice the aperture."""
         size, power = self._side_lobes
         alias = size[power >= ALIAS].min(initial=2 / np.median(self.neighbours))
         return float(2 / alias), 2 * self.aperture

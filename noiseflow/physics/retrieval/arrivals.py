@@ -14,13 +14,14 @@ NEIGHBOURS = 5  # traces whose median is a pick, so that one wild pick cannot mo
 
 
 def envelopes(spectra: Spectra, grid: Grid) -> Real:
-    """(frequency, receiver) to the (receiver, time) envelopes of the band-passed traces."""
+    """The (receiver, time) envelopes of (frequency, receiver) spectra, after the band-pass."""
     return abs(grid.analytic(spectra * grid.taper[:, None]))
 
 
 def first_arrivals(envelope: Real, neighbours: Index, wavelet: int) -> Index:
     """The sample of each trace's first clear peak. ``neighbours`` lists the traces nearest each."""
-    largest, background = envelope.max(1, keepdims=True), np.median(envelope, 1, keepdims=True)
+    largest = envelope.max(1, keepdims=True)
+    background = np.median(envelope, 1, keepdims=True)
     strong = envelope >= np.clip(CONTRAST * background, ONSET[0] * largest, ONSET[1] * largest)
     peaks = strong & (envelope == ndimage.maximum_filter1d(envelope, 4 * wavelet + 1))
     return np.median(peaks.argmax(1)[neighbours], axis=1).astype(int)
@@ -33,7 +34,8 @@ def shear_arrivals(vertical: Real, horizontal: Real, p: Index, clear: int) -> In
     """
     from scipy.stats import siegelslopes
 
-    rows, late = np.arange(p.size), np.arange(horizontal.shape[1]) > p[:, None] + clear
+    rows = np.arange(p.size)
+    late = np.arange(horizontal.shape[1]) > p[:, None] + clear
     s = (horizontal * late).argmax(1)
     if np.median(horizontal[rows, s]) < SHEAR * np.median(np.hypot(vertical, horizontal)[rows, p]):
         return None
@@ -57,7 +59,7 @@ def tail(envelope: Real, picks: Index, longest: int) -> int:
 
 
 def lead(envelope: Real, picks: Index, longest: int) -> int:
-    """As `tail`, back in time."""
+    """The samples by which the wavelet begins before the picks: `tail`, back in time."""
     return tail(envelope[:, ::-1], envelope.shape[1] - 1 - picks, longest)
 
 
@@ -83,6 +85,7 @@ def direct(spectra: Spectra, grid: Grid, edges: Real, width: float) -> Spectra:
     ``edges`` is (receiver, edge): the time at which the gate closes, and those at which it opens
     and closes again.
     """
+    # The window is 1 where the gate is shut. What lies there is subtracted from the spectra.
     steps = ramp(np.arange(grid.size) * grid.interval - edges[..., None], -width / 2, width / 2)
     window = np.maximum(steps[:, 0] - steps[:, 1:2].sum(1), steps[:, 2:].sum(1))
     passed = grid.taper[:, None]  # without it, the band's sharp ends would ring past the gate

@@ -14,10 +14,10 @@ from noiseflow.physics.basics import Real, Spectra, spread
 from noiseflow.physics.signal.spectra import Grid
 
 FEWEST = 4  # stations, whose mean can stand for the incident field
-ROUNDS = 4
+ROUNDS = 4  # of aligning the traces and taking their mean
 FINER = 16  # lags that are tried within the shortest period
 REVERSED = 1.25  # how much better a trace must fit upside down, to be taken so
-REFERENCES = 5
+REFERENCES = 5  # traces that are tried as the first reference
 MOST_LIKENESS = 0.95  # beyond it, a better fit earns no more weight
 NEIGHBOURS = 7  # through whose delays a local plane wave is fitted
 
@@ -40,7 +40,7 @@ def delays(grid: Grid, seconds: Real) -> Spectra:
 
 
 def norms(spectra: Spectra, grid: Grid) -> Real:
-    """Of each (frequency, ...) trace within the band."""
+    """The norm of each (frequency, ...) trace within the band."""
     return np.sqrt(np.einsum("f,f...->...", grid.taper**2, abs(spectra).astype(float) ** 2))
 
 

@@ -4,7 +4,7 @@ That is its gated direct arrivals (Almagro Vidal 2017, eq. 3.4), a given referen
 for a distant earthquake the array's estimate of its incident field.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -37,21 +37,28 @@ def direct_target(
     spectra: Target,
     picks: Target,
 ) -> Target:
-    """The ``spectra`` are of ``stations``, and the ``picks`` of the stations ``picked``."""
-    work = partial(_gated, period.framing.grid, stations, picked, phases)
-    slot, recipe = f"{spectra.slot}.direct-{phases}", (stations.points, picked.points)
+    """The gated direct arrivals in the ``spectra`` of ``stations``.
+
+    The ``picks`` are those of the stations ``picked``.
+    """
+    work = _Gate(period.framing.grid, stations, picked, phases)
+    slot = f"{spectra.slot}.direct-{phases}"
+    recipe = {"points": stations.points, "picked": picked.points}
     return _target(slot, recipe, period, work, source=spectra, picks=picks)
 
 
 def reference_target(
     period: Period, component: str, gain: float, path: Path, digest: str, spectra: Target
 ) -> Target:
-    work = partial(_given, period, component, gain, path)
-    slot, recipe = f"{spectra.slot}.reference-{digest[:8]}", (gain, digest)
+    """The reference field in the user's file, whose contents ``digest`` identifies."""
+    work = _ReferenceField(period, component, gain, path)
+    slot = f"{spectra.slot}.reference-{digest[:8]}"
+    recipe = {"gain": gain, "digest": digest}
     return _target(slot, recipe, period, work, source=spectra)
 
 
 def estimated_target(period: Period, spectra: Target, estimate: Target) -> Target:
+    """The incident field of distant earthquakes, from the array's own ``estimate``."""
     work = partial(_estimated, period.framing.grid)
     slot = f"{spectra.slot}.incident"
     return _target(slot, None, period, work, source=spectra, estimate=estimate)
@@ -115,35 +122,37 @@ def _build(work: Callable[..., Spectra], sizes: Sizes, draft: Result, **inputs: 
     create_like(draft, inputs["source"], by_panel=True)
     form = inputs["source"].array("spectra")
     parts = blocks(form.shape[1], form.chunks[1])
-    done = fan_out("direct-arrivals", partial(_write, partial(work, **inputs), draft), parts)
+    done = fan_out("direct-arrivals", partial(_write, work, inputs, draft), parts)
     return summarised(after=done)
 
 
-def _write(work: Callable[[slice], Spectra], draft: Result, panels: slice) -> None:
-    draft.write("spectra", (slice(None), panels), work(panels))
+def _write(
+    work: Callable[..., Spectra], inputs: Mapping[str, Result], draft: Result, panels: slice
+) -> None:
+    draft.write("spectra", (slice(None), panels), work(panels, **inputs))
 
 
-def _gated(
-    grid: Grid,
-    stations: Stations,
-    picked: Stations,
-    phases: str,
-    panels: slice,
-    source: Result,
-    picks: Result,
-) -> Spectra:
-    """A station that was not picked takes the gate of the nearest one that was."""
-    from scipy.spatial import KDTree
+@dataclass(frozen=True, eq=False)
+class _Gate:
+    """Keeps the direct arrivals. A station that was not picked takes its nearest one's gate."""
 
-    nearest: Index = KDTree(picked.points).query(stations.points)[1]
-    spectra = source.read("spectra", (slice(None), panels))
-    names = ("p_end", "s_start", "s_end") if "S" in phases else ("p_end",)
-    edges = np.stack([picks.read(name, panels)[:, nearest] for name in names], axis=-1)
-    width = 2 / (grid.band.high - grid.band.low)
-    for panel in np.flatnonzero(picks.read("event")[panels]):
-        known = edges[panel][:, np.isfinite(edges[panel, 0])]
-        spectra[:, panel] = arrivals.direct(spectra[:, panel], grid, known, width)
-    return spectra
+    grid: Grid
+    stations: Stations
+    picked: Stations
+    phases: str
+
+    def __call__(self, panels: slice, source: Result, picks: Result) -> Spectra:
+        from scipy.spatial import KDTree
+
+        nearest: Index = KDTree(self.picked.points).query(self.stations.points)[1]
+        spectra = source.read("spectra", (slice(None), panels))
+        names = ("p_end", "s_start", "s_end") if "S" in self.phases else ("p_end",)
+        edges = np.stack([picks.read(name, panels)[:, nearest] for name in names], axis=-1)
+        width = 2 / (self.grid.band.high - self.grid.band.low)
+        for panel in np.flatnonzero(picks.read("event")[panels]):
+            known = edges[panel][:, np.isfinite(edges[panel, 0])]
+            spectra[:, panel] = arrivals.direct(spectra[:, panel], self.grid, known, width)
+        return spectra
 
 
 def _estimated(grid: Grid, panels: slice, source: Result, estimate: Result) -> Spectra:
@@ -170,6 +179,7 @@ def _levelled(
     estimate: Result,
     windows: Result,
 ) -> Spectra:
+    """Divide each trace by its station's loudness, and move it onto the line's axis."""
     receivers = tuple(source.attributes()["receivers"])
     loudness = np.nan_to_num(by_station(estimate, "loudness", receivers)[panels], nan=1.0)
     spectra = source.read("spectra", (slice(None), panels)) / loudness.astype(np.float32)
@@ -178,13 +188,23 @@ def _levelled(
     return spectra
 
 
-def _given(
-    period: Period, component: str, gain: float, path: Path, panels: slice, source: Result
-) -> Spectra:
-    framing, grid = period.framing, period.framing.grid
-    receivers, starts = source.attributes()["receivers"], framing.clock.times(period.starts[panels])
-    traces, delays = read_reference(path, component, receivers, starts, grid.interval)
-    counts = np.zeros((*traces.shape[:2], framing.length), np.float32)
-    counts[..., : traces.shape[2]] = gain * traces[..., : framing.length]
-    shift = np.exp(-2j * np.pi * np.outer(grid.frequencies, delays)) * framing.notch_filter[:, None]
-    return panel_spectra(counts, grid, framing.taper) * shift[..., None].astype(np.complex64)
+@dataclass(frozen=True, eq=False)
+class _ReferenceField:
+    """Reads the user's field without a free surface, and treats it as the records were treated."""
+
+    period: Period
+    component: str
+    gain: float
+    path: Path
+
+    def __call__(self, panels: slice, source: Result) -> Spectra:
+        framing = self.period.framing
+        grid = framing.grid
+        receivers = source.attributes()["receivers"]
+        starts = framing.clock.times(self.period.starts[panels])
+        traces, delays = read_reference(self.path, self.component, receivers, starts, grid.interval)
+        counts = np.zeros((*traces.shape[:2], framing.length), np.float32)
+        counts[..., : traces.shape[2]] = self.gain * traces[..., : framing.length]
+        shift = np.exp(-2j * np.pi * np.outer(grid.frequencies, delays))
+        shift = shift * framing.notch_filter[:, None]
+        return panel_spectra(counts, grid, framing.taper) * shift[..., None].astype(np.complex64)

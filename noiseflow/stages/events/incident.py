@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Group, Target
 from noiseflow.physics.basics import Mask, Real
 from noiseflow.physics.retrieval import incident
+from noiseflow.stages.events.counts import EventCount
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.windows import Finding, by_station
@@ -56,13 +56,15 @@ def _build(
 
 @dataclass(frozen=True, eq=False)
 class _Aligner:
+    """Aligns each event's traces on their mean, one block of panels at a time."""
+
     period: Period
     guide: Screened
     windows: Result | None
     draft: Result
 
     def __call__(self, panels: slice) -> Real:
-        """Returns each event's weight. With too few stations for a mean, that is 1."""
+        """Align these panels and return their weights. With too few stations, a weight is 1."""
         grid = self.period.framing.grid
         spectra = self.guide.spectra.read("spectra", (slice(None), panels))
         usable = self.guide.usable(np.arange(spectra.shape[2]), panels)
@@ -112,11 +114,12 @@ class _Aligner:
         later = arriving - starts[:, None]
         return np.asarray(((later > 0) & (later < self.period.framing.length)).any(1))
 
-    def conclude(self, weights: list[Real]) -> dict[str, Any]:
+    def conclude(self, weights: list[Real]) -> EventCount:
+        """Store each event's weight, which is lower where a second event overlaps it."""
         share = np.where(self._overlapped(), OVERLAPPED, 1.0)
         weight = share * np.concatenate(weights)
         self.draft.put("share", "panel", share)
         self.draft.put("panel", "panel", self.guide.screening.read_times("panel"))
         self.draft.put("weight", "panel", weight)
         self.draft.describe({"receivers": self.guide.receivers()})
-        return {"panels": int((weight > 0).sum())}
+        return EventCount(panels=int((weight > 0).sum()))

@@ -5,7 +5,6 @@ Without a catalogue, this also finds the panels that hold an event.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.retrieval import arrivals
 from noiseflow.physics.signal.spectra import PANEL_TAPER
+from noiseflow.stages.events.counts import EventCount
 from noiseflow.stages.events.supplied_picks import Supplied
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
@@ -24,6 +24,7 @@ from noiseflow.store.result import Result
 
 VERSION = 1
 LONGEST_WAVELET = 3.0  # periods of the band's lower end, from an arrival's peak to its end
+TIMES = ("p", "p_end", "s", "s_start", "s_end")  # in the order in which a panel's picks come
 
 
 def picks_target(
@@ -38,46 +39,37 @@ def picks_target(
 
     All components get the same gate.
     """
-    build = partial(_build, period, stations, gains, supplied, max_lag)
-    recipe = stations.points, gains, supplied, max_lag
+    picking = Picking(period, stations, gains, supplied, max_lag)
+    recipe = {"points": stations.points, "gains": gains, "supplied": supplied, "max_lag": max_lag}
     return Target(
         f"picks/{period.name}",
         version=VERSION,
         recipe=recipe,
-        build=build,
+        build=picking.build,
         inputs={"data": guides},
         rank=period.first,
     )
 
 
-def _build(
-    period: Period,
-    stations: Stations,
-    gains: list[float],
-    supplied: Supplied,
-    max_lag: float,
-    sizes: Sizes,
-    draft: Result,
-    *,
-    data: list[Screened],
-) -> Graph:
-    panels, block = period.starts.size, data[0].spectra.array("spectra").chunks[1]
-    shape = {"panel": panels, "receiver": len(stations.names)}
-    for name in ("p", "s", "p_end", "s_start", "s_end"):
-        draft.create(name, shape, np.float32, chunks=(block, len(stations.names)), units="s")
-    picker = Picker(period, stations, gains, supplied, data, draft)
-    parts = fan_out("pick", picker, blocks(panels, block))
-    return task("pick", partial(_conclude, period, stations, max_lag, draft), parts)
-
-
 @dataclass(frozen=True, eq=False)
-class Picker:
+class Picking:
+    """The picking of one period. ``gains`` bring the components to one scale."""
+
     period: Period
     stations: Stations
     gains: list[float]
     supplied: Supplied
-    data: list[Screened]
-    draft: Result
+    max_lag: float
+
+    def build(self, sizes: Sizes, draft: Result, *, data: list[Screened]) -> Graph:
+        panels = self.period.starts.size
+        receivers = len(self.stations.names)
+        block = data[0].spectra.array("spectra").chunks[1]
+        shape = {"panel": panels, "receiver": receivers}
+        for name in TIMES:
+            draft.create(name, shape, np.float32, chunks=(block, receivers), units="s")
+        parts = fan_out("pick", partial(self._pick_block, data, draft), blocks(panels, block))
+        return task("pick", partial(self._conclude, draft), parts)
 
     @property
     def wavelet(self) -> int:
@@ -85,11 +77,19 @@ class Picker:
         grid = self.period.framing.grid
         return round(1 / (grid.band.high - grid.band.low) / grid.interval)
 
-    def __call__(self, panels: slice) -> Real:
-        """Returns each panel's size of arrival, and its earliest, median and latest P time."""
-        framing, count = self.period.framing, panels.stop - panels.start
-        spectra = [self._spectra(*pair, panels) for pair in zip(self.data, self.gains, strict=True)]
-        times = np.full((5, count, len(self.stations.names)), np.nan, np.float32)
+    def _pick_block(self, data: list[Screened], draft: Result, panels: slice) -> Real:
+        """Store the picks of these panels, and return four facts of each.
+
+        They are the size of its arrival, which is 0 unless it is clear, and its earliest, median
+        and latest P time.
+        """
+        framing = self.period.framing
+        count = panels.stop - panels.start
+        spectra = [
+            self._spectra(component, gain, panels)
+            for component, gain in zip(data, self.gains, strict=True)
+        ]
+        times = np.full((len(TIMES), count, len(self.stations.names)), np.nan, np.float32)
         facts = np.zeros((count, 4))
         for row in range(count):
             if not (usable := np.flatnonzero(spectra[0][:, row].any(0))).size:
@@ -100,49 +100,57 @@ class Picker:
             )
             horizontal = np.hypot.reduce(others) if others else None
             picks = self._pick(panels.start + row, usable, vertical, horizontal)
-            peak, picks = vertical[np.arange(usable.size), picks[0]], picks * framing.grid.interval
+            peak = vertical[np.arange(usable.size), picks[0]]
+            picks = picks * framing.grid.interval
             times[: len(picks), row] = picks[:, self._nearest(usable, slice(None))]
             clear = np.median(peak / np.median(vertical, axis=1)) > arrivals.CONTRAST
-            facts[row] = clear * np.median(peak), *np.percentile(picks[0], [0, 50, 100])
-        for name, values in zip(("p", "p_end", "s", "s_start", "s_end"), times, strict=True):
-            self.draft.write(name, panels, values)
+            size = np.median(peak) if clear else 0.0
+            facts[row] = size, *np.percentile(picks[0], [0, 50, 100])
+        for name, values in zip(TIMES, times, strict=True):
+            draft.write(name, panels, values)
         return facts
 
     def _spectra(self, data: Screened, gain: float, panels: slice) -> Spectra:
-        """On this result's stations, with zeros for the traces that cannot be used."""
+        """The spectra at this result's stations, with zeros for traces that cannot be used."""
         columns = data.columns(self.stations.names)
         usable = data.usable(columns, panels) & (columns >= 0)
         stored = data.spectra.read("spectra", (slice(None), panels))
         return stored[..., columns] * (usable / np.float32(gain))
 
     def _nearest(self, among: Index, wanted: Index | slice, count: int | None = None) -> Index:
+        """For each ``wanted`` station, its nearest one ``among`` some, or the ``count`` nearest."""
         from scipy.spatial import KDTree
 
-        points, ranks = self.stations.points, [*range(1, min(count or 1, among.size) + 1)]
+        points = self.stations.points
+        ranks = [*range(1, min(count or 1, among.size) + 1)]
         return KDTree(points[among]).query(points[wanted], ranks if count else 1)[1]
 
     def _given(self, panel: int, phase: str, usable: Index) -> Index | None:
         """The supplied picks in samples. A station without one is interpolated."""
-        given = {name: t for n, name, kind, t in self.supplied if (n, kind) == (panel, phase)}
+        given = {
+            pick.station: pick.seconds
+            for pick in self.supplied
+            if pick.panel == panel and pick.phase == phase
+        }
         if not given:
             return None
-        framing, known = self.period.framing, self.stations.select([*given]).points
+        framing = self.period.framing
+        known = self.stations.select([*given]).points
         weights = 1 / (distances(self.stations.points[usable], known) + 1e-3)
         weights *= weights >= np.sort(weights, axis=1)[:, -min(2, len(known)), None]
         samples = weights @ [*given.values()] / weights.sum(1) / framing.grid.interval
         return np.rint(samples).astype(int).clip(0, framing.length - 1)
 
     def _pick(self, panel: int, usable: Index, vertical: Real, horizontal: Real | None) -> Real:
-        """In samples: P and the end of its gate; and if there is one, S and the ends of its
-        gate.
-        """
-        grid, wavelet = self.period.framing.grid, self.wavelet
+        """One panel's `TIMES` in samples, by usable station. Without an S wave there are two."""
+        grid = self.period.framing.grid
+        wavelet = self.wavelet
         longest = max(8 * wavelet, round(LONGEST_WAVELET / grid.band.low / grid.interval))
         p, s = (self._given(panel, phase, usable) for phase in "PS")
-        if automatic := p is None:
+        automatic = p is None
+        if p is None:
             near = self._nearest(usable, usable, arrivals.NEIGHBOURS)
             p = arrivals.first_arrivals(vertical, near, wavelet)
-        assert p is not None
         tail = arrivals.tail(vertical, p, longest) + wavelet
         if automatic and s is None and horizontal is not None:
             s = arrivals.shear_arrivals(vertical, horizontal, p, tail)
@@ -152,19 +160,21 @@ class Picker:
         lead = arrivals.lead(vertical, p, longest) + wavelet
         return np.array([p, p + tail, s, s - lead, s + tail])
 
-
-def _conclude(
-    period: Period, stations: Stations, max_lag: float, draft: Result, parts: list[Real]
-) -> dict[str, Any]:
-    framing, (size, earliest, median, latest) = period.framing, np.concatenate(parts).T
-    event = np.isfinite(draft.read("p", (slice(None), 0)))
-    if not framing.at_events:
-        length = framing.length * framing.grid.interval
-        starts = (period.starts - period.first) * framing.grid.interval
-        whole = (earliest > PANEL_TAPER * length) & (latest + max_lag < (1 - PANEL_TAPER) * length)
-        blur = 1 / framing.grid.band.low
-        event = arrivals.separate_events(starts + median, size, whole, blur, 2 * max_lag)
-    draft.put("event", "panel", event)
-    draft.put("panel", "panel", framing.clock.times(period.starts))
-    draft.put("receiver", "receiver", stations.names)
-    return {"panels": int(event.sum())}
+    def _conclude(self, draft: Result, parts: list[Real]) -> EventCount:
+        """Mark the panels that hold an event. Without a catalogue, the picks tell which do."""
+        period = self.period
+        framing = period.framing
+        size, earliest, median, latest = np.concatenate(parts).T
+        event = np.isfinite(draft.read("p", (slice(None), 0)))
+        if not framing.at_events:
+            length = framing.length * framing.grid.interval
+            starts = (period.starts - period.first) * framing.grid.interval
+            whole = (earliest > PANEL_TAPER * length) & (
+                latest + self.max_lag < (1 - PANEL_TAPER) * length
+            )
+            blur = 1 / framing.grid.band.low
+            event = arrivals.separate_events(starts + median, size, whole, blur, 2 * self.max_lag)
+        draft.put("event", "panel", event)
+        draft.put("panel", "panel", framing.clock.times(period.starts))
+        draft.put("receiver", "receiver", self.stations.names)
+        return EventCount(panels=int(event.sum()))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,17 @@ from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.records.station_names import Names
 from noiseflow.words import counted, some
 
-Supplied = list[tuple[int, str, str, float]]  # panel, station, phase, s after the panel's start
+
+class SuppliedPick(NamedTuple):
+    """``panel`` counts within its period, and ``seconds`` from that panel's start."""
+
+    panel: int
+    station: str
+    phase: str
+    seconds: float
+
+
+Supplied = list[SuppliedPick]
 
 
 class SuppliedPicks:
@@ -38,7 +49,8 @@ class SuppliedPicks:
             seconds = float(time - starts[last]) / SECOND
             if 0 <= seconds < framing.length * framing.grid.interval:
                 number, panel = panels[last]
-                self.by_period[number].append((panel, names.named(station) or "", phase, seconds))
+                listed_name = names.named(station) or ""
+                self.by_period[number].append(SuppliedPick(panel, listed_name, phase, seconds))
         if not self.by_period:
             raise InputError(
                 f"No pick of {path.name} lies within panels.length after a listed event. Give each "

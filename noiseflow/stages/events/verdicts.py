@@ -39,7 +39,10 @@ class Verdict:
 
 
 def verdicts(periods: list[tuple[Period, Result, Result | None]]) -> list[Verdict]:
-    """From each period with its incident fields and, for distant earthquakes, its windows."""
+    """The verdict on every event of these periods.
+
+    Each period comes with its incident fields and, for distant earthquakes, its windows.
+    """
     weights = np.concatenate([[], *(incident.read("weight") for _, incident, _ in periods)])
     usual = float(np.median(weights[weights > 0])) if weights.any() else 1.0
     return [verdict for parts in periods for verdict in _of_period(*parts, usual)]
@@ -80,6 +83,7 @@ def _of_period(
 
 
 def notes(events: list[Verdict]) -> list[str]:
+    """The warnings of a run about events that were retimed or left out."""
     found = []
     for remark in RETIMED.values():
         if names := [verdict.event for verdict in events if remark in verdict.remarks]:

@@ -3,12 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Real
 from noiseflow.physics.retrieval import trust, zero_offset
@@ -19,7 +19,18 @@ from noiseflow.store.result import Result
 from noiseflow.words import some
 
 VERSION = 1
-MANY_EVENTS = 100
+MANY_EVENTS = 100  # With fewer, the sources' own echoes do not average out of autocorrelations.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SectionCounts(Summary):
+    """How many panels a section holds, and how many were left out for each reason."""
+
+    panels: int = 0
+    unselected: int = 0
+    unusable: int = 0
+    left_out: int = 0
+    excluded: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +48,7 @@ class Section:
     def build(self, sizes: Sizes, draft: Result, *, total: Result) -> Graph:
         counts = Counter(total.summary)
         if not counts["panels"]:
-            raise self._nothing(counts)
+            raise self._no_panels_error(counts)
         fields = [name for name in self.estimator.fields if counts[name]]
         count = len(self.stations.names)
         tile = fitting(sizes.block // 8, self.grid.size, count)
@@ -59,7 +70,7 @@ class Section:
         return task("errors", partial(self._conclude, fields, counts, draft), errors)
 
     def _traces(self, fields: list[str], total: Result, draft: Result, rows: slice) -> Real:
-        """Returns each (field, receiver) error, which is infinite where there is no trace."""
+        """Store these rows, and return each (field, receiver) error: infinite without a trace."""
         errors = []
         for name in fields:
             cross, power, weight = read_sums(total, name, self.stations.names[rows])
@@ -78,7 +89,7 @@ class Section:
 
     def _conclude(
         self, fields: list[str], counts: Counter[str], draft: Result, parts: list[Real]
-    ) -> dict[str, Any]:
+    ) -> SectionCounts:
         errors = np.hstack(parts)
         draft.put("receiver", "receiver", self.stations.names)
         draft.put("x", "receiver", self.stations.points[:, 0], units="m")
@@ -89,6 +100,17 @@ class Section:
         stored = np.where(np.isinf(errors), np.nan, errors).astype(np.float32)
         draft.put("error", "field receiver", stored, units="1")
         draft.describe(self.facts | {"panel_count": counts["panels"]})
+        return SectionCounts(
+            panels=counts["panels"],
+            unselected=counts["unselected"],
+            unusable=counts["unusable"],
+            left_out=counts["left_out"],
+            excluded=counts["excluded"],
+            notes=tuple(self._notes(fields, counts["panels"], errors, draft)),
+        )
+
+    def _notes(self, fields: list[str], panels: int, errors: Real, draft: Result) -> list[str]:
+        """Warn of missing fields and stations, and of estimates that can mislead."""
         notes = [
             f"{self.key} lacks {name}: no panel has what it needs. {self.estimator.need(name)}"
             for name in self.estimator.fields
@@ -97,7 +119,7 @@ class Section:
         if empty := np.array(self.stations.names)[np.isinf(errors[0])].tolist():
             notes.append(f"{self.key} has no {fields[0]} at {some(empty)}: no panel is usable.")
         whitened = [name for name in fields if "whitened" in self.estimator.estimate(name)]
-        if whitened and self.estimator.of_events and counts["panels"] < MANY_EVENTS:
+        if whitened and self.estimator.of_events and panels < MANY_EVENTS:
             notes.append(
                 f"{self.key}: {' and '.join(whitened)} are autocorrelations of few events. Each "
                 "source's own echoes stay in them, as stripes at one lag on all stations."
@@ -108,10 +130,9 @@ class Section:
                 "their mean is taken out. To see flat reflectors, set whitening, such as "
                 f"{self.estimator.whitening:.2g}."
             )
-        reasons = ("panels", "unselected", "unusable", "left_out", "excluded")
-        return {reason: counts[reason] for reason in reasons} | {"notes": notes}
+        return notes
 
-    def _nothing(self, counts: Counter[str]) -> Exception:
+    def _no_panels_error(self, counts: Counter[str]) -> Exception:
         if counts["unselected"]:
             remedy = 'None passed as body waves. Set panels = "all" to use them all the same.'
         elif counts["excluded"]:

@@ -47,11 +47,13 @@ class Estimator:
     vs: float | None
 
     def estimate(self, field: str) -> str:
+        """The name of the method by which this field is estimated."""
         if field == "zr":
             return "receiver function"
         return "deconvolution" if field == self.deconvolved else "whitened autocorrelation"
 
     def need(self, field: str) -> str:
+        """A sentence that tells the user what this field needs."""
         if field == self.deconvolved:
             return f"That is an event on {incident.FEWEST} stations. Or set whitening."
         if field[1] in "rt" and self.azimuth is None:
@@ -106,10 +108,8 @@ def terms(estimator: Estimator, panel: Panel, field: str, grid: Grid) -> tuple[S
     if field == estimator.deconvolved:
         # The trace is scaled so that its share of the wavelet, whose norm is 1, is 1 too.
         wavelet = panel.arriving[:, usable]
-        pair = (
-            output / (likeness * incident.norms(output, grid)) * wavelet.conj(),
-            abs(wavelet) ** 2,
-        )
+        scaled = output / (likeness * incident.norms(output, grid))
+        pair = scaled * wavelet.conj(), abs(wavelet) ** 2
     elif field == "zr":
         level = incident.norms(source, grid) ** 2
         pair = output * source.conj() / level, abs(source) ** 2 / level
@@ -118,11 +118,7 @@ def terms(estimator: Estimator, panel: Panel, field: str, grid: Grid) -> tuple[S
         pair = whitened, np.ones_like(whitened)
     if estimator.vp and estimator.vs and np.isfinite(panel.slowness).any():
         slowness = np.nan_to_num(panel.slowness[usable])
-        if field == "zr":
-            obliquity = zero_offset.conversion_obliquity(slowness, estimator.vp, estimator.vs)
-        else:
-            velocity = estimator.vs if field in ("rr", "tt") else estimator.vp
-            obliquity = zero_offset.obliquity(slowness, velocity)
+        obliquity = _obliquity(field, slowness, estimator.vp, estimator.vs)
         # The taper keeps the band's sharp ends from ringing. It cancels in the ratio.
         taper = np.sqrt(grid.taper[:, None])
         pair = tuple(
@@ -134,9 +130,19 @@ def terms(estimator: Estimator, panel: Panel, field: str, grid: Grid) -> tuple[S
     return cross, power, weight
 
 
+def _obliquity(field: str, slowness: Real, vp: float, vs: float) -> Real:
+    """The factor by which slanting rays shorten the lags of this field's type of wave."""
+    if field == "zr":
+        return zero_offset.conversion_obliquity(slowness, vp, vs)
+    return zero_offset.obliquity(slowness, vs if field in ("rr", "tt") else vp)
+
+
 @dataclass(frozen=True, eq=False)
 class PeriodSums:
-    """``degrees`` holds the stations' longitudes and latitudes, if their map is known."""
+    """The summing of one period.
+
+    ``degrees`` holds the stations' longitudes and latitudes, if their map is known.
+    """
 
     estimator: Estimator
     recipe: Recipe
@@ -168,21 +174,33 @@ class PeriodSums:
             shares *= verdicts.incident.read("share")
         if verdicts.own_weights:
             shares *= verdicts.own_weights.read("weight")
-        work = partial(self._sum, data, verdicts.incident, windows, shares, block, draft)
+        work = partial(
+            self._sum,
+            data=data,
+            arriving=verdicts.incident,
+            windows=windows,
+            shares=shares,
+            block=block,
+            draft=draft,
+        )
         counts = fan_out("zero-offset", work, blocks(len(names), tile))
         return task("zero-offset", partial(_counted, summary), counts)
 
     def _sum(
         self,
+        rows: slice,
+        *,
         data: dict[str, Screened],
         arriving: Result | None,
         windows: Result | None,
         shares: Real,
         block: int,
         draft: Result,
-        rows: slice,
     ) -> Counter[str]:
-        """Returns how many traces each field got."""
+        """Store the sums of these rows of stations, and return how many traces each field got.
+
+        ``shares`` weighs the panels, which are read ``block`` at a time.
+        """
         grid = self.period.framing.grid
         names = self.stations.names[rows]
         usable = {component: part.usable_at(names) for component, part in data.items()}
@@ -253,6 +271,7 @@ def _counted(summary: dict[str, Any], counts: list[Counter[str]]) -> dict[str, A
 def create_sums(
     draft: Result, fields: tuple[str, ...], names: tuple[str, ...], frequencies: int, tile: int
 ) -> None:
+    """Make room for each field's sums, in chunks of ``tile`` receivers."""
     shape = {"half": 2, "frequency": frequencies, "receiver": len(names)}
     for field in fields:
         draft.create(f"{field}_cross", shape, np.complex64, chunks=(2, frequencies, tile))
@@ -269,7 +288,7 @@ def write_sums(draft: Result, field: str, rows: slice, sums: tuple[Spectra, Real
 
 
 def read_sums(result: Result, field: str, names: tuple[str, ...]) -> tuple[Spectra, Real, Real]:
-    """For these stations, with zeros for those that the result lacks."""
+    """The sums at these stations, with zeros for those that the result lacks."""
     cross, power, weight = (result.read_receivers(f"{field}_{part}", names) for part in PARTS)
     return cross, power, weight
 
