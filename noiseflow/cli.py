@@ -142,6 +142,7 @@ def design(
 
 
 def main(words: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, and turn the errors that a user can put right into a message and a status."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end tidily at a queue's walltime
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot show

@@ -19,14 +19,16 @@ def day_name(day: int) -> str:
 
 
 def day_number(name: str) -> int:
+    """The day, counted from 1970, of a date such as 2026-03-01."""
     return int(np.datetime64(name, "D").astype(int))
 
 
 def nanoseconds(moment: date) -> int:
-    """A date's midnight, or a time. One that names no zone is UTC."""
-    time = (
-        moment if isinstance(moment, datetime) else datetime(moment.year, moment.month, moment.day)
-    )
+    """A time, or a date's midnight, in ns since 1970. A time without a zone is UTC."""
+    if isinstance(moment, datetime):
+        time = moment
+    else:
+        time = datetime(moment.year, moment.month, moment.day)
     since = time.replace(tzinfo=time.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
     return since // timedelta(microseconds=1) * 1000
 
@@ -44,6 +46,7 @@ class Clock:
 
     @classmethod
     def nearest(cls, rate: float) -> "Clock":
+        """The clock nearest to ``rate`` that has a whole number of samples in a minute."""
         return cls(max(1, round(60 * rate)))
 
     @property
@@ -59,8 +62,10 @@ class Clock:
         return Fraction(int(time) * self.per_minute, MINUTE)
 
     def time(self, sample: int) -> int:
+        """The time of a sample, in ns since 1970."""
         return int(sample) * MINUTE // self.per_minute
 
     def times(self, samples: NDArray[np.integer[Any]]) -> NDArray[np.datetime64]:
+        """The times of samples. Minutes are split off first, so that nothing overflows."""
         minutes, rest = np.divmod(np.asarray(samples, np.int64), self.per_minute)
         return np.asarray(minutes * MINUTE + rest * MINUTE // self.per_minute, "datetime64[ns]")

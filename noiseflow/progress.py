@@ -14,6 +14,7 @@ REDRAW_INTERVAL = 0.2  # s
 
 
 def open_progress() -> "Progress":
+    """The display that suits where noiseflow runs: a notebook, a terminal or a log."""
     ipython = sys.modules.get("IPython")
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return NotebookProgress()
@@ -31,13 +32,16 @@ class Progress:
         self._drawn = time.monotonic()
 
     def add(self, stages: Iterable[str]) -> None:
+        """Count new tasks, given the stage of each."""
         self.total.update(stages)
 
     def advance(self, stage: str) -> None:
+        """Count one task of this stage as done."""
         self.done[stage] += 1
         self.tick()
 
     def tick(self) -> None:
+        """Draw again, if enough time has passed."""
         if self.total and time.monotonic() - self._drawn > self.interval:
             self._drawn = time.monotonic()
             self.draw()
@@ -50,7 +54,11 @@ class Progress:
         self.say(f"Warning: {text}")
 
     def draw(self) -> None:
-        busy = [f"{s} {self.done[s]}/{n}" for s, n in self.total.items() if self.done[s] < n]
+        busy = [
+            f"{stage} {self.done[stage]}/{total}"
+            for stage, total in self.total.items()
+            if self.done[stage] < total
+        ]
         self.say(
             f"{counted(self.done.total(), 'task')} done. Under way: {', '.join(busy) or 'none'}"
         )
@@ -61,6 +69,8 @@ class Progress:
 
 
 class TerminalProgress(Progress):
+    """A bar for each stage, redrawn in place."""
+
     interval = REDRAW_INTERVAL
 
     def __init__(self) -> None:

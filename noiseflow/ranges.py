@@ -18,29 +18,33 @@ def union(ranges: Iterable[Range]) -> list[Range]:
 
 
 def shared(ranges: Iterable[Range], others: Iterable[Range]) -> list[Range]:
+    """The parts of ``ranges`` that also lie in ``others``."""
     merged = union(others)
     return [
-        (max(first, a), min(stop, b))
+        (max(first, other_first), min(stop, other_stop))
         for first, stop in union(ranges)
-        for a, b in _touched(merged, first, stop)
+        for other_first, other_stop in _touched(merged, first, stop)
     ]
 
 
 def without(ranges: Iterable[Range], others: Iterable[Range]) -> list[Range]:
+    """The parts of ``ranges`` that lie in none of the ``others``."""
     merged = union(others)
     rest = []
     for first, stop in union(ranges):
-        for a, b in _touched(merged, first, stop):
-            rest.append((first, a))
-            first = b
+        for other_first, other_stop in _touched(merged, first, stop):
+            rest.append((first, other_first))
+            first = other_stop
         rest.append((first, stop))
     return [(first, stop) for first, stop in rest if first < stop]
 
 
 def size(ranges: Iterable[Range]) -> int:
+    """How many numbers the ranges hold, if they do not overlap."""
     return sum(stop - first for first, stop in ranges)
 
 
 def _touched(merged: Sequence[Range], first: int, stop: int) -> Sequence[Range]:
+    """Those of the sorted, separate ranges that overlap the one from ``first`` to ``stop``."""
     low = bisect_right(merged, first, key=lambda other: other[1])
     return merged[low : bisect_left(merged, stop, key=lambda other: other[0])]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 HOST = "127.0.0.1"
-RESTARTS = 100
+RESTARTS = 100  # for each worker, before the run gives up
 ENVIRONMENT = {
     **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
     "VECLIB_MAXIMUM_THREADS": "1",
@@ -43,24 +43,16 @@ class WorkerProcesses:
     def __init__(self, count: int, memory: float, scheduler_file: Path) -> None:
         self.log = scheduler_file.with_name("workers.log")
         self.command = [
-            *(
-                sys.executable,
-                "-P",
-                "-m",
-                "distributed.cli.dask_worker",
-                "--no-nanny",
-                "--no-dashboard",
-            ),
+            *(sys.executable, "-P", "-m", "distributed.cli.dask_worker"),
+            *("--no-nanny", "--no-dashboard"),
             *("--scheduler-file", str(scheduler_file), "--host", HOST, "--nthreads", "1"),
             *("--local-directory", str(scheduler_file.parent), "--death-timeout", "120"),
             *("--memory-limit", str(int(memory)), "--preload", "noiseflow.cluster.tuning"),
         ]
         self.restarts = 0
         self.processes = [self._start() for _ in range(count)]
-        self.stopped, self.supervisor = (
-            threading.Event(),
-            threading.Thread(target=self._supervise, daemon=True),
-        )
+        self.stopped = threading.Event()
+        self.supervisor = threading.Thread(target=self._supervise, daemon=True)
         self.supervisor.start()
 
     def _start(self) -> "subprocess.Popen[bytes]":
@@ -82,6 +74,7 @@ class WorkerProcesses:
                     self.processes[number] = self._start()
 
     def watch(self) -> None:
+        """Raise an error if the workers keep dying."""
         if self.restarts > RESTARTS * len(self.processes):
             raise OSError(
                 "Local workers keep dying. If memory ran out, use fewer --workers. "
@@ -105,17 +98,19 @@ def capacity(count: int | None, settings: Cluster) -> tuple[int, float]:
     from dask.system import CPU_COUNT
     from psutil import virtual_memory
 
-    given, total = settings if settings.kind == "local" else Cluster(), virtual_memory().total
+    given = settings if settings.kind == "local" else Cluster()
+    total = virtual_memory().total
     with suppress(OSError, ValueError):  # a container's limit
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    count = count or given.workers or max(1, min(CPU_COUNT, int(total / (given.memory or 2**30))))
+    fitting = int(total / (given.memory or 2**30))
+    count = count or given.workers or max(1, min(CPU_COUNT, fitting))
     return count, given.memory or total / count
 
 
 def start_local(
     count: int, memory: float, dashboard: str, cleanup: ExitStack
 ) -> "tuple[Client, Callable[[], None]]":
-    """The client, and a function to call now and then while waiting."""
+    """Start a cluster, and return its client and a function to call while waiting for it."""
     folder = cleanup.enter_context(
         tempfile.TemporaryDirectory(prefix="noiseflow-", ignore_cleanup_errors=True)
     )

@@ -28,8 +28,12 @@ def _library(module: str, extra: str) -> Any:
 
 
 def queue_arguments(settings: Cluster, private: str) -> dict[str, Any]:
-    """For dask-jobqueue. A job is one worker process, which retires before its walltime ends it."""
-    options, seconds = dict(settings.options), settings.walltime
+    """The arguments for dask-jobqueue.
+
+    A job is one worker process, which retires before its walltime ends it.
+    """
+    options = dict(settings.options)
+    seconds = settings.walltime
     listening = (
         {"interface": settings.interface} if settings.interface else {"host": settings.host or HOST}
     )
@@ -68,7 +72,7 @@ def queue_arguments(settings: Cluster, private: str) -> dict[str, Any]:
 
 
 def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
-    """For dask-kubernetes. A spec of the user's own says everything about the pods."""
+    """The arguments for dask-kubernetes. A user's own spec says everything about the pods."""
     options: dict[str, Any] = {
         "name": "noiseflow",
         "quiet": True,
@@ -91,20 +95,20 @@ def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
 
 
 def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
+    """Start the cluster that the settings describe, and return its client."""
     start: Any
     refusals: list[Exception] = []
     if settings.kind == "kubernetes":
         start = _library("dask_kubernetes.operator", "kubernetes").KubeCluster
-        arguments, scaling = kubernetes_arguments(settings, folder), {}
+        arguments = kubernetes_arguments(settings, folder)
+        scaling = {}
     else:
         name = CLASSES.get(settings.kind, f"{settings.kind.upper()}Cluster")
         start = getattr(_library("dask_jobqueue", "jobqueue"), name)
         # Only the user can read this folder. It takes the keys to the workers.
         private = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=folder))
-        arguments, scaling = (
-            queue_arguments(settings, private),
-            {"wait_count": 60, "target_duration": "2s"},
-        )
+        arguments = queue_arguments(settings, private)
+        scaling = {"wait_count": 60, "target_duration": "2s"}
         arguments["job_cls"] = _noting_refusals(start.job_cls, refusals)
     try:  # the first job is submitted here, so that a refusal shows
         with warnings.catch_warnings():
@@ -126,7 +130,10 @@ def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
 
 
 def _noting_refusals(job: Any, refusals: list[Exception]) -> type:
-    """Dask only logs a submission that fails, and then cannot close its cluster."""
+    """A class of job that adds to ``refusals`` when the queue does not take it.
+
+    Dask only logs a submission that fails, and then cannot close its cluster.
+    """
 
     async def start(self: Any) -> None:
         try:

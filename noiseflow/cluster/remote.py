@@ -18,6 +18,7 @@ PATIENCE = 30.0  # s without any worker before the user is told
 
 
 def join(address: str) -> Client:
+    """Connect to the scheduler at ``address``."""
     try:
         return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -29,6 +30,7 @@ def join(address: str) -> Client:
 
 @contextmanager
 def tuned(client: Client) -> Iterator[None]:
+    """Tune the workers for the length of a run, and leave them as they were afterwards."""
     client.register_plugin(Tuning())
     try:
         yield
@@ -41,13 +43,18 @@ class Watch:
     """Tells the user when there is no worker to run the tasks, and gives up after ``wait`` s."""
 
     def __init__(self, client: Client, progress: Progress, wait: float, hint: str) -> None:
-        self.client, self.progress, self.wait, self.hint = client, progress, wait, hint
-        self.seen, self.told = time.monotonic(), False
+        self.client = client
+        self.progress = progress
+        self.wait = wait
+        self.hint = hint
+        self.seen = time.monotonic()
+        self.told = False
 
     def __call__(self) -> bool:
         """Whether there is a worker."""
         if self.client.scheduler_info(n_workers=0).get("n_workers"):
-            self.seen, self.told = time.monotonic(), False
+            self.seen = time.monotonic()
+            self.told = False
             return True
         alone = time.monotonic() - self.seen
         if alone > self.wait:
@@ -64,17 +71,12 @@ class Watch:
 
 
 def check_workers(client: Client, store: str) -> None:
-    """The scheduler and every worker must have this noiseflow, and the workers must see the
-    store.
-    """
-    ours, versions = metadata.version("noiseflow"), {}
+    """Check that the whole cluster has this noiseflow, and that its workers see the store."""
+    ours = metadata.version("noiseflow")
+    versions: dict[str, object] = {"the scheduler": None}
     with suppress(metadata.PackageNotFoundError):
         versions["the scheduler"] = client.run_on_scheduler(metadata.version, "noiseflow")
-    versions = (
-        {"the scheduler": None}
-        | versions
-        | client.run(metadata.version, "noiseflow", on_error="return")
-    )
+    versions |= client.run(metadata.version, "noiseflow", on_error="return")
     if lacking := [name for name, version in versions.items() if version != ours]:
         raise InputError(
             f"noiseflow {ours} is not installed on {some(lacking, 3)}. Start them from this "

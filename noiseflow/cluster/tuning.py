@@ -8,15 +8,20 @@ from typing import Any
 from distributed import WorkerPlugin
 from threadpoolctl import threadpool_limits
 
-# glibc's mallopt: keep up to 512 MiB that was freed, take nothing by mmap, and use one arena
-KEEP_MEMORY = {-1: 2**29, -4: 0, -8: 1}
-DEFAULT_MEMORY = {-1: 2**17, -4: 65536}
+# The options of glibc's mallopt.
+M_TRIM_THRESHOLD = -1
+M_MMAP_MAX = -4
+M_ARENA_MAX = -8
+# Keep up to 512 MiB that was freed, take nothing by mmap, and use one arena.
+KEEP_MEMORY = {M_TRIM_THRESHOLD: 2**29, M_MMAP_MAX: 0, M_ARENA_MAX: 1}
+DEFAULT_MEMORY = {M_TRIM_THRESHOLD: 2**17, M_MMAP_MAX: 65536}
 
 
 def set_allocator(options: dict[int, int]) -> None:
-    """Each task makes arrays of the sizes that the last one freed.
+    """Set options of the memory allocator, where it is glibc's.
 
-    Fresh pages cost more than an FFT.
+    Each task makes arrays of the sizes that the last one freed, and fresh pages cost more than an
+    FFT. So it pays to keep freed memory.
     """
     if platform.libc_ver()[0] == "glibc":
         for option, value in options.items():

@@ -48,10 +48,15 @@ class Where:
 
 
 class DaskWorkers:
+    """The engine's `Workers` on dask. What it starts is ended by ``cleanup``."""
+
     def __init__(
         self, where: Where, project: Project, progress: Progress, cleanup: ExitStack
     ) -> None:
-        self.where, self.project, self.progress, self.cleanup = where, project, progress, cleanup
+        self.where = where
+        self.project = project
+        self.progress = progress
+        self.cleanup = cleanup
         self._active = None if where.workers or where.scheduler else _active_client()
         self._watch: Callable[[], object] = lambda: None
         self._ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
@@ -59,9 +64,15 @@ class DaskWorkers:
         self._labels: dict[Any, object] = {}  # by the key of a graph's last task
         self._submitted = 0
 
+    @property
+    def _joined(self) -> bool:
+        """Whether someone else has started the cluster."""
+        return bool(self._active or self.where.scheduler)
+
     @cached_property
     def _capacity(self) -> tuple[int, float]:
-        if not (self._active or self.where.scheduler):
+        """The number of threads, and the bytes of memory for each."""
+        if not self._joined:
             return self.where.planned(self.project)
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         memory = min(
@@ -74,9 +85,11 @@ class DaskWorkers:
         return Sizes.within(self._capacity[1])
 
     def submit(self, graph: Graph, label: object) -> None:
+        """Start a graph. `next_finished` will give its result with this ``label``."""
         from dask.core import toposort
 
-        client, tasks = self._client, dict(graph.__dask_graph__())
+        client = self._client
+        tasks = dict(graph.__dask_graph__())
         self._labels[graph.key] = label
         self._submitted += 1  # earlier graphs go first, so that results are committed steadily
         futures = client.get(tasks, [*tasks], sync=False, priority=-self._submitted)
@@ -86,13 +99,14 @@ class DaskWorkers:
             future.add_done_callback(self._ended.put)
 
     def busy(self) -> bool:
+        """Whether enough tasks are waiting to keep every thread at work."""
         threads = self._capacity[0]
-        if self._active or self.where.scheduler:  # more workers may have joined
+        if self._joined:  # more workers may have joined
             threads = max(threads, self._client.scheduler_info(n_workers=0).get("total_threads", 0))
         return len(self._futures) >= TASKS_PER_THREAD * max(2, threads)
 
     def next_finished(self) -> tuple[Any, Any] | None:
-        """Returns None when a task has ended, but no whole graph."""
+        """Wait for a task to end. If that ends a graph, return its label and its result."""
         while True:
             try:
                 future = self._ended.get(timeout=POLL)
@@ -129,11 +143,8 @@ class DaskWorkers:
     @cached_property
     def _client(self) -> "Client":
         settings = self.project.settings.cluster
-        if (
-            self._active
-            or self.where.scheduler
-            or (settings.kind != "local" and not self.where.workers)
-        ):
+        queued = settings.kind != "local" and not self.where.workers
+        if self._joined or queued:
             client = self._remote()
         else:
             client, self._watch = local.start_local(
@@ -144,18 +155,18 @@ class DaskWorkers:
         return client
 
     def _remote(self) -> "Client":
+        """The client of a cluster on other machines, once a worker has joined and is checked."""
         from noiseflow.cluster import queues, remote
 
-        settings, hint = self.project.settings.cluster, "Start some with `dask worker ADDRESS`."
-        if self._active or self.where.scheduler:
+        settings = self.project.settings.cluster
+        hint = "Start some with `dask worker ADDRESS`."
+        if self._joined:
             client = self._active or self.cleanup.enter_context(
                 remote.join(self.where.scheduler or "")
             )
         else:
-            client, hint = (
-                queues.start_queue(settings, self.project.folder, self.cleanup),
-                "Look at the queue and the jobs' logs.",
-            )
+            client = queues.start_queue(settings, self.project.folder, self.cleanup)
+            hint = "Look at the queue and the jobs' logs."
             if settings.kind != "kubernetes" and not (settings.host or settings.interface):
                 hint += (
                     " The scheduler listens on loopback: for other nodes, set cluster.interface."

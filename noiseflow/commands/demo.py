@@ -18,8 +18,12 @@ LAYERS = Layers(
     tops=(0, 320, 640, 1000), vp=(1800, 2100, 1950, 2400), density=(1800, 2300, 1800, 2400)
 )
 POSITIONS = 1000 + 20.0 * np.arange(81)
-DEPTH, RATE, BAND, MAX_LAG = 20.0, 62.5, (4.0, 22.0), 2.0
-START, DURATION = np.datetime64("2026-03-01T23:40"), 2400.0
+DEPTH = 20.0  # m
+RATE = 62.5  # Hz
+BAND = (4.0, 22.0)  # Hz
+MAX_LAG = 2.0  # s
+START = np.datetime64("2026-03-01T23:40")
+DURATION = 2400.0  # s
 GAINS = {"h": 100.0, "z": 4.0e8}
 
 SETTINGS = f"""\
@@ -68,7 +72,8 @@ def write_demo(folder: Path) -> None:
         f"Simulating {DURATION / 60:g} minutes of noise on {POSITIONS.size} stations.",
         file=sys.stderr,
     )
-    rng, names = np.random.default_rng(2017), [f"S{n + 1:03}" for n in range(POSITIONS.size)]
+    rng = np.random.default_rng(2017)
+    names = [f"S{n + 1:03}" for n in range(POSITIONS.size)]
     bursts = uneven_bursts(LAYERS, DURATION, BAND, rng) + traffic(DURATION, 650, BAND, rng)
     fields = record(
         LAYERS, bursts, POSITIONS, DEPTH, samples=int(DURATION * RATE), rate=RATE, rng=rng
@@ -92,7 +97,9 @@ def write_demo(folder: Path) -> None:
 
 
 def _write_true_gather(path: Path, points: np.ndarray) -> None:
-    source, lags = points[len(points) // 2], np.arange(int(MAX_LAG * RATE) + 1) / RATE
+    """The middle station's shot, modelled directly, to compare the retrieved ones with."""
+    source = points[len(points) // 2]
+    lags = np.arange(int(MAX_LAG * RATE) + 1) / RATE
     corners = BAND[0] / 2, *BAND, 1.2 * BAND[1]
     gather = LAYERS.reflection_response(points[:, 0] - source[0], lags, DEPTH, corners)
     geometry = Geometry(source[None], points, np.array([DEPTH]), np.full(len(points), DEPTH))

@@ -9,21 +9,25 @@ from noiseflow.formats.station_table import read_station_table
 from noiseflow.physics.array.layouts import LAYOUTS, Array, lay_out
 from noiseflow.report.design_plots import comparison
 
-FEWEST, MOST = 4, 2000  # receivers
+FEWEST = 4  # receivers
+MOST = 2000
+ANNEX_RECEIVERS = 25  # as in Almagro Vidal (2017), Annex I
+ANNEX_APERTURE = 400.0  # m
 HEADER = "Array", "Spacing (m)", "Widest gap (°)", "Aligned", "Side lobe", "Usable band (Hz)"
 
 
 def design(
     folder: Path, receivers: int | None, aperture: float | None, velocity: float, table: Path | None
 ) -> str:
-    """Returns what to tell the user. What is not given is that of their table, or of the annex."""
-    arrays = {}
-    if table:
-        points = np.unique(read_station_table(table, None).stations.points @ np.array([1, 1j]))
-        _check_count(f"{table.name} has {points.size:,} positions", points.size)
-        own = arrays[table.name] = Array(points)
-    receivers = (points.size if table else 25) if receivers is None else receivers
-    aperture = (float(f"{own.aperture:.3g}") if table else 400.0) if aperture is None else aperture
+    """Write a station table for each layout and a picture of all, and return what to tell the user.
+
+    The size that is not given is that of the user's own ``table``, or else that of the annex.
+    """
+    own = _own_array(table) if table else None
+    if receivers is None:
+        receivers = own.points.size if own else ANNEX_RECEIVERS
+    if aperture is None:
+        aperture = float(f"{own.aperture:.3g}") if own else ANNEX_APERTURE
     _check_count(f"--receivers is {receivers:,}", receivers)
     if not 1 <= aperture <= 1e6:
         raise InputError(f"--aperture is {aperture:g}. Give 1 to 1,000,000, in metres.")
@@ -32,6 +36,24 @@ def design(
     planned = {name: Array(lay_out(name, receivers, aperture)) for name in LAYOUTS}
     size = f"{receivers}-{aperture:g}m"
     tables = {folder / f"{name}-{size}.csv": _table(array) for name, array in planned.items()}
+    _write_tables(folder, tables)
+    arrays = {table.name: own, **planned} if table and own else planned
+    picture = folder / f"comparison-{size}.png"
+    comparison(arrays, velocity).savefig(picture, dpi=100)
+    rows = [HEADER, *(_figures(name, array, velocity) for name, array in arrays.items())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, f"Wrote {picture}, and a station table for each layout beside it."])
+
+
+def _own_array(table: Path) -> Array:
+    points = np.unique(read_station_table(table, None).stations.points @ np.array([1, 1j]))
+    _check_count(f"{table.name} has {points.size:,} positions", points.size)
+    return Array(points)
+
+
+def _write_tables(folder: Path, tables: dict[Path, bytes]) -> None:
+    """Nothing is written if that would replace a table which the user has changed."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the tables.")
     for path, text in tables.items():
@@ -42,12 +64,6 @@ def design(
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in tables.items():
         path.write_bytes(text)
-    arrays |= planned
-    comparison(arrays, velocity).savefig(picture := folder / f"comparison-{size}.png", dpi=100)
-    rows = [HEADER, *(_figures(name, array, velocity) for name, array in arrays.items())]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, f"Wrote {picture}, and a station table for each layout beside it."])
 
 
 def _check_count(what: str, count: int) -> None:
@@ -56,7 +72,7 @@ def _check_count(what: str, count: int) -> None:
 
 
 def _table(array: Array) -> bytes:
-    points = array.points.round(3) + 0j
+    points = array.points.round(3) + 0j  # Adding zero turns -0.0 into 0.0.
     rows = [f"S{n:04},{p.real:.3f},{p.imag:.3f}" for n, p in enumerate(points, 1)]
     return "\n".join(["station,x,y", *rows, ""]).encode()
 

@@ -15,7 +15,7 @@ from noiseflow.planning.ingest import commonest_rate
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
-from noiseflow.ranges import union
+from noiseflow.ranges import Range, union
 from noiseflow.settings import refuse
 from noiseflow.stages.ingest.manifest import changed_files, load_manifest, stated_headers
 from noiseflow.stages.ingest.placing import place
@@ -25,10 +25,12 @@ from noiseflow.words import counted
 
 
 def dry_run(project: Project, threads: int, memory: float) -> str:
-    """Only the headers of new files are read, and nothing is written."""
+    """Describe the next run. Only the headers of new files are read, and nothing is written."""
     if project.shots_only:
         return "This survey has no recordings, and only the work on those can be estimated."
-    store, given, manifest = project.store, project.settings.input, load_manifest(project.store)
+    store = project.store
+    given = project.settings.input
+    manifest = load_manifest(project.store)
     changed = changed_files(project.files(), manifest, given)
     scans = [
         scan_file(project.folder, Candidate(given.hints(n), manifest.get(n, {}).get("digest")))
@@ -44,14 +46,14 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     inventory = project.listed or header_stations(channels, given.crs, stated)
     plan = Plan(project.folder, project.settings, inventory, clock, days, stated)
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
-    cost = estimate(
-        goals, store, sum(segment.count * len(segment.channels) for segment in segments)
-    )
+    new_samples = sum(segment.count * len(segment.channels) for segment in segments)
+    cost = estimate(goals, store, new_samples)
     lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
 
-    total, peak = sum(cost.seconds.values()), Sizes.within(memory).peak + cost.memory
+    total = sum(cost.seconds.values())
+    peak = Sizes.within(memory).peak + cost.memory
     lines += [
         f"Work: {counted(len(changed), 'file')} to read, {counted(cost.results, 'result')} to make"
     ]
@@ -68,10 +70,8 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
             "That is too much memory. Give more, shorten stacks.period, or set sources or "
             "max_offset."
         )
-    if (
-        "://" not in store.url
-        and (free := shutil.disk_usage(project.folder).free) < cost.kept + cost.passing
-    ):
+    free = shutil.disk_usage(project.folder).free
+    if "://" not in store.url and free < cost.kept + cost.passing:
         lines.append(
             f"Only {format_bytes(free)} of disk is free. Shorten stacks.period, or set sources or "
             "max_offset."
@@ -80,31 +80,30 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    unit, name = next(((u, n) for u, n in ((3600, "h"), (60, "min")) if seconds >= 2 * u), (1, "s"))
-    return f"{ceil(seconds / unit):,} {name}"
+    """A time in the largest unit of which it holds at least two, rounded up."""
+    for unit, name in ((3600, "h"), (60, "min")):
+        if seconds >= 2 * unit:
+            return f"{ceil(seconds / unit):,} {name}"
+    return f"{ceil(seconds):,} s"
 
 
 def expected_days(
     stored: dict[int, Day], segments: Iterable[Segment], clock: Clock
 ) -> dict[int, Day]:
     """The days as they would be after these segments were ingested."""
-    days, added = dict(stored), dict[int, tuple[set[str], set[tuple[int, int]]]]()
+    days = dict(stored)
+    added: dict[int, tuple[set[str], set[Range]]] = {}  # by day: the channels and the samples
     for segment in segments:
         where = place(segment, clock)
         for number in range(where.first // clock.per_day, (where.stop - 1) // clock.per_day + 1):
             channels, covered = added.setdefault(number, (set(), set()))
             channels.update(segment.channels)
-            covered.add(
-                (
-                    max(where.first, number * clock.per_day),
-                    min(where.stop, (number + 1) * clock.per_day),
-                )
-            )
+            midnight = number * clock.per_day
+            covered.add((max(where.first, midnight), min(where.stop, midnight + clock.per_day)))
     for number, (channels, covered) in added.items():
         facts = dict(stored[number].channels) if number in stored else {}
-        covered |= (
-            {(first, stop) for first, stop in stored[number].covered} if number in stored else set()
-        )
+        if number in stored:
+            covered |= {(first, stop) for first, stop in stored[number].covered}
         facts |= {channel: {"samples": 1, "revision": "new"} for channel in channels}
         days[number] = Day.expected(number, dict(sorted(facts.items())), union(covered))
     return dict(sorted(days.items()))

@@ -7,9 +7,11 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from noiseflow.errors import InputError
 from noiseflow.formats.picks import Pick, write_picks
@@ -33,7 +35,8 @@ def export(
     writers: dict[str, Callable[[xr.Dataset, str, Path], None]] = {".nc": _netcdf}
     if kind in ("gathers", "images"):
         writers |= {".sgy": _segy, ".segy": _segy}
-        writers |= {".sac": functools.partial(_sac, crs)} if kind == "gathers" else {}
+        if kind == "gathers":
+            writers[".sac"] = functools.partial(_sac, crs)
     else:
         writers[".csv"] = _picks if kind == "picks" else _table
     if path.suffix.lower() not in writers:
@@ -51,7 +54,10 @@ def export(
         writers[path.suffix.lower()](data[[variable]] if variable else data, product, partial)
         partial.replace(path)
     finally:
-        shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        else:
+            partial.unlink(missing_ok=True)
 
 
 def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
@@ -66,17 +72,14 @@ def _netcdf(data: xr.Dataset, product: str, path: Path) -> None:
 
 
 def _picks(data: xr.Dataset, product: str, path: Path) -> None:
-    starts, names = data.panel.values.astype("int64").tolist(), data.receiver.values.tolist()
+    starts = data.panel.values.astype("int64").tolist()
+    names = data.receiver.values.tolist()
     times = {phase.upper(): data[phase].values for phase in "ps" if phase in data}
-    picks = [
-        Pick(
-            names[receiver],
-            phase,
-            starts[panel] + round(float(values[panel, receiver]) * 1e6) * 1000,
-        )
-        for phase, values in times.items()
-        for panel, receiver in np.argwhere(np.isfinite(values))
-    ]
+    picks = []
+    for phase, seconds in times.items():
+        for panel, receiver in np.argwhere(np.isfinite(seconds)):
+            microseconds = round(float(seconds[panel, receiver]) * 1e6)
+            picks.append(Pick(names[receiver], phase, starts[panel] + microseconds * 1000))
     write_picks(path, sorted(picks, key=lambda pick: pick.time))
 
 
@@ -108,13 +111,16 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
 
 def _geometry(data: xr.Dataset) -> Geometry:
     if "source" not in data.dims:
-        points, depth = np.column_stack([data.x, data.y]), data.depth.values
+        points = np.column_stack([data.x, data.y])
+        depth = data.depth.values
         return Geometry(points, points, depth, depth, zero_offset=True)
-    sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
+    sources = labels.points(data, "source")
+    receivers = labels.points(data, "receiver")
     return Geometry(sources, receivers, data.source_depth.values, data.receiver_depth.values)
 
 
 def _shots(values: xr.DataArray) -> Iterator[Real]:
+    """One (receiver, lag) shot at a time, so that large gathers need not fit in memory."""
     if values.dims == labels.SECTION:
         return iter(values.values[:, None])
     return (shot for block in values.chunk(receiver=-1).data.blocks for shot in block.compute())
@@ -138,14 +144,14 @@ def _table(data: xr.Dataset, product: str, path: Path) -> None:
     }
     if not columns.keys() & data.data_vars or data.sizes.keys() == {"pick"}:
         raise InputError(f"{next(iter(data))} is not one curve. Export it to .nc.")
-    cells = (
-        np.datetime_as_string(values, "s", "UTC")
-        if values.dtype.kind == "M"
-        else [
-            value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.7g}"
-            for value in values
-        ]
-        for values in columns.values()
-    )
+    cells = [_cells(values) for values in columns.values()]
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([columns, *zip(*cells, strict=True)])
+
+
+def _cells(column: NDArray[Any]) -> list[str]:
+    if column.dtype.kind == "M":
+        return list(np.datetime_as_string(column, "s", "UTC"))
+    if column.dtype.kind not in "fiu":
+        return list(column)
+    return ["" if np.isnan(value) else f"{value:.7g}" for value in column]

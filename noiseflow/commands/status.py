@@ -25,22 +25,12 @@ REASONS = {
 
 
 def status(project: Project) -> dict[str, Any]:
-    state, manifest = State(project), load_manifest(project.store)
-    products = {}
-    for name in ["illumination"] * bool(project.settings.illumination) + state.products:
-        products[name] = facts = dict[str, Any](state=state.of(name))
-        if name in state.refused:
-            facts["reason"] = state.refused[name]
-        elif facts["state"] == "current":
-            results = state.diagnoses() if name == "illumination" else [project.store[name]]
-            for key in ("panels", "body", *REASONS):
-                if counts := [result.summary[key] for result in results if key in result.summary]:
-                    facts[key] = sum(counts)
-    traces: dict[str, dict[str, Any]] = {}
-    for name, result in state.current("screening").items():
-        component, _, period = name.partition(".")
-        if faults := set_aside(result):
-            traces.setdefault(period, {})[component] = faults
+    """All that `noiseflow status --json` prints. It is plain data, which users' programs read."""
+    state = State(project)
+    manifest = load_manifest(project.store)
+    names = state.products
+    if project.settings.illumination:
+        names = ["illumination", *names]
     return {
         "survey": str(project.folder),
         "rate": state.plan.clock.rate if state.plan else None,
@@ -50,14 +40,39 @@ def status(project: Project) -> dict[str, Any]:
             "stored": sum("start" in entry for entry in manifest.values()),
             "waiting": changed_files(project.files(), manifest, project.settings.input),
             "set_aside": {
-                name: "; ".join(e["notes"]) for name, e in manifest.items() if e["notes"]
+                name: "; ".join(entry["notes"])
+                for name, entry in manifest.items()
+                if entry["notes"]
             },
         },
-        "traces_set_aside": dict(sorted(traces.items())),
+        "traces_set_aside": _traces_set_aside(state),
         "events": [asdict(verdict) | {"remarks": [*verdict.remarks]} for verdict in state.events()],
-        "products": products,
+        "products": {name: _product(state, name) for name in names},
         "notes": [*filter(None, [state.problem]), *state.notes()],
     }
+
+
+def _product(state: State, name: str) -> dict[str, Any]:
+    """A product's state, with the reason for a refusal or the counts of its panels."""
+    facts: dict[str, Any] = {"state": state.of(name)}
+    if name in state.refused:
+        facts["reason"] = state.refused[name]
+    elif facts["state"] == "current":
+        results = state.diagnoses() if name == "illumination" else [state.store[name]]
+        for key in ("panels", "body", *REASONS):
+            if counts := [result.summary[key] for result in results if key in result.summary]:
+                facts[key] = sum(counts)
+    return facts
+
+
+def _traces_set_aside(state: State) -> dict[str, dict[str, Any]]:
+    """The faults that screening found, by period, component and station."""
+    traces: dict[str, dict[str, Any]] = {}
+    for name, result in state.current("screening").items():
+        component, _, period = name.partition(".")
+        if faults := set_aside(result):
+            traces.setdefault(period, {})[component] = faults
+    return dict(sorted(traces.items()))
 
 
 def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
@@ -73,7 +88,9 @@ def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
 
 
 def as_text(facts: dict[str, Any]) -> str:
-    files, rate = facts["files"], facts["rate"]
+    """The facts of `status` for a terminal. Of a long list, only the end is shown."""
+    files = facts["files"]
+    rate = facts["rate"]
     records = (
         f"Records: {counted(len(facts['days']), 'day')} from {counted(files['stored'], 'file')}"
     )
@@ -94,8 +111,9 @@ def as_text(facts: dict[str, Any]) -> str:
     text = [f"Survey {facts['survey']}"]
     for title, lines in sections.items():
         if lines:
-            hidden = len(lines) - MOST_LINES
-            text += ["", title, *[f"  ({hidden} more: --json lists all)"] * (hidden > 0)]
+            text += ["", title]
+            if len(lines) > MOST_LINES:
+                text.append(f"  ({len(lines) - MOST_LINES} more: --json lists all)")
             text += [f"  {line}" for line in lines[-MOST_LINES:]]
     return "\n".join(text)
 
@@ -116,10 +134,11 @@ def _day_line(seconds: dict[str, float]) -> str:
     short = [
         f"{name} ({time / longest:.0%})" for name, time in seconds.items() if time < 0.99 * longest
     ]
-    line = (
-        f"{longest / 60:6.1f} min on {sum(map(bool, seconds.values()))} of {len(seconds)} stations"
-    )
-    return line + f"; short: {some(short, 4)}" * bool(short)
+    recording = sum(time > 0 for time in seconds.values())
+    line = f"{longest / 60:6.1f} min on {recording} of {len(seconds)} stations"
+    if short:
+        line += f"; short: {some(short, 4)}"
+    return line
 
 
 def _trace_lines(periods: dict[str, Any]) -> list[str]:
@@ -142,7 +161,8 @@ def _product_line(name: str, product: dict[str, Any]) -> str:
     if "panels" in product:
         line += f", from {counted(product['panels'], 'panel')}"
     left_out = [f"{product[key]:,} {text}" for key, text in REASONS.items() if product.get(key)]
-    line += f" (left out: {', '.join(left_out)})" * bool(left_out)
+    if left_out:
+        line += f" (left out: {', '.join(left_out)})"
     if "body" in product:
         line += f", {product['body']:,} of them body waves"
     return line + (f". {product['reason']}" if "reason" in product else "")

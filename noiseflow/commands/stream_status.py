@@ -24,13 +24,9 @@ def streams_used(plan: Plan) -> dict[str, dict[str, dict[str, Any]]]:
                 for turn, setup in enumerate(setups(taps)):
                     facts = _facts(setup, day, plan) | {"covers_band": turn < covering}
                     during = setup[0].during or day.covered
-                    earlier = uses[station].setdefault(component, [])
-                    _extend(
-                        earlier,
-                        facts,
-                        plan.clock.time(during[0][0]),
-                        plan.clock.time(during[-1][1]),
-                    )
+                    start = plan.clock.time(during[0][0])
+                    end = plan.clock.time(during[-1][1])
+                    _extend(uses[station].setdefault(component, []), facts, start, end)
     return {
         station: {
             component: _summary(some, receivers.offered.get((component, station), set()))
@@ -53,6 +49,7 @@ def _facts(setup: list[Tap], day: Day, plan: Plan) -> dict[str, Any]:
 
 
 def _extend(uses: list[Use], facts: dict[str, Any], start: int, end: int) -> None:
+    """Lengthen the use that has these facts, or add a new one."""
     for use in uses:
         if facts.items() <= use.items():
             use["end"] = end
@@ -75,7 +72,8 @@ def stream_lines(streams: dict[str, dict[str, dict[str, Any]]]) -> list[str]:
     lines = []
     for station, components in streams.items():
         for component, summary in components.items():
-            uses, others = summary["used"], summary["passed_over"]
+            uses = summary["used"]
+            others = summary["passed_over"]
             if others or len(uses) > 1 or len(uses[0]["quality"]) > 1 or not uses[0]["covers_band"]:
                 line = "; ".join(_use_text(use, dated=len(uses) > 1) for use in uses)
                 if others:

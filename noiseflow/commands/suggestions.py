@@ -14,14 +14,16 @@ from noiseflow.physics.basics import Real
 from noiseflow.ranges import union
 from noiseflow.stages.panels.earthquakes import are_local
 
-SEDIMENTS = 2500.0  # m/s
+SEDIMENTS = 2500.0  # m/s: the slowest P wave that a band for earthquakes must not alias
 
 
 def quoted(value: object) -> str:
+    """A value as TOML writes it."""
     return json.dumps(value, ensure_ascii=False)
 
 
 def _round(value: float) -> float:
+    """Round to two significant digits."""
     return float(f"{value:.2g}")
 
 
@@ -42,8 +44,10 @@ def _layout(stations: Stations | None) -> tuple[Real, float]:
 def earthquake_products(
     segments: list[Segment], stations: Stations | None, velocity: str | None
 ) -> str:
-    """For event-cut files. The band ends where the spacing would alias waves in sediments, and a
-    distant earthquake brings little above 2 Hz. A panel holds its P wave and the early coda.
+    """The TOML of panels and products for event-cut files.
+
+    The band ends where the spacing would alias waves in sediments, and a distant earthquake brings
+    little above 2 Hz. A panel holds its P wave and the early coda.
     """
     rate = _commonest_rate(segments)
     points, spacing = _layout(stations)
@@ -84,21 +88,22 @@ method = "zero-offset"
 def products(
     segments: list[Segment], stations: Stations | None, velocity: str | None, shots: str | None
 ) -> str:
-    """The band ends where the spacing would alias slow waves. The lags let them cross the array."""
+    """The TOML of panels and products for continuous noise.
+
+    The band ends where the spacing would alias slow waves, and the lags let them cross the array.
+    """
     rate = _commonest_rate(segments)
     points, spacing = _layout(stations)
     aperture = float(np.hypot(*np.ptp(points, axis=0))) if len(points) > 1 else 0.0
     stretches = union((s.start, s.end + SECOND // 100) for s in segments)
     longest = max((end - start for start, end in stretches), default=3600 * SECOND) / SECOND
     high = _round(min(max(400 / spacing, 1), 0.37 * rate))
-    max_lag = _round(
-        min(max(aperture / (500 if aperture < 5000 else 1500), 35 / high), longest / 7)
-    )
+    crossing_time = aperture / (500 if aperture < 5000 else 1500)
+    max_lag = _round(min(max(crossing_time, 35 / high), longest / 7))
     low = _round(min(max(high / 7, 1.5 / max_lag), high / 2))
-    off = "# " * (len(points) < 3)
+    off = "# " if len(points) < 3 else ""  # The diagnosis needs three receivers.
     on_line = len(points) > 3 and fit_axis(points) is not None
-    return (
-        f"""
+    text = f"""
 [panels]                 # the records are sampled at {rate:g} Hz
 length = {_round(min(6 * max_lag, longest / 2))}            # s
 band = [{low}, {high}]       # Hz
@@ -111,23 +116,23 @@ max_lag = {max_lag}            # s
 method = "correlation"
 panels = "all"
 """
-        + (len(points) > 3)
-        * f"""
-{"# " * on_line}[dispersion.rayleigh]    # the surface waves' velocity at each frequency
+    if len(points) > 3:
+        text += f"""
+{"# " if on_line else ""}[dispersion.rayleigh]    # the surface waves' velocity at each frequency
 #
 # [profiles.ground]      # an S velocity by depth that fits those picks
 # dispersion = "rayleigh"
 """
-        + bool(shots)
-        * f"""
+    if shots:
+        text += f"""
 # [gathers.hammer]       # if these files are hammer shots
 # file = {quoted(shots)}
 #
 # [dispersion.hammer]
 # gathers = "hammer"
 """
-        + on_line
-        * f"""
+    if on_line:
+        text += f"""
 # For reflections, give the medium at the receivers and take the # off these lines.
 # [site]
 # vp = 1800.0            # m/s
@@ -141,4 +146,4 @@ panels = "all"
 # gathers = "reflections"
 # velocity = {quoted(velocity or "velocity.csv")}   # z,vp. Without it, they are picked
 """
-    )
+    return text

@@ -1,6 +1,5 @@
 """Read back all that the ledger lists, and forget what is damaged and can be made again."""
 
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -21,15 +20,14 @@ def find_damage(project: Project, workers: Workers) -> dict[str, str]:
     """The first fault in each damaged result, by slot."""
     store = project.store
     items = [(slot, Result(store[slot].url), store.members(slot)) for slot in store.slots()]
-    faults = [
-        f
-        for part in blocks(len(items), BATCH)
-        for f in compute(fan_out("verify", _check, items[part]), workers)
-    ]
+    faults: list[str | None] = []
+    for part in blocks(len(items), BATCH):
+        faults += compute(fan_out("verify", _check, items[part]), workers)
     return {slot: fault for (slot, *_), fault in zip(items, faults, strict=True) if fault}
 
 
 def _check(item: tuple[str, Result, list[str]]) -> str | None:
+    """Read every chunk of a result, and return its first fault without the remedy."""
     _, result, members = item
     chunks.layout.cache_clear()
     try:
@@ -48,12 +46,17 @@ def _check(item: tuple[str, Result, list[str]]) -> str | None:
 
 
 def repair(project: Project, damaged: list[str]) -> dict[str, str]:
-    """Returns why any result had to stay. A day goes only if all its raw files are still there."""
-    store, found, kept = project.store, project.files(), {}
+    """Forget the damaged results, and return why any had to stay.
+
+    A day of records goes only if all its raw files are still there.
+    """
+    store = project.store
+    found = project.files()
+    kept = {}
     manifest = {} if SLOT in damaged else load_manifest(store)
     for slot in filter(lambda slot: slot.startswith("records/"), damaged):
         start = day_number(slot.removeprefix("records/")) * DAY
-        files = _sources(store[slot], partial(_overlaps, start), manifest)
+        files = _sources(store[slot], start, manifest)
         if gone := [name for name, intact in files.items() if not (intact and name in found)]:
             kept[slot] = (
                 f"It holds data that {gone[0]} no longer has. Restore the day from a backup."
@@ -71,22 +74,18 @@ def repair(project: Project, damaged: list[str]) -> dict[str, str]:
     return kept
 
 
-def _overlaps(day_start: int, start: int, end: int) -> bool:
-    return start < day_start + DAY and end > day_start
-
-
-def _sources(day: Result, overlaps: Any, manifest: dict[str, Any]) -> dict[str, bool]:
+def _sources(day: Result, midnight: int, manifest: dict[str, Any]) -> dict[str, bool]:
     """The files that a day came from, and whether each still holds what it gave."""
-    files = {
-        name: True
-        for name, e in manifest.items()
-        if "start" in e and overlaps(e["start"], e["end"])
-    }
-    files |= {
-        name: False
-        for name, e in manifest.items()
-        if any(overlaps(*span) for span in e.get("earlier", ()))
-    }
+
+    def in_day(start: int, end: int) -> bool:
+        return start < midnight + DAY and end > midnight
+
+    files = {}
+    for name, entry in manifest.items():
+        if any(in_day(*span) for span in entry.get("earlier", ())):
+            files[name] = False
+        elif "start" in entry and in_day(entry["start"], entry["end"]):
+            files[name] = True
     try:
         return dict.fromkeys(day.child("spans").attributes()["files"], True) | files
     except StoreError:

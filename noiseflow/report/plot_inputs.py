@@ -87,7 +87,7 @@ def by_title(data: Titled) -> dict[str, xr.Dataset]:
         return {"": as_gathers(data)}
     if not data:
         raise InputError("There is nothing to plot. Give at least one product.")
-    return {title: as_gathers(product) for title, product in data.items()}
+    return {str(title): as_gathers(product) for title, product in data.items()}
 
 
 def gather_fields(gathers: xr.Dataset) -> list[str]:

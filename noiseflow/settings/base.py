@@ -52,7 +52,8 @@ Moment = Annotated[Any, BeforeValidator(moment)]
 
 def span(start: date | None, end: date | None) -> tuple[int | None, int | None]:
     """From ``start`` up to ``end``, in ns. An end that is a date includes that day."""
-    end = end if isinstance(end, datetime | None) else end + timedelta(1)
+    if end is not None and not isinstance(end, datetime):
+        end += timedelta(days=1)
     return nanoseconds(start) if start else None, nanoseconds(end) if end else None
 
 
@@ -66,5 +67,6 @@ class Table(BaseModel):
 
 
 def only(table: Table, keys: set[str], what: str) -> None:
+    """Refuse any key but ``keys``, so that no setting is ignored in silence."""
     if unused := sorted(table.model_fields_set - keys):
         raise ValueError(f"sets {unused[0]}, which does not apply to {what}. Remove it")

@@ -15,34 +15,42 @@ class Cluster(Table):
     kind: Literal[
         "local", "slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor", "kubernetes"
     ] = "local"
-    """Any but `local` needs the extra `jobqueue` or `kubernetes`."""
+    """Where the workers run. Any kind but `local` needs the extra `jobqueue` or `kubernetes`."""
     workers: Count | None = None
-    """The most at a time, and needed for a queue. Locally one a core."""
+    """The most workers at a time. A queue needs it, and locally the default is one a core."""
     cores: Count = 1
-    """Of each worker."""
+    """The number of cores of each worker."""
     memory: int | None = None
-    """Of each worker, as in `"4 GiB"`. By default 2 GiB a core, or a share of this machine's."""
+    """The memory of each worker, as in `"4 GiB"`. By default it is 2 GiB a core, or a share of this
+    machine's.
+    """
     walltime: int = 3600
-    """Given as `"01:00:00"`. A worker retires at 80 to 90 % of it, and is replaced."""
+    """The time limit of a job, given as `"01:00:00"`. A worker retires at 80 to 90 % of it, and is
+    replaced.
+    """
     host: str | None = None
-    """Where the scheduler listens. By default on loopback."""
+    """The address at which the scheduler listens. By default that is loopback."""
     interface: str | None = None
-    """The same, by name. Workers on other nodes need one of the two."""
+    """The network interface on which the scheduler listens. Workers on other nodes need this or
+    `host`.
+    """
     tls: bool | None = None
-    """By default on, beyond loopback."""
+    """Whether connections are encrypted. By default they are, except on loopback."""
     dashboard: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")] = "127.0.0.1:8787"
-    """Another port is taken if this one is busy."""
+    """The address of dask's dashboard. Another port is taken if this one is busy."""
     wait: Positive = 1800.0
-    """Seconds without any worker before the run gives up."""
+    """The seconds without any worker after which the run gives up."""
     options: dict[str, Any] = {}
-    """Passed to dask-jobqueue or dask-kubernetes."""
+    """Further arguments, which are passed to dask-jobqueue or dask-kubernetes."""
 
     @field_validator("memory", mode="before")
     @classmethod
     def _in_bytes(cls, memory: object) -> int:
         if not (match := re.fullmatch(r"(\d+\.?\d*) ?([MGT])(i?)B?", str(memory))):
             raise ValueError(f'is {memory!r}. Give it with its unit, as in "4 GiB"')
-        return int(float(match[1]) * (1024 if match[3] else 1000) ** (2 + "MGT".index(match[2])))
+        number, prefix, binary = match.groups()
+        base = 1024 if binary else 1000
+        return int(float(number) * base ** {"M": 2, "G": 3, "T": 4}[prefix])
 
     @field_validator("walltime", mode="before")
     @classmethod
@@ -54,10 +62,11 @@ class Cluster(Table):
 
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
-        used = {"kind", "workers", "memory", "wait"} | {
-            "local": {"dashboard"},
-            "kubernetes": {"cores", "options"},
-        }.get(self.kind, set(Cluster.model_fields))
+        used = set(Cluster.model_fields)
+        if self.kind == "local":
+            used = {"kind", "workers", "memory", "wait", "dashboard"}
+        elif self.kind == "kubernetes":
+            used = {"kind", "workers", "memory", "wait", "cores", "options"}
         for key in sorted(self.model_fields_set - used):
             raise refuse(
                 f"cluster.{key}",

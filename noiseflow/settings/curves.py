@@ -11,32 +11,38 @@ Velocity = Annotated[Number, Field(ge=20, le=20_000)]
 
 class Dispersion(Table):
     wave: Literal["rayleigh", "love"] = "rayleigh"
-    """Love waves need both horizontals."""
+    """The type of surface wave. Love waves need both horizontals."""
     method: Literal["phase-shift", "beamforming", "coherency"] | None = None
-    """By default `coherency` for noise over an area, else `phase-shift`."""
+    """How the velocity is measured. The default is `coherency` for noise over an area, and
+    otherwise `phase-shift`.
+    """
     gathers: str | None = None
-    """A product's name. By default it makes its own, by coherence."""
+    """The name of the gathers to measure. By default the curve makes its own, by coherence."""
     panels: Literal["surface", "all"] | None = None
-    """For those. By default `surface` if diagnosed."""
+    """The panels for the curve's own gathers. The default is `surface` if they are diagnosed."""
     band: Range | None = None
-    """Hz. By default that of the panels, or where shots have power."""
+    """The range of frequencies, in Hz. By default it is that of the panels, or where imported shots
+    have power.
+    """
     min_velocity: Velocity = 50.0
-    """m/s: the start of the scan."""
+    """The lowest velocity of the scan, in m/s."""
     max_velocity: Velocity = 6000.0
-    """Its end."""
+    """The highest velocity of the scan, in m/s."""
     min_wavelength: Positive | None = None
-    """m: the shortest to pick. By default from the spacing."""
+    """The shortest wavelength to pick, in m. By default it follows from the spacing."""
     max_wavelength: Positive | None = None
-    """The longest. By default twice the aperture, and less for shots and Love waves."""
+    """The longest wavelength to pick, in m. By default it is twice the aperture, and less for shots
+    and Love waves.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.gathers and self.panels:
             raise ValueError("sets panels, which its gathers have chosen already. Remove it")
         for name in ("velocity", "wavelength"):
-            if (getattr(self, f"min_{name}") or 0) >= (
-                getattr(self, f"max_{name}") or float("inf")
-            ):
+            lowest = getattr(self, f"min_{name}") or 0
+            highest = getattr(self, f"max_{name}") or float("inf")
+            if lowest >= highest:
                 raise ValueError(f"leaves nothing from min_{name} to below max_{name}. Widen that")
         return self
 
@@ -45,9 +51,10 @@ class Profile(Table):
     dispersion: Names
     """The name of a curve, or a list of them to fit together."""
     layers: Annotated[int, Field(strict=True, ge=2, le=10)] | None = None
-    """With the half-space. By default the ensemble has 3, 4 and 5."""
+    """The number of layers, with the half-space. By default the ensemble has models of 3, 4 and 5.
+    """
     vp_ratio: Annotated[Number, Field(ge=1.42, le=15)] = 1.87
-    """vp over vs."""
+    """The ratio of vp to vs in every layer."""
 
     @field_validator("dispersion", mode="before")
     @classmethod
@@ -57,23 +64,23 @@ class Profile(Table):
 
 class Dvv(Table):
     method: Literal["stretching", "mwcs"] = "stretching"
-    """`mwcs` is moving-window cross-spectra."""
+    """How the change is measured. `mwcs` stands for moving-window cross-spectra."""
     gathers: str
-    """The name of the product that is made for each period."""
+    """The name of the gathers that are made for each period and compared."""
     lags: Range
     """The coda's first and last lag, in s. Correlations count on both sides."""
     period: Annotated[Positive, Field(le=366 * 86400)] = 86400.0
-    """s: a multiple of `stacks.period`."""
+    """The time that each value stands for, in s. It is a multiple of `stacks.period`."""
     reference: tuple[Moment, Moment] | None = None
-    """Its first and last date. By default the first 30 periods."""
+    """The first and the last date of the reference. By default it holds the first 30 periods."""
     moving: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
     """How many periods each value stacks, looking back."""
     stack: PeriodStack = "linear"
-    """For the reference and the moving stack."""
+    """How periods are stacked for the reference and for the moving stack."""
     max_change: Annotated[Positive, Field(le=0.2)] = 0.02
     """The largest dv/v to look for."""
     min_coherence: Annotated[Positive, Field(lt=1)] = 0.5
-    """Below this a pair gives no value."""
+    """The coherence with the reference below which a pair gives no value."""
 
     @property
     def span(self) -> tuple[int | None, int | None]:

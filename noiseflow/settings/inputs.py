@@ -16,6 +16,7 @@ Rate = Annotated[Number, Field(ge=1 / 60, le=FASTEST_RATE)]
 
 
 def matches(name: str, pattern: str) -> bool:
+    """Whether a file's name is ``pattern``, or matches it as a glob."""
     return name == pattern or fnmatchcase(name, pattern.replace("**/", "*"))
 
 
@@ -23,19 +24,21 @@ class Headers(Table):
     """What some files' headers lack or get wrong."""
 
     start: Any = None
-    """A UTC time, or a `strptime` pattern to find in the file's path."""
+    """The files' start as a UTC time, or a `strptime` pattern that finds it in each file's path."""
     shift: Annotated[Number, Field(ge=-4e9, le=4e9)] = 0.0
-    """Seconds to add to every time. The only key for miniSEED."""
+    """The seconds to add to every time. No other key applies to miniSEED."""
     rate: Rate | None = None
-    """Hz."""
+    """The sample rate, in Hz."""
     stations: Any = None
-    """Names in trace order, or a regular expression whose group is the name."""
+    """The stations' names in the order of the traces, or a regular expression whose group finds the
+    name in the file's name.
+    """
     component: Component | None = None
-    """`h` is a hydrophone, and `a` lies along a fibre."""
+    """The component that the files hold. `h` is a hydrophone, and `a` lies along a fibre."""
     samples: Annotated[int, Field(strict=True, gt=0)] | None = None
-    """The trace length, for SEG-Y and SU."""
+    """The number of samples in a trace, for SEG-Y and SU."""
     byte_order: Literal["big", "little"] | None = None
-    """For SEG-Y and SU."""
+    """The byte order, for SEG-Y and SU."""
     coordinate_scale: Positive | None = None
     """The factor to use in place of SEG-Y's scalar."""
 
@@ -70,29 +73,36 @@ class Headers(Table):
 
 class Rename(Table):
     stations: dict[str, str] = {}
-    """From the recorded name to that in the table."""
+    """A table from each recorded name to the name in the station table."""
     channels: dict[str, str] = {}
-    """From the recorded code to one such as `Z`. An empty one sets it aside."""
+    """A table from each recorded code to one such as `Z`. An empty code sets the channel aside."""
 
 
 class Input(Table):
     files: list[str] = []
-    """Globs or folders. `**` spans folders."""
+    """The recordings, as globs or folders. `**` spans folders."""
     stations: str | None = None
-    """A table, or StationXML, which may be a glob. By default the files' headers."""
+    """The station table, or StationXML, which may be a glob. By default the positions come from the
+    files' headers.
+    """
     events: str | None = None
-    """A table of times or origins, QuakeML, or `"headers"` for event-cut SAC files."""
+    """The events, as a table of times or origins, as QuakeML, or as `"headers"` for event-cut SAC
+    files.
+    """
     picks: str | None = None
-    """A table of those events' direct arrivals. By default they are picked."""
+    """A table of the events' direct arrivals. By default they are picked automatically."""
     crs: str | None = None
-    """The map, such as `"EPSG:28992"`. Degrees go to their UTM zone by default, or if the array is
-    polar or very wide, to an equidistant map."""
+    """The map projection, such as `"EPSG:28992"`. By default degrees go to their UTM zone, or to an
+    equidistant map if the array is polar or very wide.
+    """
     gain: dict[Component, Number] = {}
-    """Counts per m/s, Pa or 1/s, as in `{ z = 4.0e8, h = 100.0 }`."""
+    """The counts per m/s, Pa or 1/s of each component, as in `{ z = 4.0e8, h = 100.0 }`."""
     remove_response: bool = False
-    """Whether to use StationXML's full responses."""
+    """Whether to remove the full instrument responses that StationXML gives."""
     rate: Rate | None = None
-    """Hz, fixed at the first ingest. By default the commonest that covers the band."""
+    """The survey's sample rate in Hz, which is fixed at the first ingest. By default it is the
+    commonest rate that covers the band.
+    """
     headers: dict[str, Headers] = {}
     rename: Rename = Rename()
 
@@ -117,7 +127,7 @@ class Input(Table):
         return self
 
     def hints(self, name: str) -> Hints:
-        """For one file. Where several patterns match it, the later ones win."""
+        """What the user has said of one file. Where several patterns match it, the later win."""
         given: dict[str, Any] = {}
         for pattern, headers in self.headers.items():
             if matches(name, pattern):
@@ -127,7 +137,7 @@ class Input(Table):
 
 class Storage(Table):
     url: str = "store"
-    """A folder, or `s3://BUCKET/FOLDER`."""
+    """Where the store is kept: a folder, or `s3://BUCKET/FOLDER`."""
 
     @field_validator("url")
     @classmethod

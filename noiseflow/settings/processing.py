@@ -11,11 +11,11 @@ class Site(Table):
     """The medium at the receivers. Only what needs a value asks for it."""
 
     vp: Positive | None = None
-    """m/s."""
+    """The P velocity, in m/s."""
     vs: Positive | None = None
-    """m/s."""
+    """The S velocity, in m/s."""
     density: Positive | None = None
-    """kg/m³."""
+    """The density, in kg/m³."""
     table: str | None = None
     """A table of `vp` and `density` by station, where they vary."""
     profile: str | None = None
@@ -31,13 +31,15 @@ class Site(Table):
 
 class Panels(Table):
     length: Annotated[Positive, Field(le=86400)]
-    """s."""
+    """The length of a panel, in s."""
     overlap: Annotated[Number, Field(ge=0, le=0.95)] = 0.5
     """The share of a panel that the next one repeats."""
     band: tuple[Positive, Positive]
-    """Two frequencies in Hz, up to 0.45 of the rate."""
+    """The two frequencies between which the filter is flat, in Hz. The higher may reach 0.45 of the
+    sample rate.
+    """
     max_lag: Positive
-    """s."""
+    """The longest lag of the gathers, in s."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -63,13 +65,15 @@ class Illumination(Table):
     """With this table every panel is diagnosed."""
 
     body_slowness: Positive
-    """s/m. Body waves lie within it."""
+    """The largest slowness that counts as a body wave, in s/m."""
     max_slowness: Positive | None = None
-    """The end of the scan. By default six times `body_slowness`."""
+    """The slowness at which the scan ends, in s/m. By default it is six times `body_slowness`."""
     threshold: Positive = 2.0
-    """Of the body-to-surface ratio."""
+    """The body-to-surface ratio above which a panel counts as body waves."""
     max_ellipticity: Annotated[Positive, Field(lt=1)] | None = None
-    """From 0 to 1. It turns the polarisation check on."""
+    """The largest ellipticity of a body wave, from 0 to 1. Setting it turns the polarisation check
+    on.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -90,15 +94,15 @@ class Illumination(Table):
 
 class Conditioning(Table):
     notch: list[Positive] = []
-    """Frequencies to take out, in Hz."""
+    """The frequencies to take out, in Hz."""
     notch_width: Positive = 1.0
-    """Hz."""
+    """The width of each notch, in Hz."""
     min_velocity: Annotated[Number, Field(ge=20)] | None = None
-    """The lowest apparent velocity that an f-k filter passes."""
+    """The lowest apparent velocity that an f-k filter passes, in m/s."""
     max_velocity: Annotated[Number, Field(ge=20)] | None = None
-    """The highest."""
+    """The highest apparent velocity that an f-k filter passes, in m/s."""
     outlier: Annotated[Number, Field(ge=2)] = 10.0
-    """The factor by which a trace's level may stray."""
+    """The factor by which a trace's level may stray before it is left out."""
 
     @field_validator("notch", mode="before")
     @classmethod
@@ -118,9 +122,11 @@ class Conditioning(Table):
 
 class Stacks(Table):
     period: Positive = 86400.0
-    """s: whole minutes that divide a day."""
+    """The length of a stacking period, in s. It must be whole minutes that divide a day."""
     keep_days: Annotated[int, Field(strict=True, ge=0)] | None = None
-    """Older periods are kept only as sums, and stacked again if needed. By default all stay."""
+    """The number of days for which each period's stack is kept. Older ones are kept only as sums,
+    and are stacked again if needed. By default all stay.
+    """
 
     @field_validator("period")
     @classmethod

@@ -19,14 +19,14 @@ from noiseflow.settings.base import (
 
 
 class Gate(Table):
-    """On the correlations of noise, for MDD. What is not given comes from the data."""
+    """The gate that MDD puts on correlations of noise. What is not given comes from the data."""
 
     lag: NotNegative | None = None
-    """s, at zero offset."""
+    """The lag of the gate's edge at zero offset, in s."""
     slowness: NotNegative | None = None
-    """s/m, by which it opens later with offset."""
+    """The slowness by which the edge comes later with offset, in s/m."""
     width: Positive | None = None
-    """s, of its edge."""
+    """The width of the edge, in s."""
 
 
 class Gathers(Table):
@@ -34,56 +34,70 @@ class Gathers(Table):
         Literal["correlation", "coherence", "deconvolution", "mdd", "mdd-ballistic", "zero-offset"]
         | None
     ) = None
-    """Needed, unless there is a `file`."""
+    """How the gathers are retrieved. It is needed unless there is a `file`."""
     file: str | None = None
-    """Shots to import as `pp`: one SEG-Y file, or a glob of SEG-2 files."""
+    """The shots to import as `pp`: one SEG-Y file, or a glob of SEG-2 files."""
     free_surface: bool = False
-    """Whether those shots hold its multiples."""
+    """Whether the imported shots hold free-surface multiples."""
     panels: Literal["body", "surface", "all", "events"] | None = None
-    """By default `body` if diagnosed, or `surface` for a boundary; else `all`."""
+    """Which panels are stacked. If they are diagnosed, the default is `body`, or `surface` for a
+    boundary. Otherwise it is `all`.
+    """
     components: Annotated[list[Component], Field(min_length=1)] | None = None
-    """By default all that the method can use."""
+    """The components to use. By default they are all that the method can use."""
     fields: Literal["recorded", "one-way"] | None = None
-    """Whether to decompose first. By default `one-way` for MDD, else `recorded`."""
+    """Whether the recorded fields are first split into up- and down-going waves. The default is
+    `one-way` for MDD, and otherwise `recorded`.
+    """
     balance: bool | None = None
-    """Weigh panels by how rare their slowness is. On if diagnosed, but not for MDD."""
+    """Whether to weigh panels by how rare their slowness is. By default diagnosed panels are,
+    except for MDD.
+    """
     weights: str | None = None
     """A table that selects and weighs panels, in place of the diagnosis unless `panels` is set."""
     solver: Literal["direct", "causal", "sparse"] = "direct"
-    """For MDD."""
+    """How MDD is solved."""
     damping: Positive | None = None
-    """Of Γ's largest eigenvalue, and cross-validated; for `deconvolution`, 0.01 of the power,
-    and for `zero-offset` 0.05."""
+    """The damping. For MDD it is a share of Γ's largest eigenvalue, and is cross-validated by
+    default. It is a share of the power for `deconvolution`, by default 0.01, and for `zero-offset`,
+    by default 0.05.
+    """
     gate: Gate = Gate()
     side: Literal["below", "above"] = "below"
-    """`above` gives the response of what lies over a buried array."""
+    """The side whose response MDD retrieves. `above` gives that of what lies over a buried array.
+    """
     phases: Literal["P", "PS"] = "PS"
-    """For events: the direct arrivals to gate."""
+    """The direct arrivals that are gated, for events."""
     reference_field: str | None = None
-    """For listed events: NetCDF of their field without the free surface, in place of the gate."""
+    """A NetCDF file of the listed events' field without the free surface, which takes the place of
+    the gate.
+    """
     sources: Names | None = None
-    """Station names. With `max_offset` they limit the work, except for MDD and one-way fields."""
+    """The names of the stations that become virtual sources. With `max_offset` they limit the work,
+    except for MDD and one-way fields.
+    """
     max_offset: Positive | None = None
-    """m."""
+    """The largest distance between a source and a receiver, in m."""
     lag_step: Positive | None = None
-    """s. By default one sample."""
+    """The step between lags, in s. By default it is one sample."""
     start: Moment = None
-    """A date, or a time on the border of two stacking periods."""
+    """The start of the record to use: a date, or a time on the border of two stacking periods."""
     end: Moment = None
-    """The same. A date is included."""
+    """The end of the record to use, given like `start`. A date is included."""
     normalise: Literal["one-bit", "running-mean"] | None = None
-    """In time, trace by trace."""
+    """How each trace is normalised in time."""
     whiten: bool = False
-    """In frequency, trace by trace."""
+    """Whether each trace's spectrum is whitened."""
     whitening: Positive | None = None
-    """For `zero-offset`: the width in Hz. By default a quarter of the band. With events, setting
-    it takes autocorrelations in place of the array's incident field."""
+    """The width of the whitening for `zero-offset`, in Hz. By default it is a quarter of the band.
+    With events, setting it takes autocorrelations in place of the array's incident field.
+    """
     rotate: bool = False
-    """Turn north and east to radial and transverse, and pair all components."""
+    """Whether to turn north and east to radial and transverse, and to pair all components."""
     boundary: Names | None = None
-    """For MDD of surface waves: the stations on the line that the noise reaches first."""
+    """The stations on the line that the noise reaches first, for MDD of surface waves."""
     stack: PeriodStack = "linear"
-    """Over the stacking periods."""
+    """How the stacking periods are combined."""
 
     @property
     def span(self) -> tuple[int | None, int | None]:
@@ -143,47 +157,49 @@ class Image(Table):
     method: Literal[
         "nmo", "split-step", "kirchhoff", "gaussian-beam", "marchenko", "directional"
     ] = "split-step"
-    """`directional` migrates panels, and the others gathers."""
+    """How the image is made. `directional` migrates panels, and the others take gathers."""
     gathers: str | None = None
-    """A product's name. Needed, except for `directional`."""
+    """The name of the gathers to image. It is needed except for `directional`."""
     velocity: str | None = None
-    """A table, NetCDF or SEG-Y. By default it is picked, which needs `site.vp`."""
+    """The velocity model, as a table, NetCDF or SEG-Y. By default it is picked, which needs
+    `site.vp`.
+    """
     baseline: str | None = None
-    """The gathers since which to image the change."""
+    """The name of the gathers since which to image the change."""
     dx: Positive | None = None
-    """m. By default the receivers' spacing."""
+    """The image's horizontal step, in m. By default it is the receivers' spacing."""
     dz: Positive | None = None
-    """m. By default from the band."""
+    """The image's step in depth, in m. By default it follows from the band."""
     max_depth: Positive | None = None
-    """m. By default the model's bottom."""
+    """The depth at which the image ends, in m. By default that is the model's bottom."""
     redatum: Literal["above", "neumann", "below", "joint"] = "above"
-    """For Marchenko."""
+    """How Marchenko imaging redatums the fields."""
     scale: Positive | None = None
-    """For Marchenko: the factor on the gathers. By default it is searched for."""
+    """The factor on the gathers, for Marchenko. By default it is searched for."""
     focal_depth: Positive | None = None
-    """For Marchenko: a level in m, whose functions and response are kept."""
+    """The depth in m of a level whose Marchenko functions and response are kept."""
     beams: Literal["single", "weighted"] = "single"
-    """For `directional`, as are the keys below: those of each virtual source."""
+    """The beams of each virtual source. This key and those below are for `directional`."""
     condition: Literal["correlation", "deconvolution"] = "correlation"
     """The imaging condition."""
     difference: Literal["before", "after"] = "before"
     """Whether a baseline is subtracted before or after migration."""
     panels: Literal["body", "all", "events"] | None = None
-    """As for gathers."""
+    """Which panels are migrated, as for gathers."""
     components: Annotated[list[Component], Field(min_length=1)] | None = None
-    """As for gathers."""
+    """The components to use, as for gathers."""
     sources: Names | None = None
-    """As for gathers."""
+    """The stations that become virtual sources, as for gathers."""
     weights: str | None = None
-    """As for gathers."""
+    """A table that selects and weighs panels, as for gathers."""
     start: Moment = None
-    """As for gathers."""
+    """The start of the record to use, as for gathers."""
     end: Moment = None
-    """As for gathers."""
+    """The end of the record to use, as for gathers."""
 
     @property
     def _keys(self) -> set[str]:
-        """Those that apply to its method."""
+        """The keys that apply to its method."""
         keys = {"method", "velocity", "baseline", "dx", "dz", "max_depth"}
         if self.method == "directional":
             keys |= {"beams", "condition", "panels", "components", "sources", "start", "end"}
@@ -208,16 +224,15 @@ class Image(Table):
             )
 
     def given(self) -> dict[str, Any]:
+        """The values that apply to its method, as they are recorded with the result."""
         return self.model_dump(mode="json", include=self._keys, exclude_none=True)
 
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
-        only(
-            self,
-            self._keys,
-            f'method = "{self.method}"'
-            + " without a baseline" * ("difference" in self.model_fields_set and not self.baseline),
-        )
+        what = f'method = "{self.method}"'
+        if "difference" in self.model_fields_set and not self.baseline:
+            what += " without a baseline"
+        only(self, self._keys, what)
         if self.method == "directional" and self.velocity is None:
             raise ValueError('needs a model, such as velocity = "velocity.csv"')
         if self.method != "directional" and self.gathers is None:

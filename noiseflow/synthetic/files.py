@@ -21,7 +21,8 @@ def write_miniseed(
     rate: float,
 ) -> None:
     """(station, time) samples, rounded to whole counts, as Steim-2 records of network XX."""
-    traces, time = pymseed.MS3TraceList(), int(start.astype("datetime64[ns]").astype(np.int64))
+    traces = pymseed.MS3TraceList()
+    time = int(start.astype("datetime64[ns]").astype(np.int64))
     for station, samples in zip(stations, counts, strict=True):
         source = pymseed.nslc2sourceid("XX", station, "", CODES[component])
         traces.add_data(source, np.rint(samples).astype(np.int32), "i", rate, starttime=time)
@@ -36,11 +37,13 @@ def write_miniseed(
 
 
 def write_stations(path: Path, names: Sequence[str], points: Real, depth: float) -> None:
+    """Write a station table, with all receivers at one depth."""
     rows = [f"{name},{x},{y},{depth}" for name, (x, y) in zip(names, points, strict=True)]
     path.write_text("\n".join(["station,x,y,depth", *rows, ""]), "utf-8")
 
 
 def write_velocity(path: Path, layers: Layers, bottom: float) -> None:
+    """Write the layers as a table of z and vp that reaches down to ``bottom``."""
     spans = zip(layers.tops, [*layers.tops[1:], bottom], layers.vp, strict=True)
     rows = [f"{z:g},{vp:g}" for top, base, vp in spans for z in (top, base)]
     path.write_text("\n".join(["z,vp", *rows, ""]), "utf-8")

@@ -28,7 +28,8 @@ class Layers:
         built upward, one interface at a time.
         """
         vertical = [_vertical_wavenumber(omega, wavenumber, vp) for vp in self.vp]
-        reflection, transmission = np.zeros_like(vertical[0]), np.ones_like(vertical[0])
+        reflection = np.zeros_like(vertical[0])
+        transmission = np.ones_like(vertical[0])
         for below in range(len(self.tops) - 1, 0, -1):
             above = below - 1
             upper, lower = (vertical[layer] / self.density[layer] for layer in (above, below))
@@ -59,17 +60,18 @@ class Layers:
         """
         size = fft.next_fast_len(2 * lags.size, real=True)
         period = size * lags[1]
-        frequencies, decay = fft.rfftfreq(size, lags[1]), 5 / period
+        frequencies = fft.rfftfreq(size, lags[1])
+        decay = 5 / period
         step = 2 * np.pi / (abs(offsets).max() + max(self.vp) * period)
         wavenumbers = np.arange(step / 2, 2.4 * np.pi * frequencies[-1] / self.vp[0], step)
         omega = 2 * np.pi * frequencies[:, None] - 1j * decay
         reflection = self.responses(omega, wavenumbers, depth)[0]
         spectra = reflection @ np.cos(np.outer(wavenumbers, offsets)) * step / np.pi
-        spectra *= np.cos(np.pi / 2 * np.clip(10 * frequencies / frequencies[-1] - 9, 0, 1))[
-            :, None
-        ]
+        near_nyquist = np.clip(10 * frequencies / frequencies[-1] - 9, 0, 1)
+        spectra *= np.cos(np.pi / 2 * near_nyquist)[:, None]
         time = np.arange(size) * lags[1]
-        traces = fft.irfft(spectra.T, size) / lags[1] * np.exp(decay * time) * (time < 0.7 * period)
+        traces = fft.irfft(spectra.T, size) / lags[1] * np.exp(decay * time)
+        traces[:, time >= 0.7 * period] = 0  # Undoing the damping has blown up the errors there.
         taper = np.sin(np.pi / 2 * np.interp(frequencies, corners, [0, 1, 1, 0])) ** 2
         return np.asarray(fft.irfft(fft.rfft(traces) * taper, size)[:, : lags.size])
 

@@ -27,7 +27,8 @@ def uneven_bursts(
     layers: Layers, duration: float, band: tuple[float, float], rng: np.random.Generator
 ) -> list[Burst]:
     """Body waves that bias correlation: mostly from one side, each in its own band."""
-    count, (low, high) = int(duration / 1.5), band
+    count = int(duration / 1.5)
+    (low, high) = band
     clustered = rng.random(count) < 0.6
     sine = np.where(clustered, rng.normal(0.45, 0.1, count), rng.uniform(-0.95, 0.95, count))
     return [
@@ -48,7 +49,14 @@ def traffic(
 ) -> list[Burst]:
     """Strong surface waves from either end of the line, for about a fifth of the time."""
     return [
-        Burst(start, rng.uniform(20, 40), rng.choice([-1, 1]) / velocity, 15, band[0], band[1] / 2)
+        Burst(
+            start=start,
+            duration=rng.uniform(20, 40),
+            slowness=rng.choice([-1, 1]) / velocity,
+            amplitude=15,
+            low=band[0],
+            high=band[1] / 2,
+        )
         for start in np.arange(rng.uniform(20, 60), duration, 150)
     ]
 
@@ -81,7 +89,9 @@ def record(
 
 
 def _signal(burst: Burst, size: int, rate: float, rng: np.random.Generator) -> Spectra:
-    time, frequencies = np.arange(size) / rate, fft.rfftfreq(size, 1 / rate)
+    """The spectrum of a burst's noise, tapered in time and limited to its band."""
+    time = np.arange(size) / rate
+    frequencies = fft.rfftfreq(size, 1 / rate)
     envelope = ramp(np.minimum(time, burst.duration - time), 0, 1)
     high = min(burst.high, 0.4 * rate)
     band = ramp(frequencies, burst.low / 2, burst.low) * (1 - ramp(frequencies, high, 1.2 * high))
