@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster.workers import DaskWorkers, Where
 from noiseflow.descriptions import described
-from noiseflow.engine.make import Workers, make, prune
+from noiseflow.engine.make import Workers, prune
 from noiseflow.errors import InputError, StoreError
 from noiseflow.planning.freshness import State
 from noiseflow.planning.ingest import ingest
 from noiseflow.planning.snapshot import Project
+from noiseflow.planning.update import update
 from noiseflow.progress import Progress, open_progress
+from noiseflow.settings import with_origin
 from noiseflow.stages.ingest.manifest import Stamp, handed_in
 from noiseflow.store.datasets import open_dataset
 from noiseflow.words import alike, counted, printable, some
@@ -45,9 +47,9 @@ class Survey:
         return f"Survey({str(self.folder)!r}{overrides})"
 
     def _repr_html_(self) -> str:
-        from noiseflow.report.summary import as_html
+        from noiseflow.report.notebook import survey_html
 
-        return as_html(self.status())
+        return survey_html(self.folder, self._project)
 
     def ingest(
         self, data: Any = None, *, workers: int | None = None, scheduler: str | None = None
@@ -85,14 +87,10 @@ class Survey:
             return
         with _running(project, Where(workers, scheduler)) as (cluster, progress):
             made = [] if project.shots_only else _ingest(project, cluster, progress)
-            goals = project.goals()
-            made += make(goals.targets, project.store, cluster).made
-            if goals.waiting:  # for the site's values, which are now known
-                goals = project.goals()
-                made += make(goals.targets, project.store, cluster).made
+            made += update(project, cluster)
             state = State(project)
             if not (state.refused or self._overrides):  # the file may still want the rest
-                prune(goals.targets, project.store)
+                prune(project.goals().targets, project.store)
             for note in state.notes():
                 progress.warn(note)
             written = write_report(state)
@@ -102,7 +100,8 @@ class Survey:
         elif not state.refused:
             progress.say(f"Everything is up to date: {project.report}")
         if state.refused:
-            raise InputError("\n".join(dict.fromkeys(state.refused.values())))
+            reasons = dict.fromkeys(state.refused.values())
+            raise InputError("\n".join(with_origin(reason, self._overrides) for reason in reasons))
 
     def status(self) -> dict[str, Any]:
         """What is stored, stale, skipped or refused, and why. It changes nothing."""

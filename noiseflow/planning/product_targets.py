@@ -1,6 +1,7 @@
 """From the settings' products to the results that should exist. Nothing is computed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
@@ -42,6 +43,7 @@ class Goals:
         self.products: dict[str, Product] = {}  # by slot, the gathers that are made from stacks
         self.refused: dict[str, str] = {}
         self.waiting: list[str] = []
+        self.provisional = False  # whether a product may yet change with the diagnosis
         self._planners: dict[str, Callable[[str], Target]] = {
             "gathers": cache(self._gathers),
             "velocities": cache(self._velocities),
@@ -101,7 +103,21 @@ class Goals:
     def _retrieval(self, key: str, settings: Gathers) -> Retrieval:
         plan = self.plan
         survey = self._with_site if settings.matrices else self.settings
-        return Retrieval.of(key, settings, survey, plan)
+        retrieval = Retrieval.of(key, settings, survey, plan)
+        if retrieval.product.recipes[0].panels != "body":
+            return retrieval
+        diagnoses = [period.diagnosis for period in retrieval.periods if period.diagnosis]
+        if not all(diagnosis.current(self._store) for diagnosis in diagnoses):
+            self.provisional = True
+            return retrieval
+        counts = [self._store[diagnosis.slot].summary for diagnosis in diagnoses]
+        assert survey.illumination is not None
+        product = retrieval.product.for_record(
+            body=sum(count["body"] for count in counts),
+            diagnosed=sum(count["panels"] for count in counts),
+            body_slowness=survey.illumination.body_slowness,
+        )
+        return replace(retrieval, product=product)
 
     def _gathers(self, name: str) -> Target:
         settings = self.settings.gathers[name]

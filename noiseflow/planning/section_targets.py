@@ -11,7 +11,7 @@ from noiseflow.physics.retrieval import incident, zero_offset
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings import Gathers, Site, refuse
-from noiseflow.stages.gathers.product import check_lag_step
+from noiseflow.stages.gathers.product import check_lag_step, chosen_stations
 from noiseflow.stages.gathers.zero_offset import VERSION as SECTION_VERSION
 from noiseflow.stages.gathers.zero_offset import Section
 from noiseflow.stages.gathers.zero_offset_sums import VERSION as SUMS_VERSION
@@ -26,6 +26,7 @@ def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Targ
     grid = plan.framing.grid
     check_lag_step(key, settings.lag_step, grid, plan.max_lag)
     components = _components(key, settings, plan.receivers.components)
+    stations = chosen_stations(key, settings.receivers, plan.stations)
     estimator = _estimator(key, settings, site, components, plan)
     panels = None if plan.schedule and settings.panels == "events" else settings.panels
     diagnosed = plan.settings.illumination and not settings.weights
@@ -62,7 +63,7 @@ def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Targ
     }
     facts = {fact: value for fact, value in facts.items() if value is not None}
     lags = np.arange(-most, most + 1) * stride
-    section = Section(key, estimator, plan.stations, grid, lags, damping, facts)
+    section = Section(key, estimator, stations, grid, lags, damping, facts)
     return Target(
         f"gathers/{name}",
         version=SECTION_VERSION,

@@ -104,9 +104,9 @@ class Project:
         return imported and not self.settings.input.files and not self.store.slots("records/")
 
     def goals(self) -> Goals:
-        """The products' targets. They are planned anew while any waits for the site's profile."""
+        """The products' targets. They are planned anew while any waits for another result."""
         plan = None if self.shots_only else self.plan()
-        if self._goals is None or self._goals.waiting:
+        if self._goals is None or self._goals.waiting or self._goals.provisional:
             nowhere = Inventory(Stations((), np.zeros((0, 2)), np.zeros(0)))
             stations = plan.stations if plan else (self.listed or nowhere).stations
             self._goals = Goals(self.folder, self.settings, stations, plan, self.store)

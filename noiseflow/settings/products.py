@@ -55,7 +55,7 @@ class Gathers(Table):
     """
     weights: str | None = None
     """A table that selects and weighs panels, in place of the diagnosis unless `panels` is set."""
-    solver: Literal["direct", "causal", "sparse"] = "direct"
+    solver: Literal["direct", "causal", "sparse", "auto"] = "direct"
     """How MDD is solved."""
     damping: Positive | None = None
     """The damping. For MDD it is a share of Γ's largest eigenvalue, and is cross-validated by
@@ -72,6 +72,9 @@ class Gathers(Table):
     """A NetCDF file of the listed events' field without the free surface, which takes the place of
     the gate.
     """
+    receivers: Names | None = None
+    """The part of the array to use, as names or globs such as `["A*"]`. The diagnosis still uses
+    all of it."""
     sources: Names | None = None
     """The names of the stations that become virtual sources. With `max_offset` they limit the work,
     except for MDD and one-way fields.
@@ -125,7 +128,15 @@ class Gathers(Table):
     def _nothing_ignored(self) -> Self:
         if self.method is None and self.file is None:
             raise ValueError('needs a method, such as method = "correlation", or a file to import')
-        common = {"method", "panels", "components", "sources", "max_offset", "lag_step"}
+        common = {
+            "method",
+            "panels",
+            "components",
+            "receivers",
+            "sources",
+            "max_offset",
+            "lag_step",
+        }
         common |= {"start", "end", "stack", "weights"}
         inverted = common | {"fields", "solver", "damping", "gate", "phases", "reference_field"}
         used = {
@@ -188,6 +199,8 @@ class Image(Table):
     """Which panels are migrated, as for gathers."""
     components: Annotated[list[Component], Field(min_length=1)] | None = None
     """The components to use, as for gathers."""
+    receivers: Names | None = None
+    """The part of the array to use, as for gathers."""
     sources: Names | None = None
     """The stations that become virtual sources, as for gathers."""
     weights: str | None = None
@@ -203,7 +216,7 @@ class Image(Table):
         keys = {"method", "velocity", "baseline", "dx", "dz", "max_depth"}
         if self.method == "directional":
             keys |= {"beams", "condition", "panels", "components", "sources", "start", "end"}
-            keys.add("weights")
+            keys |= {"receivers", "weights"}
             return keys | ({"difference"} if self.baseline else set())
         marchenko = {"redatum", "scale", "focal_depth"} if self.method == "marchenko" else set()
         return keys | {"gathers"} | marchenko

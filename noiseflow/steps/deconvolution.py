@@ -67,7 +67,7 @@ def deconvolve(
         raise InputError(f"vp is {vp:g}. Give the velocity at the receivers in m/s.")
     fields = FieldPair.of(up, down)
     points = fields.stations.points
-    if fault := layout_fault(points, solver):
+    if fault := layout_fault(points):
         raise InputError(f"MDD {fault}")
     max_lag = fields.duration / 2 if max_lag is None else max_lag
     if not 0 < max_lag <= fields.duration:

@@ -1,16 +1,12 @@
-"""How far gathers can be trusted: their error, what the illumination resolves, and what is real."""
+"""How far gathers can be trusted: their error, and what the illumination resolves."""
 
 import numpy as np
-from scipy import ndimage
 
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.basics import Real, Spectra
 from noiseflow.physics.retrieval import mdd
-from noiseflow.physics.signal.spectra import Band
 
 LIT = 0.5  # of a plane wave's amplitude, which MDD must pass for its slowness to count as usable
-SIGNIFICANT = 3.0  # the power that a reflection needs, over that of the error
-FAINTEST = 0.02  # the reflection coefficient below which the gate's leakage looks the same
 
 
 def half_difference(halves: Spectra, weights: Real) -> Spectra:
@@ -47,28 +43,6 @@ def usable_range(passed: Real, slownesses: Real) -> tuple[Real, Real]:
     values = slownesses[:, 0] if slownesses.shape[1] == 1 else np.linalg.norm(slownesses, axis=1)
     lit = np.where(passed >= LIT, values, np.nan)
     return np.fmin.reduce(lit, axis=1), np.fmax.reduce(lit, axis=1)
-
-
-def reflection_lag(
-    power: Real, noise: Real, lags: Real, earliest: float, band: Band, vp: float, dimension: int
-) -> float | None:
-    """The lag of the strongest reflection that both halves of the record agree on, if any.
-
-    ``power`` and ``noise`` are mean squares of the response at near offsets. At lag t, a flat
-    reflector of coefficient r gives a peak of about 2 r bandwidth (f / vp² t)^(dimension / 2).
-    What the gate leaves of the incident field dies away, and so has no peak.
-    """
-    width = band.high - band.low
-    centre = (band.low + band.high) / 2
-    samples = 1 / (width * (lags[1] - lags[0]))  # in one wavelet
-    power = ndimage.gaussian_filter1d(power, samples / 2)
-    noise = ndimage.gaussian_filter1d(noise, 2 * samples)
-    unit = 2 * width * (centre / vp**2 / lags.clip(1 / centre)) ** (dimension / 2)
-    strength = np.sqrt(2 * (power - noise).clip(0)) / unit
-    peak = strength == ndimage.maximum_filter1d(strength, 2 * round(samples) + 1)
-    whole = (lags > earliest) & (lags < lags[-1] - 1 / width)
-    real = peak & whole & (power > SIGNIFICANT * noise) & (strength > FAINTEST)
-    return float(lags[np.where(real, strength, 0).argmax()]) if real.any() else None
 
 
 def repeatability(monitor: Real, base: Real) -> tuple[float, float]:

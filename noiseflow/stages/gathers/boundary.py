@@ -42,7 +42,7 @@ def build_boundary(product: Product, sizes: Sizes, draft: Result, *, totals: lis
     damping = task("choose-damping", partial(_chosen, product.settings.damping), votes)
     bands = blocks(product.grid.frequencies.size, band)
     solved = task(BARRIER, list, [fan_out("mdd", part.solve, bands, damping) for part in parts])
-    profiles = output.to_lags(names, tiles, solved, near=np.inf)
+    profiles = output.to_lags(names, tiles, solved)
     stacks = [part.stack for part in parts]
     return task(BARRIER, partial(_conclude, output, stacks), damping, profiles)
 
@@ -138,7 +138,7 @@ def _conclude(
     product = output.product
     facts = {"boundary": product.settings.boundary, "damping": damping}
     output.describe(product.provenance(stacks) | facts, stacks[0])
-    power, _ = next(iter(profiles.values()))
+    power = next(iter(profiles.values()))
     notes = []
     if power[: power.size // 2].sum() > power.sum() / 2:
         notes.append(

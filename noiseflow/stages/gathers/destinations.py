@@ -1,6 +1,6 @@
 """Where a solver's responses go: into a product in the store, or into gathers in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,7 @@ def _pick_traces(
 
     Each trace's ends are places in the aperture. A trace with an end of -1 is NaN.
     """
-    column, row = (problem.fields.index(field) * len(problem.aperture) for field in name)
+    column, row = (problem.fields.index(end) * len(problem.aperture) for end in name)
     spectra = np.array([part[:, row + receiver, column + source] for part in parts])
     spectra[..., (receiver < 0) | (source < 0)] = np.nan
     return spectra
@@ -45,8 +45,19 @@ class GathersInStore:
             spectra = _pick_traces(self.problem, name, [response, noise], receiver, source)
             self.output.write_band(name, band, spectra)
 
-    def to_lags(self, after: Graph, near: float = 0.0) -> Graph:
-        return self.output.to_lags(self.problem.variables, self.tiles, after, near=near)
+    def make_room_for_samples(self, band: int, shape: tuple[int, int]) -> None:
+        frequencies = self.problem.grid.frequencies.size
+        sizes = {"part": 2, "frequency": frequencies, "field": shape[0], "trace": shape[1]}
+        self.output.draft.scratch.create("samples", sizes, np.complex64, chunks=(2, band, *shape))
+
+    def write_samples(self, band: slice, samples: Spectra) -> None:
+        self.output.draft.scratch.write("samples", (slice(None), band), samples)
+
+    def read_samples(self) -> Spectra:
+        return self.output.draft.scratch.read("samples")
+
+    def to_lags(self, after: Graph) -> Graph:
+        return self.output.to_lags(self.problem.variables, self.tiles, after)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,6 +74,7 @@ class GathersInMemory:
     spectra: Spectra  # (part, frequency, receiver, source), in the order of the aperture
     values: Real  # (source, receiver, lag), in the order of the stations
     error: Real  # by source
+    samples: dict[int, Spectra] = field(default_factory=dict)  # by the first frequency of a band
 
     @classmethod
     def empty(cls, problem: Problem, rows: Index, points: Real, lag_numbers: Index) -> Self:
@@ -81,10 +93,19 @@ class GathersInMemory:
         self.spectra[0, band] = response
         self.spectra[1, band] = noise
 
-    def to_lags(self, after: Graph, near: float) -> Graph:
-        return task("gathers", self._transform, near, after=after)
+    def make_room_for_samples(self, band: int, shape: tuple[int, int]) -> None:
+        self.samples.clear()
 
-    def _transform(self, near: float) -> dict[str, Real]:
+    def write_samples(self, band: slice, samples: Spectra) -> None:
+        self.samples[band.start] = samples
+
+    def read_samples(self) -> Spectra:
+        return np.concatenate([self.samples[first] for first in sorted(self.samples)], axis=1)
+
+    def to_lags(self, after: Graph) -> Graph:
+        return task("gathers", self._transform, after=after)
+
+    def _transform(self) -> None:
         (name,) = self.problem.variables
         grid = self.problem.grid
         stations = np.arange(self.rows.size)
@@ -97,9 +118,7 @@ class GathersInMemory:
                 self.problem, name, [*self.spectra], self.rows[receiver], self.rows[source]
             )
             tile = TraceTile(points=self.points, sources=sources, receiver=receiver, source=source)
-            values, powers = tile.to_lags(spectra, grid, self.lag_numbers, near=near, causal=True)
+            values, powers = tile.to_lags(spectra, grid, self.lag_numbers, causal=True)
             self.values[part] = values.reshape(sources.size, stations.size, -1)
             tiles.append(powers)
-        total = TracePowers.joined(tiles)
-        self.error[:] = total.error
-        return {name: total.profile}
+        self.error[:] = TracePowers.joined(tiles).error

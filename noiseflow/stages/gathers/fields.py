@@ -18,6 +18,7 @@ import numpy as np
 
 from noiseflow.physics.basics import Index, Spectra, adjoint
 from noiseflow.physics.retrieval import decomposition, mdd
+from noiseflow.physics.retrieval.mixed import loud_modes_turned_down
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.stages.gathers.splitter import DownAndUp, Splitter
 from noiseflow.stages.stacks.layout import Stack
@@ -58,6 +59,8 @@ class Fields(Splitter):
         sides = np.empty((2, 2, frequencies.size, size, size), np.complex64)
         for number, halves in enumerate(self._stacks(band, hydrophone)):
             records, direct = self.operators(frequencies[number], expansion)
+            if self.product.mixed:
+                halves = loud_modes_turned_down(halves, len(self.sensors))
             for half, stack in enumerate(halves):
                 sides[:, half, number] = self._sides_of(stack, records, direct)
         return sides[0], sides[1]
@@ -91,6 +94,12 @@ class Fields(Splitter):
             correlation = adjoint(correlation) + correlation.conj()
             point_spread = up @ adjoint(up @ stack) + point_spread.conj()
         return correlation, point_spread
+
+    def recorded_matrix(self, number: int) -> Spectra:
+        """The first sensor's stack at one frequency, as it was recorded."""
+        size = len(self.aperture)
+        (halves,) = self._stacks(slice(number, number + 1), 1.0)
+        return np.asarray(halves.sum(0)[:size, :size])
 
     def cross_ghosted(self, number: int) -> Spectra:
         """The 2 × 2 stack of h and z at one frequency, each with the other's ghost."""

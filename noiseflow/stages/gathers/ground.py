@@ -64,24 +64,22 @@ def along_line(points: Real, line: Line | None) -> Index:
     return np.argsort(place(points, line)[:, 0], kind="stable")
 
 
-def layout_fault(points: Real, solver: str = "direct") -> str | None:
+def layout_fault(points: Real) -> str | None:
     """Why there can be no MDD on these receivers, and the remedy."""
     few = len(np.unique(points, axis=0)) < FEWEST_RECEIVERS
     areal = not few and fit_axis(points) is None
     if few or (areal and (Aperture(points).cells > 0).mean() < MESHED):
         return (
             f"needs at least {FEWEST_RECEIVERS} receivers that lie on a line or cover an "
-            "area. List one line, or use correlation."
+            "area. Choose one line with receivers, or use correlation."
         )
-    if areal and solver == "sparse":
-        return 'cannot use the sparse solver over an area. Take solver = "causal".'
     return None
 
 
 def checked_ground(product: Product, site: Site, folder: Path) -> Ground:
     """The ground under a product's receivers. Refuses a product that lacks what it needs."""
     key = product.key
-    if fault := layout_fault(product.stations.points, product.settings.solver):
+    if fault := layout_fault(product.stations.points):
         raise refuse(key, fault)
     table, notes = read_ground(folder / site.table) if site.table else ({}, [])
     vp = _by_station("vp", site, table, product.stations)

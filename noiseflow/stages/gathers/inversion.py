@@ -5,14 +5,15 @@ graph knows nothing of surveys: it takes matrices on an aperture, in the store o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from noiseflow.engine.graph import BARRIER, Graph, fan_out, task
+from noiseflow.engine.graph import Graph, fan_out, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.basics import Index, Real, Spectra, spread
-from noiseflow.physics.retrieval import causal, mdd, shrinkage, trust
+from noiseflow.physics.retrieval import causal, mdd, trust
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers
 from noiseflow.stages.gathers.constrained import Constrained
@@ -20,6 +21,7 @@ from noiseflow.stages.gathers.equations import Equations, Lighting, Sides
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.problem import Choices, Incidence, Problem
 from noiseflow.stages.gathers.solution import Resolution, Solution
+from noiseflow.stages.gathers.verdict import Judge
 
 TRIAL_FREQUENCIES = 12
 
@@ -40,8 +42,16 @@ class Destination(Protocol):
     def write(self, band: slice, response: Spectra, noise: Spectra) -> None:
         """Take a band of the response and of its error, as (frequency, receiver, source)."""
 
-    def to_lags(self, after: Graph, near: float) -> Graph:
-        """Make the gathers. The graph gives each one's `TracePowers.profile`, by name."""
+    def make_room_for_samples(self, band: int, shape: tuple[int, int]) -> None:
+        """For the (field, trace) gathers by which the response is judged."""
+
+    def write_samples(self, band: slice, samples: Spectra) -> None:
+        """Take a band of them, as (part, frequency, field, trace)."""
+
+    def read_samples(self) -> Spectra: ...
+
+    def to_lags(self, after: Graph) -> Graph:
+        """Make the gathers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +65,8 @@ class Inversion:
 
     def graph(self, sizes: Sizes, sides: Sides, *uses: Graph) -> Graph:
         """The graph gives the `Solution`. ``sides`` and ``uses`` are as in `Equations.prepare`."""
+        judged = len(self.problem.fields), self._judge.midpoints.offsets.size
+        self.destination.make_room_for_samples(self.matrices.band, judged)
         prepared = self.equations.prepare(sizes, sides, *uses)
         incidence = prepared.incidence
         trials = trial_frequencies(self.problem.grid)
@@ -70,19 +82,18 @@ class Inversion:
             solver = Constrained(self.equations, self._write, self.settings.solver == "sparse")
             choices = solver.graph(sizes, choices)
             solved = choices
-        profiles = self.destination.to_lags(solved, self._near)
-        return task(BARRIER, self._conclude, choices, prepared.lighting, resolution, profiles)
+        gathers = self.destination.to_lags(solved)
+        return task(
+            "verdict", self._conclude, choices, prepared.lighting, resolution, after=gathers
+        )
 
     @property
     def equations(self) -> Equations:
         return Equations(self.problem, self.matrices, self.settings.gate)
 
-    @property
-    def _near(self) -> float:
-        """The offset within which reflections are looked for: half a wavelength, or a spacing."""
-        band = self.problem.grid.band
-        wavelength = 2 * self.problem.vp / (band.low + band.high)
-        return max(wavelength / 2, 1.1 * self.problem.aperture.spacing)
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self.problem, self.destination.lag_numbers[-1] * self.problem.grid.interval)
 
     def _vote(self, number: int, incidence: Incidence) -> float:
         """The damping that cross-validation finds at one frequency."""
@@ -113,7 +124,9 @@ class Inversion:
         self._write(band, matrices)
 
     def _write(self, band: slice, responses: Spectra) -> None:
-        self.destination.write(band, *self.equations.unweighted(band, responses))
+        response, noise = self.equations.unweighted(band, responses)
+        self.destination.write_samples(band, self._judge.sample(response, noise))
+        self.destination.write(band, response, noise)
 
     def _resolve(self, number: int, choices: Choices) -> tuple[Real, Real]:
         return trust.resolution(
@@ -132,18 +145,17 @@ class Inversion:
         return Resolution(width, lowest, highest)
 
     def _conclude(
-        self,
-        choices: Choices,
-        lighting: list[Lighting],
-        resolution: Resolution,
-        profiles: dict[str, Real],
+        self, choices: Choices, lighting: list[Lighting], resolution: Resolution
     ) -> Solution:
         problem = self.problem
         column = np.concatenate([band.column for band in lighting])
         point_spread = problem.grid.to_lags(column * choices.incidence.flattening[:, None])
         point_spread = point_spread[:, self.destination.lag_numbers]
-        searched = problem.below and problem.has_two_halves
-        lag = self._strongest_lag(choices.incidence.gate, profiles) if searched else None
+        verdict = None
+        if problem.below:
+            power = np.concatenate([band.power for band in lighting])
+            samples = self.destination.read_samples()
+            verdict = self._judge(samples, choices.incidence.gate, power)
         return Solution(
             solver=self.settings.solver,
             choices=choices,
@@ -151,31 +163,5 @@ class Inversion:
             middle=problem.aperture.middle,
             point_spread=point_spread / abs(point_spread).max(),
             resolution=resolution,
-            reflections=lag is not None if searched else None,
-            strongest_lag=lag,
+            verdict=verdict,
         )
-
-    def _strongest_lag(self, gate: mdd.Gate, profiles: dict[str, Real]) -> float | None:
-        """The lag of the strongest reflection, in the first field that shows one."""
-        problem = self.problem
-        lags = self.destination.lag_numbers * problem.grid.interval
-        earliest = gate.lag + gate.width / 2 + self._near / problem.slowest
-        scales = np.multiply(problem.receiver_scale, problem.source_scale)
-        scales = np.broadcast_to(scales, self.equations.roots.shape)
-        by_field = np.split(scales, len(problem.fields))
-        for field, scale in zip(problem.fields, by_field, strict=True):
-            power, noise = profiles[field + field] / np.median(scale) ** 2
-            if self.settings.solver == "sparse":
-                noise *= shrinkage.HIDDEN_NOISE
-            lag = trust.reflection_lag(
-                power,
-                noise,
-                lags,
-                earliest=earliest,
-                band=problem.grid.band,
-                vp=problem.vp if field in "pz" else problem.slowest,
-                dimension=problem.aperture.dimension,
-            )
-            if lag:
-                return lag
-        return None

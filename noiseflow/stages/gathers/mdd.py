@@ -17,6 +17,7 @@ from noiseflow.stages.gathers.fields import Calibration, Fields
 from noiseflow.stages.gathers.ground import Ground, is_calibrated, layout_fault
 from noiseflow.stages.gathers.inversion import Inversion, trial_frequencies
 from noiseflow.stages.gathers.matrices import MatricesInStore
+from noiseflow.stages.gathers.other_waves import other_waves
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Problem
 from noiseflow.stages.gathers.product import Product
@@ -26,12 +27,12 @@ from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
-VERSION = 1
+VERSION = 2
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
 FORCE_UNITS = {1: "1/(Pa s²)", 2: "m/(N s²)"}  # of the response to a force, on a line and an area
 NO_REFLECTION = (
-    "no reflection was retrieved: at near offsets, nothing stands above the difference between "
-    "the two halves of the record. Take these gathers for noise. More body-wave panels may help."
+    "no reflection was retrieved: nothing after the direct wave is coherent, stands above the "
+    "difference between the two halves of the record, and has the moveout of a reflection."
 )
 
 
@@ -174,8 +175,10 @@ class _Retrieval:
         if solution:
             self._put_variables(solution)
             attributes |= solution.attributes()
-            if solution.reflections is False:
-                notes.append(NO_REFLECTION)
+            if solution.verdict and solution.verdict.strongest_lag is None:
+                found = "; ".join([*other_waves(fields), *solution.verdict.found])
+                attributes["found"] = found or "nothing else"
+                notes.append(f"{NO_REFLECTION} Found instead: {attributes['found']}.")
         attributes |= fields.ground.attributes()
 
         points = product.stations.points[fields.stations]

@@ -129,16 +129,11 @@ class Output:
         self.draft.scratch.write(name, (slice(None), band), values)
 
     def to_lags(
-        self,
-        names: list[str],
-        tiles: list[Tile],
-        after: Graph,
-        finish: Finish | None = None,
-        near: float = 0.0,
+        self, names: list[str], tiles: list[Tile], after: Graph, finish: Finish | None = None
     ) -> Graph:
-        """The graph gives each variable's (part, lag) mean squares over offsets up to ``near``."""
+        """The graph gives each variable's power by lag."""
         items = [(name, tile) for name in names for tile in tiles]
-        transform = partial(self._transform, finish=finish, near=near)
+        transform = partial(self._transform, finish=finish)
         powers = fan_out("gathers", transform, items, after=after)
         return task("errors", partial(self._put_errors, names), powers)
 
@@ -154,11 +149,9 @@ class Output:
         powers = [TracePowers.joined(tiles[part]) for part in by_name]
         self.draft.put("field", "field", names)
         self.draft.put("error", "field source", [power.error for power in powers], units="1")
-        return {name: power.profile for name, power in zip(names, powers, strict=True)}
+        return {name: power.by_lag for name, power in zip(names, powers, strict=True)}
 
-    def _transform(
-        self, item: tuple[str, Tile], *, finish: Finish | None, near: float
-    ) -> TracePowers:
+    def _transform(self, item: tuple[str, Tile], *, finish: Finish | None) -> TracePowers:
         name, tile = item
         receiver, source = (rows[tile.traces] for rows in self.traces())
         traces = TraceTile(
@@ -171,11 +164,7 @@ class Output:
         if finish:
             spectra = finish(spectra, np.flatnonzero(receiver == source)[traces.gather])
         values, powers = traces.to_lags(
-            spectra,
-            self.product.grid,
-            self.lag_numbers,
-            near=near,
-            causal=self.product.settings.matrices,
+            spectra, self.product.grid, self.lag_numbers, causal=self.product.settings.matrices
         )
         self._write_tile(name, tile, traces, values)
         return powers

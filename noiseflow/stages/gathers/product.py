@@ -1,6 +1,7 @@
 """A [gathers.NAME] table, checked against the data and with its defaults filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import compass_line, fit_axis
+from noiseflow.physics.retrieval.mixed import needs_mixed_panels
 from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
@@ -52,6 +54,11 @@ class Product:
         return self.transient and recipe.phases is None and recipe.reference is None
 
     @property
+    def mixed(self) -> bool:
+        """Whether its panels also hold surface waves, which have to be turned down."""
+        return self.recipes[0].quiet_within is not None
+
+    @property
     def ballistic(self) -> bool:
         """Whether only the direct field is incident, so that the free surface stays in R."""
         return self.settings.method == "mdd-ballistic"
@@ -72,6 +79,31 @@ class Product:
     def lag_stride(self) -> int:
         return round((self.settings.lag_step or self.grid.interval) / self.grid.interval)
 
+    def for_record(self, body: int, diagnosed: int, body_slowness: float) -> "Product":
+        """The product that a record allows in which so many of the panels are of body waves.
+
+        MDD of noise makes do with mixed panels where there are few. A product that asks for body
+        waves by name does so only where there are none. Any other then takes all as they are.
+        """
+        settings = self.settings
+        noise_mdd = settings.inverted and settings.side == "below" and not self.transient
+        few = noise_mdd and settings.panels is None and needs_mixed_panels(body, diagnosed)
+        if not diagnosed or (body and not few):
+            return self
+        note = (
+            f"{self.key}: {body:,} of {counted(diagnosed, 'panel')} passed as body waves, so all "
+        )
+        if noise_mdd:
+            note += (
+                "were stacked, with their surface waves turned down. Times hold, but amplitudes "
+                "are approximate."
+            )
+        else:
+            note += 'were stacked. Expect surface waves, and set panels = "all" to say so.'
+        quiet_within = body_slowness if noise_mdd else None
+        recipes = [replace(r, panels="all", quiet_within=quiet_within) for r in self.recipes]
+        return replace(self, recipes=recipes, notes=[*self.notes, note])
+
     def provenance(self, stacks: list[Stack]) -> dict[str, Any]:
         """The attributes that say how the gathers were made."""
         settings = self.settings
@@ -79,7 +111,7 @@ class Product:
         attributes: dict[str, Any] = {
             "method": settings.method,
             "components": "".join(dict.fromkeys(sensors)),
-            "panels": self.recipes[0].panels,
+            "panels": "mixed" if self.mixed else self.recipes[0].panels,
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
             "band": [self.grid.band.low, self.grid.band.high],
@@ -128,7 +160,7 @@ def resolve(
 ) -> Product:
     """``reference`` is the digest of the file that the settings name as such."""
     assert survey.panels is not None
-    stations = receivers.stations
+    stations = chosen_stations(key, settings.receivers, receivers.stations)
     max_lag = survey.panels.max_lag
     grid = framing.stack_grid(max_lag)
     line = compass_line(fit_axis(stations.points), receivers.north)
@@ -144,7 +176,13 @@ def resolve(
         key=key,
         settings=settings,
         recipes=recipes_for(
-            key, settings, survey, components, reference=reference, distant=framing.lead > 0
+            key,
+            settings,
+            survey,
+            components,
+            reference=reference,
+            distant=framing.lead > 0,
+            receivers=stations.names if settings.receivers else None,
         ),
         stations=stations,
         gains=gains,
@@ -157,12 +195,29 @@ def resolve(
     )
 
 
+def chosen_stations(key: str, patterns: list[str] | None, stations: Stations) -> Stations:
+    """Those that any of the names or globs matches, in the order of the station table."""
+    if not patterns:
+        return stations
+    chosen: set[str] = set()
+    for pattern in patterns:
+        matched = [name for name in stations.names if name == pattern or fnmatchcase(name, pattern)]
+        if not matched:
+            raise refuse(
+                f"{key}.receivers",
+                f'has "{pattern}", which matches no station. Use names or globs of '
+                f"{some(stations.names, 4)}.",
+            )
+        chosen.update(matched)
+    return stations.select([name for name in stations.names if name in chosen])
+
+
 def _check_station_names(key: str, settings: Gathers, stations: Stations) -> None:
+    listing = "its list of receivers lacks" if settings.receivers else "the station table lacks"
     for setting, names in (("sources", settings.sources), ("boundary", settings.boundary)):
         if unknown := [name for name in names or () if name not in stations.names]:
             raise refuse(
-                f"{key}.{setting}",
-                f"names {some(unknown)}, which the station table lacks. Use its names.",
+                f"{key}.{setting}", f"names {some(unknown)}, which {listing}. Use its names."
             )
     if settings.boundary and not set(settings.sources or ()) <= set(settings.boundary):
         raise refuse(f"{key}.sources", "must lie on the boundary. Choose from its stations.")
@@ -186,8 +241,8 @@ def _check_size(key: str, settings: Gathers, stations: Stations, components: int
     if (settings.matrices or settings.boundary) and components * receivers > MOST_DECOMPOSED:
         raise refuse(
             key,
-            f"would solve for more than {MOST_DECOMPOSED:,} channels at once. List a part of the "
-            "line.",
+            f"would solve for more than {MOST_DECOMPOSED:,} channels at once. Choose a part of the "
+            "array with receivers.",
         )
     if receivers**2 <= MOST_TRACES:
         return

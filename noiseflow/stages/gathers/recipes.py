@@ -14,8 +14,12 @@ def recipes_for(
     *,
     reference: str | None,
     distant: bool,
+    receivers: tuple[str, ...] | None,
 ) -> list[Recipe]:
-    """``reference`` is the digest of the reference field, and ``distant`` is for earthquakes."""
+    """``reference`` is the digest of the reference field, and ``distant`` is for earthquakes.
+
+    ``receivers`` are those that the product has chosen, if it does not take all.
+    """
     listed = survey.input.events is not None
     # The user's own weights stand in for the diagnosis, unless the settings ask for both.
     diagnosed = survey.illumination is not None and settings.weights is None
@@ -24,7 +28,7 @@ def recipes_for(
     if settings.boundary:
         panels = panels or ("surface" if diagnosed else "all")
         return [
-            Recipe(group, panels, complete=True, weights=settings.weights)
+            Recipe(group, panels, complete=True, weights=settings.weights, receivers=receivers)
             for group in _groups(settings, components)
         ]
 
@@ -36,6 +40,7 @@ def recipes_for(
         panels or ("body" if diagnosed else "all"),
         balanced=balanced,
         weights=settings.weights,
+        receivers=receivers,
     )
     if not settings.matrices:
         pairwise = replace(

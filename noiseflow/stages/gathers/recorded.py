@@ -36,7 +36,7 @@ class _Part:
 def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: list[Result]) -> Graph:
     """``totals`` holds the stack of each of the product's recipes, summed over the periods."""
     stacks = {}
-    notes = []
+    notes = [*product.notes]
     for recipe, total in zip(product.recipes, totals, strict=True):
         sensors = recipe.components
         if Stack(total).panels:

@@ -7,6 +7,7 @@ import numpy as np
 
 from noiseflow.physics.basics import Index, Real
 from noiseflow.stages.gathers.problem import Choices
+from noiseflow.stages.gathers.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +38,21 @@ class Solution:
     middle: int  # the receiver in the middle of the aperture
     point_spread: Real  # (receiver, lag), of a virtual source there
     resolution: Resolution
-    reflections: bool | None  # whether any was retrieved, or None if that cannot be told
-    strongest_lag: float | None
+    verdict: Verdict | None  # None for the response above the array
 
     def attributes(self) -> dict[str, Any]:
         choices = self.choices
         gate = vars(choices.incidence.gate) if self.gated else {}
-        attributes = {
+        attributes: dict[str, Any] = {
             "solver": self.solver,
             "damping": choices.damping,
             "threshold": choices.threshold,
             "gain": choices.gain,
             **{f"gate_{name}": value for name, value in gate.items()},
-            "reflections": self.reflections,
-            "strongest_lag": self.strongest_lag,
         }
+        if self.verdict:
+            attributes["reflections"] = self.verdict.strongest_lag is not None
+            attributes["strongest_lag"] = self.verdict.strongest_lag
         return {name: value for name, value in attributes.items() if value is not None}
 
     def variables(self, names: tuple[str, ...], rows: Index, sources: Index) -> dict[str, Variable]:

@@ -21,26 +21,19 @@ class TracePowers:
     """Sums of squares. Their two parts are the result and its error."""
 
     by_source: Real  # (part, source)
-    by_lag: Real  # (part, lag), over the traces at near offsets
-    near_traces: int
+    by_lag: Real  # of the result alone
 
     @classmethod
     def joined(cls, tiles: Sequence["TracePowers"]) -> "TracePowers":
         return cls(
             by_source=np.hstack([tile.by_source for tile in tiles]),
             by_lag=np.sum([tile.by_lag for tile in tiles], axis=0),
-            near_traces=sum(tile.near_traces for tile in tiles),
         )
 
     @property
     def error(self) -> Real:
         """Each source's relative error."""
         return trust.relative_error(*self.by_source).astype(np.float32)
-
-    @property
-    def profile(self) -> Real:
-        """The (part, lag) mean squares at near offsets."""
-        return self.by_lag / max(self.near_traces, 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +51,7 @@ class TraceTile:
         return self.sources.searchsorted(self.source)
 
     def to_lags(
-        self, spectra: Spectra, grid: Grid, lags: Index, *, near: float, causal: bool
+        self, spectra: Spectra, grid: Grid, lags: Index, *, causal: bool
     ) -> tuple[Real, TracePowers]:
         """From (part, frequency, trace) spectra to the (trace, lag) result, and its powers.
 
@@ -68,13 +61,10 @@ class TraceTile:
         values, noise = parts
         # A source's own trace is left out, because it is mostly the source's wavelet.
         live = np.isfinite(noise[:, 0]) & (self.receiver != self.source)
-        offsets = np.linalg.norm(self.points[self.receiver] - self.points[self.source], axis=1)
-        close = live & (offsets <= near)
         first = lags.size // 2 if causal else 0
         by_trace = [np.square(part[live, first:], dtype=float).sum(1) for part in parts]
         gather = self.gather[live]
         return values, TracePowers(
             by_source=np.array([np.bincount(gather, sums, self.sources.size) for sums in by_trace]),
-            by_lag=np.array([np.square(part[close], dtype=float).sum(0) for part in parts]),
-            near_traces=int(close.sum()),
+            by_lag=np.square(values[live], dtype=float).sum(0),
         )

@@ -12,6 +12,7 @@ from noiseflow.engine.summary import Summary
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Real
 from noiseflow.physics.retrieval import trust, zero_offset
+from noiseflow.physics.retrieval.verdict import FAINTEST
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.zero_offset_sums import Estimator, read_sums
@@ -124,7 +125,7 @@ class Section:
                 f"{self.key}: {' and '.join(whitened)} are autocorrelations of few events. Each "
                 "source's own echoes stay in them, as stripes at one lag on all stations."
             )
-        if self.estimator.deconvolved in fields and _usual_peak(draft.read("zz")) < trust.FAINTEST:
+        if self.estimator.deconvolved in fields and _usual_peak(draft.read("zz")) < FAINTEST:
             notes.append(
                 f"{self.key}: the stations record almost the same wave, so that zz is empty once "
                 "their mean is taken out. To see flat reflectors, set whitening, such as "

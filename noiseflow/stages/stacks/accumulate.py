@@ -24,6 +24,7 @@ from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.spectra import band_size
 from noiseflow.stages.stacks.convergence import Probe, checkpoints, put_convergence
 from noiseflow.stages.stacks.layout import Recipe, chunk_shape, create_stack
+from noiseflow.stages.stacks.quiet import QuietWeights
 from noiseflow.stages.stacks.selection import Verdicts, select_panels, usable_traces
 from noiseflow.store.result import Result
 
@@ -58,6 +59,8 @@ def _build(
     verdicts: Verdicts,
 ) -> Graph:
     live = set.intersection(*(set(component.live()) for component in data))
+    if recipe.receivers:
+        live &= set(recipe.receivers)
     if not live:
         return task("stack", partial(PanelCounts, unusable=period.starts.size))
     stations = stations.select(sorted(live))
@@ -84,7 +87,17 @@ def _build(
         draft=draft,
     )
     counts = task("weigh", partial(job.weigh, period, verdicts))
-    summed = fan_out("stack", job.accumulate, blocks(frequencies, band), counts)
+    weighed = None
+    if recipe.quiet_within:
+        weighed = QuietWeights(
+            data=data,
+            stations=stations,
+            grid=period.framing.grid,
+            body_slowness=recipe.quiet_within,
+            band=band,
+            scratch=draft.scratch,
+        ).graph()
+    summed = fan_out("stack", job.accumulate, blocks(frequencies, band), counts, after=weighed)
     done = fan_out("cut-lags", job.cut, blocks(pairs, chunks[1]), counts, after=summed)
     return task("convergence", job.converge, counts, summed, after=done)
 
@@ -186,6 +199,8 @@ class _Stacking:
         frequencies = band.stop - band.start
         sums = np.zeros((2, frequencies, len(pairs)), np.complex64)
 
+        quiet = self.draft.scratch.read("quiet", band) if self.recipe.quiet_within else None
+
         entries = self.probe.entries(pairs)
         probe_receivers = pairs.receiver[entries]
         probe_sources = pairs.source[entries]
@@ -211,6 +226,8 @@ class _Stacking:
                     if self.recipe.phase_only:
                         spectra = whiten(spectra, axis=1)
                     spectra *= factors
+                    if quiet is not None:
+                        spectra *= np.sqrt(quiet[row, panels][kept])[:, None, None]
                     for component, filler in enumerate(fillers):
                         filler.fill(spectra[None, :, component], present[:, component])
                     flat = spectra.reshape(kept.size, -1)

@@ -37,6 +37,8 @@ class Recipe:
     phases: str | None = None  # the direct arrivals to gate. None takes the array's estimate
     reference: tuple[str, str] | None = None  # in their place: a file's name and digest
     weights: str | None = None  # the name of the user's own table of them
+    quiet_within: float | None = None  # weigh by frequency against the waves beyond this slowness
+    receivers: tuple[str, ...] | None = None  # the part of the array that is stacked
 
     @property
     def diagnosed(self) -> bool:

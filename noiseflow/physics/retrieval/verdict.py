@@ -1,0 +1,199 @@
+"""Whether a retrieved response holds a reflection, or only something else that repeats.
+
+That the two halves of a record agree proves nothing: surface waves, a hum, the gate's edge and the
+direct wave's side lobes do so too. A reflection also has a shape. In the gather of one midpoint it
+is a hyperbola, later than the direct wave, whatever its dip. The others are flat or straight there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import distances
+from noiseflow.physics.basics import Mask, Real, Spectra, spread
+from noiseflow.physics.retrieval.mdd import Gate
+from noiseflow.physics.signal.spectra import Grid
+
+MIDPOINTS = 8
+MOST_OFFSETS = 48
+FEWEST_OFFSETS = 4  # that a hyperbola must pass through
+SPREAD = 0.7  # the largest offset over velocity × time: rays within 35° of the vertical
+VELOCITIES = np.geomspace(0.75, 2.5, 14)  # over that at the receivers
+FINER = 4  # than the coarsest lags that hold the band
+
+SIGNIFICANT = 16.0  # the power of the stack along a hyperbola, over that of its error
+COHERENT = 0.5  # the semblance along it
+FLAT = 0.75  # the most of its power that a stack without moveout may reach
+STRAIGHT = 0.97  # and the most that a stack along any straight line may
+FAINTEST = 0.02  # the reflection coefficient below which the gate's leakage looks the same
+
+
+@dataclass(frozen=True, eq=False)
+class Midpoints:
+    """Gathers around a few midpoints, in which the traces of similar offset are averaged.
+
+    ``averaging`` turns a flattened (receiver, source) matrix into (midpoint × offset) traces.
+    ``offsets`` is the mean (midpoint, offset) distance in m, and NaN where there is no trace.
+    """
+
+    averaging: sparse.csr_array
+    offsets: Real
+
+    @classmethod
+    def of(cls, aperture: Aperture, wavelength: float, farthest: float) -> "Midpoints":
+        """Midpoints within half a wavelength share a gather, which a dip of 15° hardly blurs."""
+        positions = aperture.positions
+        radius = max(wavelength / 2, 0.75 * aperture.spacing)
+        step = max(
+            aperture.spacing / aperture.dimension, min(farthest, aperture.extent) / MOST_OFFSETS
+        )
+        inner = np.argsort(distances(positions, positions[[aperture.middle]])[:, 0], kind="stable")
+        inner = np.sort(inner[: max(1, round(len(inner) * 0.7**aperture.dimension))])
+        centres = positions[inner[spread(inner.size, MIDPOINTS)]]
+
+        rows, columns, apart = [], [], []
+        for number, centre in enumerate(centres):
+            mirrored = 2 * centre - positions
+            receiver, source = np.nonzero(distances(positions, mirrored) <= 2 * radius)
+            offset = np.linalg.norm(positions[receiver] - positions[source], axis=1)
+            kept = np.rint(offset / step) < MOST_OFFSETS
+            rows.append(number * MOST_OFFSETS + np.rint(offset[kept] / step).astype(int))
+            columns.append(receiver[kept] * len(positions) + source[kept])
+            apart.append(offset[kept])
+        row = np.concatenate(rows)
+        shape = len(centres) * MOST_OFFSETS, len(positions) ** 2
+        folds = np.bincount(row, minlength=shape[0])
+        sums = np.bincount(row, np.concatenate(apart), shape[0])
+        shares = (1 / folds[row]).astype(np.float32)
+        return cls(
+            averaging=sparse.csr_array((shares, (row, np.concatenate(columns))), shape),
+            offsets=(sums / np.where(folds, folds, np.nan)).reshape(len(centres), -1),
+        )
+
+    def gathers(self, matrices: Spectra) -> Spectra:
+        """(frequency, receiver, source) to (frequency, midpoint × offset)."""
+        return np.array([self.averaging @ matrix.ravel() for matrix in matrices])
+
+
+@dataclass(frozen=True)
+class Event:
+    """The hyperbola that stacks best around one zero-offset ``lag``, and how it compares.
+
+    ``strength`` is the reflection coefficient that would give it. ``flat`` and ``straight`` are
+    the shares of its power that the best stacks along those shapes have.
+    """
+
+    lag: float
+    velocity: float
+    strength: float
+    significance: float
+    semblance: float
+    flat: float
+    straight: float
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it is coherent, and stands above the error."""
+        return (
+            self.significance > SIGNIFICANT
+            and self.semblance > COHERENT
+            and self.strength > FAINTEST
+        )
+
+    @property
+    def is_reflection(self) -> bool:
+        return self.repeats and self.flat < FLAT and self.straight < STRAIGHT
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Looks for events after the ``gate`` and before ``max_lag``, in a medium of this velocity."""
+
+    grid: Grid
+    gate: Gate
+    velocity: float
+    max_lag: float
+    dimension: int
+
+    @property
+    def _step(self) -> float:
+        return self.grid.coarsest().interval / FINER
+
+    @property
+    def _pulse(self) -> float:
+        return 1 / (self.grid.band.high - self.grid.band.low)
+
+    def events(self, response: Spectra, noise: Spectra, offsets: Real) -> list[Event]:
+        """In one midpoint's (frequency, offset) response, given noise as strong as its error."""
+        held = np.isfinite(offsets)
+        traces = self.grid.coarsest().analytic(response[:, held], FINER)
+        errors = self.grid.coarsest().analytic(noise[:, held], FINER)
+        offsets = offsets[held]
+        first = self.gate.lag + self.gate.width / 2 + self._pulse / 2
+        lags = np.arange(first, self.max_lag - self._pulse, self._pulse / 4)
+        if lags.size < 3:
+            return []
+        velocities = self.velocity * VELOCITIES
+        times = np.hypot(lags[:, None, None], offsets / velocities[:, None])
+        edge = self.gate.lag + self.gate.width / 2 + self.gate.slowness * offsets
+        usable = offsets <= SPREAD * self.velocity * lags[:, None, None]
+        usable = usable & (times > edge) & (times < self.max_lag)
+        usable &= usable.sum(-1, keepdims=True) >= FEWEST_OFFSETS
+
+        power, total = self._stack(traces, times, usable)
+        error = self._stack(errors, times, usable)[0].max(1) / 2  # as a typical one, or more
+        error = ndimage.gaussian_filter1d(error, 8)
+        best = power.max(1)
+        peaks = (best == ndimage.maximum_filter1d(best, 9)) & (best > 0)
+        peaks[[0, -1]] = False  # what only fades away from the gate has no peak
+
+        events = []
+        for row in np.flatnonzero(peaks):
+            column = int(power[row].argmax())
+            lines = self._along_lines(traces, offsets, times[row, column], usable[row, column])
+            events.append(
+                Event(
+                    lag=float(lags[row]),
+                    velocity=float(velocities[column]),
+                    strength=float(np.sqrt(best[row]) / self._unit(lags[row])),
+                    significance=float(best[row] / max(error[row], 1e-300)),
+                    semblance=float(best[row] / total[row, column]),
+                    flat=float(lines[0] / best[row]),
+                    straight=float(lines.max() / best[row]),
+                )
+            )
+        return events
+
+    def _stack(self, traces: Spectra, times: Real, usable: Mask) -> tuple[Real, Real]:
+        """The power of the mean along each (..., offset) path, and the mean of the powers."""
+        samples = np.rint(times / self._step).astype(int) % traces.shape[1]
+        below = (times / self._step - np.rint(times / self._step)) * self._step
+        centre = (self.grid.band.low + self.grid.band.high) / 2
+        values = traces[np.arange(len(traces)), samples] * np.exp(2j * np.pi * centre * below)
+        values = (values * usable).astype(complex)
+        counts = np.maximum(usable.sum(-1), 1)
+        return abs(values.sum(-1) / counts) ** 2, (abs(values) ** 2).sum(-1) / counts
+
+    def _along_lines(self, traces: Spectra, offsets: Real, times: Real, usable: Mask) -> Real:
+        """The most power along straight lines near a hyperbola, by slope from 0 on."""
+        middle = offsets[usable].mean()
+        slopes = np.linspace(0, 1.5 / self.velocity, 31)
+        shifts = np.linspace(-1, 1, 9) * self._pulse
+        lines = times[usable].mean() + shifts[:, None, None] + np.outer(slopes, offsets - middle)
+        return self._stack(traces, lines, np.broadcast_to(usable, lines.shape))[0].max(0)
+
+    def _unit(self, lag: float) -> float:
+        """The peak that a flat reflector with a coefficient of 1 gives at this lag."""
+        band = self.grid.band
+        centre = (band.low + band.high) / 2
+        spreading = (centre / self.velocity**2 / lag) ** (self.dimension / 2)
+        return float(2 * (band.high - band.low) * spreading)
+
+
+def hum(power: Real, grid: Grid) -> float | None:
+    """The frequency of a narrow peak of at least twice the power around it, if there is one."""
+    around = ndimage.median_filter(power, max(9, power.size // 6), mode="nearest")
+    excess = np.where(grid.taper > 0.99, power / np.maximum(around, 1e-300), 0)
+    return float(grid.frequencies[excess.argmax()]) if excess.max() > 2 else None

@@ -1,0 +1,25 @@
+"""Bringing all products up to date, in as many rounds as their planning takes."""
+
+from math import inf
+
+from noiseflow.engine.make import Workers, make, stale
+from noiseflow.planning.snapshot import Project
+
+
+def update(project: Project, workers: Workers) -> list[str]:
+    """Returns the slots that were made.
+
+    Which panels a product takes depends on how many hold body waves, so all that belongs to single
+    periods comes first. A product that takes its site from a profile comes last.
+    """
+    store = project.store
+    made = []
+    goals = project.goals()
+    if goals.provisional:
+        by_period = [target for target in stale(goals.targets, store) if target.rank < inf]
+        made += make(by_period, store, workers).made
+        goals = project.goals()
+    made += make(goals.targets, store, workers).made
+    if goals.waiting:
+        made += make(project.goals().targets, store, workers).made
+    return made
