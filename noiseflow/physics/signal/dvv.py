@@ -5,6 +5,7 @@ Faster ground brings arrivals earlier: current(t) = reference(t (1 + dv/v)), so 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -13,16 +14,21 @@ from scipy.signal import resample_poly
 
 from noiseflow.physics.basics import Index, Mask, Real
 
-Measurement = tuple[float, float, float]  # dv/v, its standard error, and the coherence
+
+class Measurement(NamedTuple):
+    """The change and its error are NaN where none was found within the range."""
+
+    dvv: float
+    error: float  # one standard error
+    coherence: float
 
 
 def interpolated(traces: Real, lags: Real, highest: float) -> CubicSpline:
     """(..., lag) traces as functions of lag, from ten samples to the highest frequency's period."""
     finer = int(np.ceil(10 * highest * (lags[1] - lags[0])))
     values = resample_poly(traces, finer, 1, axis=-1, window=("kaiser", 8))
-    return CubicSpline(
-        lags[0] + (lags[1] - lags[0]) / finer * np.arange(values.shape[-1]), values, -1
-    )
+    fine_lags = lags[0] + (lags[1] - lags[0]) / finer * np.arange(values.shape[-1])
+    return CubicSpline(fine_lags, values, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,53 +52,63 @@ class Coda:
         return interpolated(trace, self.lags, self.band[1])
 
     def stretching(self, current: Real, reference: Real) -> Measurement:
-        """The stretch of the reference that is most like the trace (Sens-Schönfelder and Wegler
-        2006). The error is that of a least-squares fit to so many independent samples.
+        """The stretch of the reference that is most like the trace.
+
+        This is the method of Sens-Schönfelder and Wegler (2006): the best of some trials, refined
+        by Gauss-Newton steps. The error is that of a least-squares fit in coloured noise.
         """
-        times, curve, current = self.times, self.smooth(reference), current[self.used]
+        times = self.times
+        curve = self.smooth(reference)
+        current = current[self.used]
         steps = int(8 * self.largest * self.band[1] * abs(times).max()) + 2
         trials = np.linspace(-self.largest, self.largest, 2 * steps + 1)
+        spacing = trials[1] - trials[0]
         change = trials[_likeness(curve(np.outer(1 + trials, times)), current).argmax()]
         for _ in range(4):
-            model, slope = curve(times * (1 + change)), times * curve(times * (1 + change), 1)
+            stretched = times * (1 + change)
+            model = curve(stretched)
+            slope = times * curve(stretched, 1)
             size, shift = np.linalg.lstsq(np.column_stack([model, slope]), current)[0]
-            change += np.clip(
-                shift / max(size, 1e-300), trials[0] - trials[1], trials[1] - trials[0]
-            )
+            change += np.clip(shift / max(size, 1e-300), -spacing, spacing)
         likeness = float(_likeness(model, current))
         if abs(change) >= self.largest or likeness <= 0:
-            return np.nan, np.nan, likeness
-        rest, slope = abs(fft.rfft([current - size * model, size * slope])) ** 2
-        noise = ndimage.uniform_filter1d(rest, 9) @ slope / times.size / slope.sum()
-        error = np.sqrt(noise * times.size / (2 * slope.sum()))
-        return float(change), float(error), likeness
+            return Measurement(np.nan, np.nan, likeness)
+        rest_power, slope_power = abs(fft.rfft([current - size * model, size * slope])) ** 2
+        smooth_rest = ndimage.uniform_filter1d(rest_power, 9)
+        noise = smooth_rest @ slope_power / times.size / slope_power.sum()
+        error = np.sqrt(noise * times.size / (2 * slope_power.sum()))
+        return Measurement(float(change), float(error), likeness)
 
     def mwcs(self, current: Real, reference: Real) -> Measurement:
-        """Delays from the cross-spectra of moving windows, fitted by a line (Clarke and others
-        2011). With a coda on both sides the line need not pass zero, which takes out a clock error.
+        """Delays from the cross-spectra of moving windows, fitted by a line.
 
-        Fixed windows understate a delay, so the reference is stretched and it is measured again.
+        This is the method of Clarke and others (2011). With a coda on both sides the line need not
+        pass zero, which takes out a clock error. Fixed windows understate a delay, so the reference
+        is stretched and it is measured again.
         """
-        curve, change, offset = self.smooth(reference), 0.0, 0.0
+        curve = self.smooth(reference)
+        change = 0.0
+        offset = 0.0
         for _ in range(3):
             times, delays, weights = self._delays(current, curve(self.lags * (1 + change) - offset))
-            two_sided = 0.1 < weights**2 @ (times < 0) / (weights @ weights) < 0.9
-            line = np.column_stack([-times, np.full(times.size, two_sided)])
+            acausal_share = weights**2 @ (times < 0) / (weights @ weights)
+            intercept = 1.0 if 0.1 < acausal_share < 0.9 else 0.0
+            line = np.column_stack([-times, np.full(times.size, intercept)])
             trusted = weights
             for scale in np.geomspace(1, 0.1, 12) / self.band[1]:  # a skipped cycle loses its say
                 fit = np.linalg.lstsq(line * trusted[:, None], delays * trusted)[0]
                 trusted = weights / np.hypot(1, (delays - line @ fit) / scale)
             rest = (delays - line @ fit) * trusted
-            change, offset = change + fit[0], offset + fit[1]
-        model = curve(self.times * (1 + change) - offset)
+            change += fit[0]
+            offset += fit[1]
         # Windows overlap by half, so they count as two thirds as many.
-        error = np.sqrt(1.5 * (rest @ rest) / max(rest.size - 2, 1)) / np.linalg.norm(
-            times * trusted
-        )
+        scatter = np.sqrt(1.5 * (rest @ rest) / max(rest.size - 2, 1))
+        error = float(scatter / np.linalg.norm(times * trusted))
+        model = curve(self.times * (1 + change) - offset)
         likeness = float(_likeness(model, current[self.used]))
-        return (
-            (change, error, likeness) if abs(change) < self.largest else (np.nan, np.nan, likeness)
-        )
+        if abs(change) < self.largest:
+            return Measurement(change, error, likeness)
+        return Measurement(np.nan, np.nan, likeness)
 
     @cached_property
     def _windows(self) -> Index:
@@ -107,13 +123,17 @@ class Coda:
     def _delays(self, current: Real, reference: Real) -> tuple[Real, Real, Real]:
         """Each window's time, the trace's delay there, and the inverse of that delay's error."""
         rows = self._windows
-        size, taper = 4 * rows.shape[1], np.hanning(rows.shape[1] + 2)[1:-1] ** 0.5
+        size = 4 * rows.shape[1]
+        taper = np.hanning(rows.shape[1] + 2)[1:-1] ** 0.5
         frequencies = fft.rfftfreq(size, self.interval)
         inside = (frequencies >= self.band[0]) & (frequencies <= self.band[1])
-        a, b = (fft.rfft(trace[rows] * taper, size)[:, inside] for trace in (current, reference))
-        omega, cross = 2 * np.pi * frequencies[inside], a * b.conj()
+        now = fft.rfft(current[rows] * taper, size)[:, inside]
+        before = fft.rfft(reference[rows] * taper, size)[:, inside]
+        omega = 2 * np.pi * frequencies[inside]
+        cross = now * before.conj()
         energy = (np.gradient(reference)[rows] * taper) ** 2
         times = (energy * self.lags[rows]).sum(1) / energy.sum(1).clip(1e-300)
+
         # The phase is unwrapped about the best of some trial delays.
         reach = self.largest * abs(self.times).max() + 0.5 / self.band[1]
         trials = np.arange(-reach, reach, 1 / (16 * self.band[1]))
@@ -121,13 +141,15 @@ class Coda:
         cross = cross * np.exp(1j * np.outer(delays, omega))
         stiffness = (abs(cross) @ omega**2).clip(1e-300)
         delays -= (abs(cross) * np.angle(cross)) @ omega / stiffness
+
         # What the reference leaves unexplained is noise, of which no window has less than most.
-        held = (abs(b) ** 2).sum(1).clip(1e-300)
-        noise = ((abs(a) ** 2).sum(1) - cross.real.sum(1) ** 2 / held).clip(1e-6 * held.mean())
+        held = (abs(before) ** 2).sum(1).clip(1e-300)
+        noise = ((abs(now) ** 2).sum(1) - cross.real.sum(1) ** 2 / held).clip(1e-6 * held.mean())
         return times, delays, np.sqrt(stiffness / np.maximum(noise, np.median(noise)))
 
 
 def _likeness(models: Real, trace: Real) -> Real:
+    """The correlation coefficient of each model with the trace."""
     return models @ trace / (np.linalg.norm(models, axis=-1) * np.linalg.norm(trace)).clip(1e-300)
 
 

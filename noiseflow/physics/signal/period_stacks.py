@@ -9,10 +9,12 @@ ITERATIONS = 8
 
 
 def stack(traces: Real, panels: Real, method: str) -> Real:
-    """A period counts by its number of ``panels``, however loud it was."""
+    """The (trace, lag) stack. A period counts by its number of ``panels``, however loud it was."""
     traces = np.nan_to_num(traces).astype(float)
     sizes = np.linalg.norm(traces, axis=-1, keepdims=True)
-    counts, sizes = panels[:, None, None] * (sizes > 0), np.where(sizes > 0, sizes, np.inf)
+    live = sizes > 0
+    counts = np.where(live, panels[:, None, None], 0)
+    sizes = np.where(live, sizes, np.inf)
     units = traces / sizes
     weights = counts * _agreement(units, counts) if method == "robust" else counts
     with np.errstate(invalid="ignore"):

@@ -16,7 +16,9 @@ SHORTEST_RUN = 3  # of neighbouring frequencies
 def ridge(power: Real, frequencies: Real, velocities: Real) -> Index:
     """The path that best follows the peaks without jumping, by dynamic programming."""
     slopes = np.log(velocities[:, None] / velocities) / np.log(frequencies[1] / frequencies[0])
-    cost, total, steps = STIFFNESS * slopes**2, np.zeros(velocities.size), []
+    cost = STIFFNESS * slopes**2
+    total = np.zeros(velocities.size)
+    steps = []
     for row in power / power.max(1, keepdims=True).clip(1):
         options = total - cost
         steps.append(options.argmax(1))
@@ -31,13 +33,15 @@ def summit(power: Real, start: int) -> float:
     """The place of the peak on whose slope ``start`` lies, between samples. NaN at an edge."""
     while True:
         first = max(start - 1, 0)
-        if power[best := first + int(power[first : start + 2].argmax())] <= power[start]:
+        best = first + int(power[first : start + 2].argmax())
+        if power[best] <= power[start]:
             break
         start = best
     around = power[first : start + 2]
     if around.size < 3 or around.min() <= 0 or np.ptp(around) == 0:
         return np.nan
-    return float(start + (around[0] - around[2]) / (2 * (around[0] - 2 * around[1] + around[2])))
+    before, peak, after = around
+    return float(start + (before - after) / (2 * (before - 2 * peak + after)))
 
 
 def pick(
@@ -49,24 +53,29 @@ def pick(
     error is their jackknife's, with what smoothing took from the peak. Both axes are evenly spaced
     in their logarithms.
     """
-    power, step = images[0], np.log(velocities[1] / velocities[0])
+    power = images[0]
+    step = np.log(velocities[1] / velocities[0])
+    shortest, longest = wavelengths
     path = ridge(power, frequencies, velocities)
     peaks = np.array([[*map(summit, image, path)] for image in images])
     height = power[np.arange(path.size), np.rint(np.nan_to_num(peaks[0])).astype(int)]
+
     apart = np.log(frequencies[:, None] / frequencies)
-    near = np.exp(-0.5 * (apart / SMOOTHING) ** 2) * (abs(apart) < 2.5 * SMOOTHING)
+    near = np.where(abs(apart) < 2.5 * SMOOTHING, np.exp(-0.5 * (apart / SMOOTHING) ** 2), 0)
     # A peak at another velocity than its neighbour's is another wave, and the two are not mixed.
     alike = step * abs(peaks[0, :, None] - peaks[0]) <= STEEPEST * abs(apart) + LARGEST_ERROR / 2
-    strong = (near * alike) @ height / near.sum(1) > 1
-    places = np.array([_smoothed(row, apart, near * alike * height) for row in peaks])
+    neighbours = np.where(alike, near, 0)
+    strong = neighbours @ height / near.sum(1) > 1
+    places = np.array([_smoothed(row, apart, neighbours * height) for row in peaks])
     velocity = velocities[0] * np.exp(step * places[0])
     jackknife = (len(images) - 2) * places[1:].var(0)
     error = step * np.sqrt(jackknife + (peaks[0] - places[0]) ** 2 + 0.25)
-    short = velocity < wavelengths[0] * frequencies
+
+    short = velocity < shortest * frequencies
     faults = {
         "no wave stands above the noise": ~strong & (power.max(1) <= 1),
         "the peak lies at the end of the scanned velocities": np.isnan(velocity),
-        "the wave is too long for the array": velocity > wavelengths[1] * frequencies,
+        "the wave is too long for the array": velocity > longest * frequencies,
         "the wave is too short for the spacing": short | _past(short & strong),
         "no one peak prevails": ~strong | (height < RIVAL * power.max(1)),
         "the peak depends on single receivers": ~(error < LARGEST_ERROR),
@@ -80,7 +89,8 @@ def pick(
 
 def _smoothed(values: Real, apart: Real, weights: Real) -> Real:
     """By a straight line through each value's neighbours, so that a steep curve keeps its slope."""
-    weights, known = weights * np.isfinite(values), np.nan_to_num(values)
+    known = np.nan_to_num(values)
+    weights = np.where(np.isfinite(values), weights, 0)
     weights = weights / weights.sum(1, keepdims=True).clip(1e-30)
     centre = (weights * apart).sum(1)
     lever = weights * (apart - centre[:, None])

@@ -19,7 +19,8 @@ AZIMUTHS = 90
 
 def phase_shift(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     """The slant stack of each source's phases over distance (Park, Miller and Xia 1998)."""
-    power, counts = np.zeros(wavenumbers.size), (spectra[-1] != 0).sum(1)
+    counts = (spectra[-1] != 0).sum(1)
+    power = np.zeros(wavenumbers.size)
     for phases, step in zip(whiten(spectra[-1]), steps, strict=True):
         angles = np.outer(abs(step), wavenumbers).astype(np.float32)
         power += abs(phases @ np.cos(angles) + 1j * (phases @ np.sin(angles))) ** 2
@@ -29,23 +30,21 @@ def phase_shift(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
 
 
 def _coherent(spectra: Spectra) -> Spectra:
+    """Coherencies: each pair over the amplitudes at its two ends."""
     own = abs(spectra[-1].diagonal()).clip(1e-30) ** 0.5
     return spectra / np.outer(own, own)
 
 
 def beamforming(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     """Capon's (1969) beam, summed over directions. Love waves are steered across their path."""
-    blocks, azimuths = _coherent(spectra), np.arange(AZIMUTHS) * 2 * np.pi / AZIMUTHS
-    motion = np.ones((1, AZIMUTHS))
-    if len(blocks) > 1:  # back to east and north, which all pairs share
-        along = np.exp(1j * np.angle(steps))
-        axes = np.array([[along.real, along.imag], [along.imag, -along.real]])
-        blocks = np.einsum("absr,aisr,bjsr->ijsr", blocks.reshape(axes.shape), axes, axes)
-        blocks, motion = (
-            np.block([[*row] for row in blocks]),
-            np.array([-np.sin(azimuths), np.cos(azimuths)]),
-        )
-    matrix = blocks.reshape(blocks.shape[-2:]).T
+    azimuths = np.arange(AZIMUTHS) * 2 * np.pi / AZIMUTHS
+    coherencies = _coherent(spectra)
+    if len(coherencies) == 1:
+        matrix = coherencies[0].T
+        motion = np.ones((1, AZIMUTHS))
+    else:
+        matrix = _east_and_north(coherencies, steps).T
+        motion = np.array([-np.sin(azimuths), np.cos(azimuths)])
     inverse = mdd.damped_inverse((matrix + matrix.conj().T) / 2, LOADING).astype(np.complex64)
     ahead = (steps[0, :, None] * np.exp(-1j * azimuths)).real.astype(np.float32)
     beams = []
@@ -58,6 +57,14 @@ def beamforming(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     return (power / np.median(power) - 1).clip(0) / PROMINENCE
 
 
+def _east_and_north(pairs: Spectra, steps: Spectra) -> Spectra:
+    """One matrix on the axes that all pairs share, from each pair's own rr, rt, tr and tt."""
+    along = np.exp(1j * np.angle(steps))
+    axes = np.array([[along.real, along.imag], [along.imag, -along.real]])
+    blocks = np.einsum("absr,aisr,bjsr->ijsr", pairs.reshape(axes.shape), axes, axes)
+    return np.block([list(row) for row in blocks])
+
+
 def coherency(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     """The share of the pairs' coherencies that Aki's (1957) Bessel functions explain.
 
@@ -68,27 +75,53 @@ def coherency(spectra: Spectra, steps: Spectra, wavenumbers: Real) -> Real:
     data = _coherent(spectra).real[:, pairs].astype(float)
     phase = np.outer(wavenumbers, abs(steps[pairs]).clip(1e-6))
     if len(data) == 1:
-        data, model = data[0], j0(phase)
-        fit, size = (model @ data).clip(0), (model**2).sum(1)
-        share = (fit / size).clip(max=1)
-        explained = share * (2 * fit - share * size)
+        data = data[0]
+        share, explained = _fit_vertical(data, phase)
     else:
-        data, plus = np.r_[data[0], data[-1]], 2 * j1(phase) / phase
-        minus = 2 * j0(phase) - plus
-        model, other = np.hstack([plus, minus]), np.hstack([minus, plus])[::3]
-        a, b, ab = (model**2).sum(1)[:, None], (other**2).sum(1), model @ other.T
-        love, rayleigh = (model @ data)[:, None], (other @ data).clip(0)
-        own = (a - ab**2 / b).clip(1e-9)  # of the Love waves' form, what the others' lacks
-        shares = ((love - ab * rayleigh / b) / own).clip(
-            0, np.minimum(1, rayleigh / abs(ab)) + (ab < 0)
-        )
-        shares = np.where(rayleigh > 0, shares, (love / a).clip(0, 1))
-        rest = ((rayleigh - shares * ab) / b).clip(0)
-        both = shares * (2 * love - shares * a - 2 * rest * ab) + rest * (2 * rayleigh - rest * b)
-        share = np.take_along_axis(shares, both.argmax(1)[:, None], 1)[:, 0]
-        explained = 2 * (both.max(1) - (rayleigh**2 / b).max()).clip(0)
+        data = np.r_[data[0], data[-1]]
+        share, explained = _fit_horizontal(data, phase)
     chance = np.clip(9 / max(data.size, 1), 0.25, 0.8)
     return explained * ramp(share, 0.05, 0.15) / max(data @ data, 1e-30) / chance
+
+
+def _fit_vertical(data: Real, phase: Real) -> tuple[Real, Real]:
+    """For each wavenumber the best factor on J₀, from 0 to 1, and the power that it explains."""
+    model = j0(phase)
+    fit = (model @ data).clip(0)
+    size = (model**2).sum(1)
+    share = (fit / size).clip(max=1)
+    return share, share * (2 * fit - share * size)
+
+
+def _fit_horizontal(data: Real, phase: Real) -> tuple[Real, Real]:
+    """For each wavenumber the factor on the Love waves, and the power that they add.
+
+    ``data`` is rr and then tt. Each Love wavenumber is fitted together with every third Rayleigh
+    wavenumber, by least squares with factors that are not negative, and the best pair counts.
+    """
+    plus = 2 * j1(phase) / phase
+    minus = 2 * j0(phase) - plus
+    love = np.hstack([plus, minus])
+    rayleigh = np.hstack([minus, plus])[::3]
+
+    # The normal equations, as (Love wavenumber, Rayleigh wavenumber).
+    love_size = (love**2).sum(1)[:, None]
+    rayleigh_size = (rayleigh**2).sum(1)
+    overlap = love @ rayleigh.T
+    love_fit = (love @ data)[:, None]
+    rayleigh_fit = (rayleigh @ data).clip(0)
+
+    distinct = (love_size - overlap**2 / rayleigh_size).clip(1e-9)  # what Rayleigh waves lack
+    most = np.minimum(1, rayleigh_fit / abs(overlap))
+    most[overlap < 0] += 1
+    shares = ((love_fit - overlap * rayleigh_fit / rayleigh_size) / distinct).clip(0, most)
+    shares = np.where(rayleigh_fit > 0, shares, (love_fit / love_size).clip(0, 1))
+    rest = ((rayleigh_fit - shares * overlap) / rayleigh_size).clip(0)
+    together = shares * (2 * love_fit - shares * love_size - 2 * rest * overlap)
+    together += rest * (2 * rayleigh_fit - rest * rayleigh_size)
+    rayleigh_alone = (rayleigh_fit**2 / rayleigh_size).max()
+    share = np.take_along_axis(shares, together.argmax(1)[:, None], 1)[:, 0]
+    return share, 2 * (together.max(1) - rayleigh_alone).clip(0)
 
 
 METHODS = {"phase-shift": phase_shift, "beamforming": beamforming, "coherency": coherency}

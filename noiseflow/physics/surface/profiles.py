@@ -5,6 +5,7 @@ start. Its velocity does not fall with depth. The forward model is disba's (Dunk
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -18,6 +19,14 @@ PRIOR = 0.5  # how firmly a member keeps to its start, in logarithms
 def density(vp: Real) -> Real:
     """Gardner's relation, and no lighter than loose soil."""
     return np.maximum(310 * vp**0.25, 1600)
+
+
+class Member(NamedTuple):
+    """One layered model that fits the picks."""
+
+    bottoms: Real  # the depths of its interfaces
+    vs: Real  # of its layers, and last of the half-space
+    misfit: float  # rms, in the picks' errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +46,11 @@ class Curves:
         return float(wavelengths.min() / 3), float(wavelengths.max() / 2)
 
     def predicted(self, thickness: Real, vs: Real) -> Real:
-        """Where a model has no such wave, it is given the half-space's velocity."""
+        """A model's velocity for each pick. Where it has no such wave, that of its half-space."""
         from disba import DispersionError, PhaseDispersion
 
-        vp, found = vs * self.vp_ratio, np.full(self.frequencies.size, vs[-1])
+        vp = vs * self.vp_ratio
+        found = np.full(self.frequencies.size, vs[-1])
         model = np.array([np.r_[thickness, 1], vp, vs, density(vp)]) / 1e3
         forward = PhaseDispersion(*model, dc=float(vs[0] / 1e5))
         for wave in np.unique(self.waves).tolist():
@@ -52,23 +62,16 @@ class Curves:
             found[self.waves == wave] = np.r_[1e3 * curve, [vs[-1]] * periods.size][rows]
         return found
 
-    def fit(self, layers: int, seed: int) -> tuple[Real, Real, float]:
-        """One member: its interfaces' depths, its velocities, and its rms misfit in errors."""
-        rng, (thinnest, deepest) = np.random.default_rng(seed), self.depths
+    def fit(self, layers: int, seed: int) -> Member:
+        """One member with so many ``layers``, the half-space among them.
+
+        The unknowns are the logarithms of the thicknesses, of the top velocity, and of each
+        velocity over the one above it.
+        """
+        rng = np.random.default_rng(seed)
         errors = np.hypot(self.errors, LEAST_ERROR * self.velocities)
         data = self.velocities + errors * rng.standard_normal(errors.size)
-        places = (np.arange(layers - 1) + rng.uniform(0.2, 1, layers - 1)) / (layers - 1)
-        bottoms = thinnest * (deepest / thinnest) ** places
-        order = np.argsort(self.velocities / self.frequencies)
-        guess = np.interp(
-            2.5 * np.r_[0, bottoms],
-            (self.velocities / self.frequencies)[order],
-            self.velocities[order],
-        )
-        rises = np.diff(np.log(1.1 * guess)) + rng.uniform(0.02, 0.2, layers - 1)
-        start = np.r_[np.log(np.diff(bottoms, prepend=0)), np.log(guess[0]), rises]
-        low = np.r_[[np.log(thinnest / 2)] * (layers - 1), np.log(guess[0] / 3), 0 * rises]
-        high = np.r_[[np.log(deepest)] * (layers - 1), np.log(2 * guess[0]), 1.5 + 0 * rises]
+        start, low, high = self._start(layers - 1, rng)
 
         def model(values: Real) -> tuple[Real, Real]:
             return np.exp(values[: layers - 1]), np.exp(np.cumsum(values[layers - 1 :]))
@@ -85,11 +88,29 @@ class Curves:
         best = least_squares(residuals, first, slopes, (low, high), ftol=1e-3, max_nfev=30).x
         thickness, vs = model(best)
         misfit = np.sqrt(np.mean(((self.predicted(thickness, vs) - self.velocities) / errors) ** 2))
-        return np.cumsum(thickness), vs, float(misfit)
+        return Member(np.cumsum(thickness), vs, float(misfit))
+
+    def _start(self, interfaces: int, rng: np.random.Generator) -> tuple[Real, Real, Real]:
+        """Random unknowns to start from, and their lower and upper bounds.
+
+        A layer's first velocity is that of the pick whose wavelength is 2.5 times its depth.
+        """
+        thinnest, deepest = self.depths
+        places = (np.arange(interfaces) + rng.uniform(0.2, 1, interfaces)) / interfaces
+        bottoms = thinnest * (deepest / thinnest) ** places
+        wavelengths = self.velocities / self.frequencies
+        order = np.argsort(wavelengths)
+        guess = np.interp(2.5 * np.r_[0, bottoms], wavelengths[order], self.velocities[order])
+        rises = np.diff(np.log(1.1 * guess)) + rng.uniform(0.02, 0.2, interfaces)
+        start = np.r_[np.log(np.diff(bottoms, prepend=0)), np.log(guess[0]), rises]
+        counts = [interfaces, 1, interfaces]
+        low = np.repeat([np.log(thinnest / 2), np.log(guess[0] / 3), 0], counts)
+        high = np.repeat([np.log(deepest), np.log(2 * guess[0]), 1.5], counts)
+        return start, low, high
 
 
 def mean_velocity(z: Real, velocity: Real, top: float, thickness: float) -> float:
-    """By traveltime. Below its last depth a profile stays as it is."""
+    """The mean by traveltime. Below its last depth a profile stays as it is."""
     return float(1 / np.interp(top + np.linspace(0, thickness, 200), z, 1 / velocity).mean())
 
 

@@ -1,14 +1,14 @@
 """Gathers as a stack of those of single periods, for stacks that are not a plain sum."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, summarised
+from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, fitting, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.errors import InputError
 from noiseflow.physics.basics import Real
 from noiseflow.physics.signal import period_stacks
@@ -19,6 +19,29 @@ from noiseflow.store.result import Result
 
 VERSION = 1
 OF_ONE_PERIOD = ("reflections", "strongest_lag")  # attributes that say nothing of the stack
+SPLINE_COPIES = 10  # the memory that it takes to stretch a period, in copies of its traces
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodSummary(Summary):
+    """The panels in one period's gathers, or the ``reason`` why it has none."""
+
+    panels: int = 0
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestackSummary(Summary):
+    panels: int = 0
+    periods: int = 0
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The traces that one task takes: one field of some sources."""
+
+    field: str
+    sources: slice
 
 
 def or_empty(build: Callable[..., Graph], sizes: Sizes, draft: Result, **inputs: object) -> Graph:
@@ -26,44 +49,61 @@ def or_empty(build: Callable[..., Graph], sizes: Sizes, draft: Result, **inputs:
     try:
         return build(sizes, draft, **inputs)
     except InputError as error:
-        return summarised(panels=0, reason=str(error))
+        return task(BARRIER, partial(PeriodSummary, reason=str(error)))
+
+
+def panel_count(period: Result) -> int:
+    return PeriodSummary.of(period).panels
 
 
 def filled(periods: Sequence[Result]) -> list[Result]:
-    return [period for period in periods if period.summary["panels"]]
+    """The periods that have panels."""
+    return [period for period in periods if panel_count(period)]
 
 
 def fields_of(gathers: Result) -> list[str]:
     return gathers.read("field").tolist()
 
 
+def tiles_of(gathers: Result) -> list[Tile]:
+    """One for each field and each chunk of sources."""
+    fields = fields_of(gathers)
+    layout = gathers.array(fields[0])
+    groups = blocks(layout.shape[0], layout.chunks[0])
+    return [Tile(name, sources) for name in fields for sources in groups]
+
+
 @dataclass(frozen=True, eq=False)
 class Restack:
-    """``changes`` of velocity, by a period's url, are taken out of it first."""
+    """``changes`` holds the dv/v of periods, by their urls, which is taken out of them first."""
 
     periods: list[Result]
     method: str
     sizes: Sizes
-    changes: Mapping[str, float]
+    changes: Mapping[str, float] = field(default_factory=dict)
 
-    def __call__(self, name: str, sources: slice) -> Real:
+    def traces(self, tile: Tile) -> Real:
         """(source, receiver, lag). A period may lack the field, but one must have it."""
-        periods = [period for period in self.periods if name in period.members]
-        panels, parts = np.array([period.summary["panels"] for period in periods]), []
-        _, receivers, lags = periods[0].array(name).shape
-        each = (len(periods) + 10 * bool(self.changes)) * (sources.stop - sources.start) * lags
-        for some in blocks(receivers, fitting(self.sizes.block // 2, each)):
-            traces = np.array([self._read(period, name, (sources, some)) for period in periods])
+        periods = [period for period in self.periods if tile.field in period.members]
+        panels = np.array([panel_count(period) for period in periods])
+        _, receivers, lags = periods[0].array(tile.field).shape
+        copies = len(periods) + (SPLINE_COPIES if self.changes else 0)
+        receiver_size = copies * (tile.sources.stop - tile.sources.start) * lags
+        parts = []
+        for some in blocks(receivers, fitting(self.sizes.block // 2, receiver_size)):
+            traces = np.array([self._read(period, tile, some) for period in periods])
             total = period_stacks.stack(traces.reshape(len(periods), -1, lags), panels, self.method)
             parts.append(total.reshape(traces.shape[1:]))
         return np.hstack(parts)
 
-    def _read(self, period: Result, name: str, where: tuple[slice, slice]) -> Real:
-        traces = np.nan_to_num(period.read(name, where))
-        if change := self.changes.get(period.url):
-            lags, highest = period.read("lag"), period.attributes()["band"][1]
-            return interpolated(traces, lags, highest)((lags / (1 + change)).clip(*lags[[0, -1]]))
-        return traces
+    def _read(self, period: Result, tile: Tile, receivers: slice) -> Real:
+        traces = np.nan_to_num(period.read(tile.field, (tile.sources, receivers)))
+        change = self.changes.get(period.url)
+        if not change:
+            return traces
+        lags = period.read("lag")
+        curves = interpolated(traces, lags, highest=period.attributes()["band"][1])
+        return curves((lags / (1 + change)).clip(lags[0], lags[-1]))
 
 
 def build_restacked(
@@ -75,37 +115,40 @@ def build_restacked(
     periods: list[Result],
     changes: Mapping[str, float] | None = None,
 ) -> Graph:
-    if not (live := filled(periods)):
-        raise refuse(key, f"has no period with gathers. {periods[-1].summary['reason']}")
-    model = max(live, key=lambda period: len(period.members))
-    data, fields = open_dataset(model), fields_of(model)
-    for name, values in data[fields].coords.items():
+    live = filled(periods)
+    if not live:
+        raise refuse(key, f"has no period with gathers. {PeriodSummary.of(periods[-1]).reason}")
+    fullest = max(live, key=lambda period: len(period.members))
+    panels = sum(map(panel_count, live))
+    _create_like(fullest, draft)
+    kept = {name: fact for name, fact in fullest.attributes().items() if name not in OF_ONE_PERIOD}
+    draft.describe(kept | {"stack": method, "periods": len(live), "panel_count": panels})
+    restack = Restack(live, method, sizes, changes or {})
+    done = fan_out("stack-periods", partial(_write, restack, draft), tiles_of(fullest))
+    return task(BARRIER, partial(RestackSummary, panels=panels, periods=len(live)), after=done)
+
+
+def _create_like(period: Result, draft: Result) -> None:
+    """Give the draft a period's coordinates, and empty arrays for its fields."""
+    fields = fields_of(period)
+    data = open_dataset(period)[fields]
+    for name, values in data.coords.items():
         draft.put(str(name), str(values.dims[0]), values, **values.attrs)
     draft.put("field", "field", fields)
-    labels = " ".join(str(name) for name in data[fields].coords if name not in data.dims)
-    for field in fields:
-        form = model.array(field)
-        shape = dict(zip(("source", "receiver", "lag"), form.shape, strict=True))
+    labels = " ".join(str(name) for name in data.coords if name not in data.dims)
+    for name in fields:
+        layout = period.array(name)
         draft.create(
-            field,
-            shape,
+            name,
+            dict(zip(("source", "receiver", "lag"), layout.shape, strict=True)),
             np.float32,
-            chunks=form.chunks,
-            shards=form.shards,
+            chunks=layout.chunks,
+            shards=layout.shards,
             compress=True,
-            units=data[field].units,
+            units=data[name].units,
             coordinates=labels,
         )
-    panels = sum(period.summary["panels"] for period in live)
-    facts = {name: value for name, value in data.attrs.items() if name not in OF_ONE_PERIOD}
-    draft.describe(facts | {"stack": method, "periods": len(live), "panel_count": panels})
-    tiles = [(field, some) for field in fields for some in blocks(form.shape[0], form.chunks[0])]
-    done = fan_out(
-        "stack-periods", partial(_write, Restack(live, method, sizes, changes or {}), draft), tiles
-    )
-    summary: dict[str, Any] = {"panels": panels, "periods": len(live)}
-    return summarised(**summary, after=done)
 
 
-def _write(restack: Restack, draft: Result, tile: tuple[str, slice]) -> None:
-    draft.write(*tile, restack(*tile))
+def _write(restack: Restack, draft: Result, tile: Tile) -> None:
+    draft.write(tile.field, tile.sources, restack.traces(tile))

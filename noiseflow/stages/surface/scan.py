@@ -1,0 +1,142 @@
+"""The dispersion image of some traces, as power by frequency and velocity, and its picks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from noiseflow.engine.summary import Summary
+from noiseflow.physics.basics import Index, Real, Spectra, ramp
+from noiseflow.physics.surface import curves
+from noiseflow.physics.surface.dispersion import METHODS
+from noiseflow.settings import Dispersion, refuse
+from noiseflow.store.result import Result
+
+VELOCITY_STEP = 0.005  # between two trial velocities, in their logarithm
+GROUPS = 8  # of receivers, each of which the jackknife leaves out once
+FEWEST = 4  # receivers
+FINEST = 0.15  # radians across the array, between two wavenumbers that are tried
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scan:
+    key: str
+    settings: Dispersion
+    method: str
+    gathers: Result
+    fields: list[str]
+    causal: bool  # whether only the positive lags hold waves, as in an active shot
+    lags: Real
+    frequencies: Real
+    sources: Index  # those of the gathers that are used
+    receivers: Index
+    steps: Spectra  # from each source to each receiver, as east + i north
+    wavelengths: tuple[float, float]  # the shortest and the longest that may be picked
+
+    @property
+    def velocities(self) -> Real:
+        low = self.settings.min_velocity
+        high = self.settings.max_velocity
+        return np.geomspace(low, high, int(np.log(high / low) / VELOCITY_STEP) + 3)
+
+    @property
+    def longest_offset(self) -> float:
+        return float(abs(self.steps).max())
+
+    def spectra(self) -> Spectra:
+        """(frequency, field, source, receiver), zero where there is no trace."""
+        transform = self._transform()
+        span = slice(self.receivers.min(), self.receivers.max() + 1)
+        wanted = self.receivers - span.start
+        fields = []
+        for field in self.fields:
+            shots = (self.gathers.read(field, (source, span)) for source in self.sources.tolist())
+            fields.append([np.nan_to_num(shot[wanted]) @ transform for shot in shots])
+        spectra = np.moveaxis(np.array(fields), -1, 0)
+        if self.method == "phase-shift":  # a source's own trace has no phase to tell
+            spectra[..., self.steps == 0] = 0
+        return (spectra / max(abs(spectra).max(), 1e-300)).astype(np.complex64)
+
+    def _transform(self) -> Spectra:
+        """The (lag, frequency) matrix of a windowed Fourier transform.
+
+        The lags end when the shortest wave has crossed the array at half its phase velocity. For
+        the phase shift, a correlation's negative lags are folded onto its positive ones.
+        """
+        cycles = np.outer(abs(self.lags), self.frequencies)
+        last = 2 * self.longest_offset / self.wavelengths[0] + 4
+        window = 1 - ramp(cycles, last, 2 * last)
+        window *= 1 - ramp(abs(self.lags[:, None]) / self.lags[-1], 0.8, 1)
+        if self.causal:
+            window[self.lags < 0] = 0
+        phase = cycles if self.method == "phase-shift" else np.outer(self.lags, self.frequencies)
+        return window * np.exp(-2j * np.pi * phase)
+
+    def images(self, band: slice, spectra: Spectra) -> Real:
+        """(array, frequency, velocity): of all receivers, and then without each group of them."""
+        live = _live(spectra)
+        if live.size < FEWEST:
+            raise refuse(
+                self.key, f"has under {FEWEST} receivers with data. See `noiseflow status`."
+            )
+        groups = min(GROUPS, live.size)
+        subsets = [live, *(np.delete(live, slice(n, None, groups)) for n in range(groups))]
+        shortest, longest = self.wavelengths
+        images = np.zeros((groups + 1, band.stop - band.start, self.velocities.size), np.float32)
+        for number, frequency in enumerate(self.frequencies[band]):
+            lengths = self.velocities / frequency
+            scanned = (lengths > 0.55 * shortest) & (
+                lengths < 8 * self.longest_offset + 2 * longest
+            )
+            if scanned.sum() < 3:
+                continue
+            wavenumbers = 2 * np.pi / lengths[scanned]
+            for image, receivers in zip(images, subsets, strict=True):
+                image[number, scanned] = self._power(spectra[band][number], receivers, wavenumbers)
+        return images
+
+    def _power(self, spectra: Spectra, receivers: Index, wavenumbers: Real) -> Real:
+        """The power of one frequency on some of the receivers, at falling ``wavenumbers``.
+
+        Long waves change slowly with velocity, so fewer are tried and the rest interpolated.
+        """
+        classes = np.rint(wavenumbers * self.longest_offset / FINEST)
+        _, distinct = np.unique(classes, return_index=True)
+        tried = wavenumbers[np.union1d(distinct, [0, wavenumbers.size - 1])][::-1]
+        sources = np.arange(self.sources.size) if self.method == "phase-shift" else receivers
+        rows = sources[:, None]
+        power = METHODS[self.method](
+            spectra[:, rows, receivers], self.steps[rows, receivers], tried
+        )
+        return CubicSpline(tried, power)(wavenumbers).clip(0)
+
+    def conclude(self, draft: Result, spectra: Spectra, parts: list[Real]) -> Summary:
+        """Pick the curve, and store it with the image of the whole array."""
+        images = np.concatenate(parts, axis=1)
+        velocity, error, reasons = curves.pick(
+            images, self.frequencies, self.velocities, self.wavelengths
+        )
+        draft.put("frequency", "frequency", self.frequencies, units="Hz")
+        draft.put("trial_velocity", "trial_velocity", self.velocities, units="m/s")
+        draft.put("reason", "frequency", reasons)
+        draft.put("velocity", "frequency", velocity, units="m/s", coordinates="reason")
+        draft.put("error", "frequency", error, units="m/s")
+        power = np.where(images[0].any(1, keepdims=True), images[0], np.nan)
+        draft.put("power", "frequency trial_velocity", power, units="1")
+        given = self.settings.model_dump(include={"wave", "gathers"}, exclude_none=True)
+        derived = {
+            "method": self.method,
+            "wavelengths": self.wavelengths,
+            "field": self.fields[-1],
+            "receivers": _live(spectra).size,
+        }
+        draft.describe(given | derived)
+        if not all(reasons):
+            return Summary()
+        commonest = max(reasons, key=reasons.count)
+        return Summary(notes=(f"{self.key} has no pick. At most frequencies {commonest}.",))
+
+
+def _live(spectra: Spectra) -> Index:
+    """The receivers that have a trace."""
+    return np.flatnonzero(spectra[0, -1].any(0))
