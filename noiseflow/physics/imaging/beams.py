@@ -19,6 +19,7 @@ from noiseflow.physics.signal.spectra import Band
 
 FLATTEST = (0.15, 0.4)  # cosines of the angle from the vertical, between which a beam fades out
 REACH = 6.0  # a beam is left out where it has fallen by this many powers of e
+X, SLOWNESS, TIME, Q, P = range(5)  # the rows of a ray's state
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Fan:
 
     @cached_property
     def focus(self) -> float:
-        """iM at the start."""
+        """The value of iM at the start, which sets the beams' width."""
         return float(2 * self.section.slowness.mean() / np.ptp(self.section.z) / self.width**2)
 
     @cached_property
@@ -47,29 +48,45 @@ class Fan:
         return np.linspace(-largest, largest, 2 * steps + 1)
 
     def levels(self) -> Iterator["Level"]:
-        """Each level below the top. The model is smoothed sideways over half a wavelength."""
-        section, step = self.section, self.section.x[1] - self.section.x[0]
-        wavelength = 2 / (self.band.low + self.band.high) / section.slowness.mean()
+        """The beams at each level below the top, traced by the midpoint rule."""
+        columns = self.section.x
+        x, p = np.meshgrid(self.positions, self.slownesses, indexing="ij")
+        ray = np.zeros((5, *x.shape), complex)
+        ray[X] = x
+        ray[SLOWNESS] = p
+        ray[Q] = 1
+        ray[P] = -1j * self.focus
+        amplitude = np.ones(x.shape, complex)
+        fade = np.ones(x.shape)
+        for medium, thickness in zip(self._media(), np.diff(self.section.z), strict=True):
+            rates, _ = _rates(ray, columns, medium)
+            rates, cosine = _rates(ray + rates * thickness / 2, columns, medium)
+            fade = np.minimum(fade, ramp(cosine, *FLATTEST))
+            earlier = ray
+            ray = np.where(fade > 0, ray + rates * thickness, ray)
+            amplitude = amplitude / np.sqrt(ray[Q] / earlier[Q])
+            yield Level(self, ray, amplitude * fade)
+
+    def _media(self) -> Real:
+        """(slab, quantity, x): the squared slowness, and half its first and second x derivatives.
+
+        The model is smoothed sideways over half a wavelength.
+        """
+        step = self.section.step
+        wavelength = 2 / (self.band.low + self.band.high) / self.section.slowness.mean()
         squared = ndimage.gaussian_filter1d(
-            section.slowness**2, wavelength / 2 / step, axis=1, mode="nearest"
+            self.section.slowness**2, wavelength / 2 / step, axis=1, mode="nearest"
         )
         slope = np.gradient(squared / 2, step, axis=1)
-        media = np.stack([squared, slope, np.gradient(slope, step, axis=1)], axis=1)
-        x, p = np.meshgrid(self.positions, self.slownesses, indexing="ij")
-        ray = np.array([x, p, 0 * x, 1 + 0 * x, -1j * self.focus + 0 * x])
-        amplitude, fade = np.ones(x.shape, complex), np.ones(x.shape)
-        for medium, thickness in zip(media, np.diff(section.z), strict=True):
-            rates, _ = _rates(ray, section.x, medium)
-            rates, cosine = _rates(ray + rates * thickness / 2, section.x, medium)
-            fade = np.minimum(fade, ramp(cosine, *FLATTEST))
-            earlier, ray = ray, ray + rates * thickness * (fade > 0)
-            amplitude = amplitude / np.sqrt(ray[3] / earlier[3])
-            yield Level(self, ray, amplitude * fade)
+        return np.stack([squared, slope, np.gradient(slope, step, axis=1)], axis=1)
 
 
 def _rates(ray: Spectra, nodes: Real, medium: Real) -> tuple[Spectra, Real]:
     """The change of x, p, t, Q and P with depth, and the cosine of the ray's angle."""
-    x, p, dx, dp = ray[0].real, ray[1].real, ray[3], ray[4]
+    x = ray[X].real
+    p = ray[SLOWNESS].real
+    dx = ray[Q]
+    dp = ray[P]
     squared = np.interp(x, nodes, medium[0])
     slope, bend = (np.interp(x, nodes, values, 0, 0) for values in medium[1:])
     cosine = np.sqrt((1 - p**2 / squared).clip(FLATTEST[0] ** 2))
@@ -80,7 +97,7 @@ def _rates(ray: Spectra, nodes: Real, medium: Real) -> tuple[Spectra, Real]:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """``frequencies`` must be evenly spaced in what follows."""
+    """A fan's beams at one depth. Its methods take evenly spaced ``frequencies`` only."""
 
     fan: Fan
     ray: Spectra
@@ -91,7 +108,8 @@ class Level:
 
         That is the sum of all its beams (Almagro Vidal 2017, eq. 4.9).
         """
-        count, step = self.fan.positions.size, self.fan.slownesses[1] - self.fan.slownesses[0]
+        count = self.fan.positions.size
+        step = self.fan.slownesses[1] - self.fan.slownesses[0]
         signals = np.outer(frequencies * step, np.ones(count))
         return self._sum(frequencies, signals, 1.0, np.arange(count))
 
@@ -107,14 +125,15 @@ class Level:
     def _sum(
         self, frequencies: Real, signals: Spectra | Real, weights: Real | float, rows: Index
     ) -> Spectra:
-        x, amplitude = self.fan.section.x, self.amplitude * weights
-        beams = np.nonzero(amplitude)
-        ray, out = (
-            self.ray[:, amplitude != 0],
-            np.zeros((frequencies.size, rows[-1] + 1, x.size), "c8"),
-        )
-        shapes = np.array([*ray[:3], ray[4] / ray[3], amplitude[beams]])
-        _add(out, 2 * np.pi * frequencies, x, shapes, signals.astype("c8"), beams[0], rows)
+        """(frequency, row, x). The beams of each position are added to its one of ``rows``."""
+        x = self.fan.section.x
+        amplitude = self.amplitude * weights
+        alive = amplitude != 0
+        positions, _ = np.nonzero(alive)
+        ray = self.ray[:, alive]
+        shapes = np.array([ray[X], ray[SLOWNESS], ray[TIME], ray[P] / ray[Q], amplitude[alive]])
+        out = np.zeros((frequencies.size, rows[-1] + 1, x.size), np.complex64)
+        _add(out, 2 * np.pi * frequencies, x, shapes, signals.astype(np.complex64), positions, rows)
         return out
 
 
@@ -129,21 +148,26 @@ def _add(
     rows: Index,
 ) -> None:
     """A beam at one frequency is that at the last, times a factor that does not change."""
-    values, factors = np.empty(x.size, np.complex64), np.empty(x.size, np.complex64)
-    step, rise = x[1] - x[0], (omega[-1] - omega[0]) / max(omega.size - 1, 1)
+    values = np.empty(x.size, np.complex64)
+    factors = np.empty(x.size, np.complex64)
+    step = x[1] - x[0]
+    rise = (omega[-1] - omega[0]) / max(omega.size - 1, 1)
     for beam, position in enumerate(positions):
         ray, p, time, curvature, amplitude = shapes[:, beam]
         for number in range(omega.size):
             reach = np.sqrt(2 * REACH / (omega[number] * abs(curvature.imag)))
             first = int(min(max((ray.real - reach - x[0]) / step + 1, 0), x.size))
             stop = int(min(max((ray.real + reach - x[0]) / step + 1, 0), x.size))
-            for column in range(first, stop if number == 0 else first):
-                away = x[column] - ray.real
-                phase = -1j * (time + away * (p + away * curvature / 2))
-                values[column] = amplitude * np.exp(omega[0] * phase)
-                factors[column] = np.exp(rise * phase)
-            signal, row = signals[number, position], out[number, rows[position], first:stop]
-            current, factor = values[first:stop], factors[first:stop]
+            if number == 0:  # the beam is widest at the lowest frequency
+                for column in range(first, stop):
+                    away = x[column] - ray.real
+                    phase = -1j * (time + away * (p + away * curvature / 2))
+                    values[column] = amplitude * np.exp(omega[0] * phase)
+                    factors[column] = np.exp(rise * phase)
+            signal = signals[number, position]
+            row = out[number, rows[position], first:stop]
+            current = values[first:stop]
+            factor = factors[first:stop]
             for column in range(row.size):
                 row[column] += signal * current[column]
                 current[column] *= factor[column]

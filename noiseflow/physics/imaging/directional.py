@@ -21,16 +21,18 @@ def beam_weights(incident: Spectra, frequencies: Real, fan: Fan, single: bool) -
     That is the slant stack of each virtual source (eq. 4.7), or its peak alone (4.8). It is taken
     over one beam's width, within which a curved front is plane.
     """
-    stack, apart = 0, fan.positions[:, None] - fan.positions
+    apart = fan.positions[:, None] - fan.positions
+    stack = 0
     for number in spread(frequencies.size, 32):
         waves = mdd.plane_waves(
-            frequencies[number], *(a[:, None] for a in (fan.positions, fan.slownesses))
+            frequencies[number], fan.positions[:, None], fan.slownesses[:, None]
         )
         aligned = incident[number, :, None] * waves.conj()
         near = np.exp(-np.pi * frequencies[number] * fan.focus * apart**2 / 2, dtype=np.float32)
         stack = stack + (aligned.conj() * (near @ aligned)).real / near.sum(1, keepdims=True)
     weights = np.square(np.clip(stack, 0, None))
-    weights *= weights >= (1 if single else WEAKEST_BEAM) * weights.max(1, keepdims=True)
+    weakest = (1 if single else WEAKEST_BEAM) * weights.max(1, keepdims=True)
+    weights[weights < weakest] = 0
     return weights / np.maximum(weights.sum(1, keepdims=True), 1e-30)
 
 

@@ -52,10 +52,15 @@ def migrate(
 def _spread(
     traces: Real, rate: float, source: Real, tables: Real, live: Index, rows: Index, image: Real
 ) -> None:
-    start, last = source[0] * rate + np.float32(0.5), np.float32(traces.shape[1] - 1)
+    """Smear each trace of one source over the image, at the time from source to receiver."""
+    start = source[0] * rate + np.float32(0.5)  # in samples, so that truncation rounds
+    source_sizes = source[1]
+    last = np.float32(traces.shape[1] - 1)
     for number, receiver in enumerate(live):
-        trace, row = traces[number], image[rows[number]]
-        times, sizes, own = tables[receiver, 0], tables[receiver, 1], source[1]
+        trace = traces[number]
+        row = image[rows[number]]
+        times = tables[receiver, 0]
+        sizes = tables[receiver, 1]
         for point in range(row.size):
             sample = np.uint32(min(start[point] + times[point] * rate, last))
-            row[point] += own[point] * sizes[point] * trace[sample]
+            row[point] += source_sizes[point] * sizes[point] * trace[sample]

@@ -26,6 +26,7 @@ def wavelet(grid: Grid) -> Real:
 
 
 def half_pulse(grid: Grid) -> float:
+    """Half the length of the `wavelet`, in s."""
     return 1.5 / (grid.band.top - grid.band.bottom)
 
 
@@ -48,25 +49,28 @@ def focus(
     ``response`` is (frequency, source, receiver), and ``times`` are those of ``direct``. The grid's
     period must hold the response and twice the longest time.
     """
-    width, bins = half_pulse(grid), grid.bins
+    width = half_pulse(grid)
+    bins = grid.bins
     late = abs(grid.lags).astype("f4")[:, None, None] - (times - width).astype("f4")
     window = 1 - ramp(late, -width / 2, width / 2)
     padded = np.zeros((grid.size // 2 + 1, *times.shape), np.complex64)
 
     def early(spectra: Spectra) -> Spectra:
+        """Keep what lies between the direct arrival and its reverse in time."""
         padded[bins] = spectra
         traces = fft.irfft(padded, grid.size, axis=0)
         traces *= window
         return fft.rfft(traces, axis=0)[bins]
 
-    first = f_down = direct.conj() * wavelet(grid)[:, None, None]
+    first = direct.conj() * wavelet(grid)[:, None, None]
+    f_down = first
     for _ in range(iterations):
         f_up = early(f_down @ response)
         returned = f_up.conj() @ response
         f_down = first + early(returned).conj()
     reflected = f_down @ response
     f_up = early(reflected)
-    return Focused(direct, f_down, f_up, f_down.conj() - returned, reflected - f_up)
+    return Focused(direct, f_down, f_up, g_down=f_down.conj() - returned, g_up=reflected - f_up)
 
 
 def find_scale(response: Spectra, direct: Spectra, times: Real, grid: Grid) -> float | None:
@@ -78,7 +82,8 @@ def find_scale(response: Spectra, direct: Spectra, times: Real, grid: Grid) -> f
     trials = response[spread(len(response), 24)]
     largest = np.sqrt(max(mdd.largest_eigenvalue(matrix @ adjoint(matrix)) for matrix in trials))
     steep = times <= STEEP * times.min(1, keepdims=True)
-    scales, sizes = SCALES / largest, []
+    scales = SCALES / largest
+    sizes = []
     for scale in scales.tolist():
         up = focus(response * scale, direct, times, grid).g_up
         sizes.append((abs(grid.to_lags(up)).sum(2) * steep).sum(1) / scale)

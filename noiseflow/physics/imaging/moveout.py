@@ -12,7 +12,7 @@ VELOCITIES = np.geomspace(0.7, 3, 147)  # to scan, over the velocity at the rece
 INTERVALS = (0.6, 4.0)  # the same for the interval velocities that picks may imply
 COHERENT = 0.3  # the least semblance of a pick
 AUDIBLE = 0.02  # its least power, of the strongest one's after spreading is undone
-FINER = 6
+FINER = 6  # how much traces are oversampled, so that the nearest sample will do
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +38,27 @@ class Midpoints:
         return ramp(times * self.vp / self.offsets[:, None].clip(1e-3), 1, 1.3).astype(np.float32)
 
     def _sum(self, values: Spectra | Real) -> Spectra:
+        """From (trace, ...) to (bin, ...)."""
         members = np.ones(self.bins.size, np.float32), (self.bins, np.arange(self.bins.size))
         return sparse.csr_array(members, shape=(self.count, self.bins.size)) @ values
 
     def stack(self, times: Real, velocities: Real) -> tuple[Real, Real]:
         """(bin, time) sums and their fold, for (bin, time) rms velocities."""
         mute = self._mute(times)
-        corrected = self._corrected(
-            self.grid.analytic(self.spectra, FINER), times, velocities[self.bins]
-        ).real
+        traces = self.grid.analytic(self.spectra, FINER)
+        corrected = self._corrected(traces, times, velocities[self.bins]).real
         return self._sum(corrected * mute).real, self._sum(mute).real
 
     def coherence(self, times: Real) -> Real:
-        """(sum, velocity, time): the products of unlike traces in a bin, what they would be if
-        the traces were alike, and their number. These add up over bins.
+        """The (sum, velocity, time) terms of the semblance, which add up over bins.
+
+        The three sums are the products of different traces in a bin, what those would be if the
+        traces were alike, and their number.
         """
-        traces, mute, sums = self.grid.analytic(self.spectra, FINER), self._mute(times), []
+        traces = self.grid.analytic(self.spectra, FINER)
+        mute = self._mute(times)
         fold = self._sum(mute**2).real
+        sums = []
         for velocity in (self.vp * VELOCITIES).tolist():
             corrected = self._corrected(traces, times, velocity) * mute
             own = self._sum(corrected.real**2 + corrected.imag**2).real
@@ -72,13 +76,17 @@ def semblance(sums: Real, pulse: float) -> tuple[Real, Real]:
 
 
 def pick(likeness: Real, power: Real, times: Real, vp: float, pulse: float) -> tuple[Real, Real]:
-    """Times and rms velocities. Strong reflections go first, and a weaker one is passed over if
-    it would imply an impossible layer, as multiples do.
+    """The times and rms velocities of the reflections, from (velocity, time) panels.
+
+    Strong reflections go first, and a weaker one is passed over if it would imply an impossible
+    layer, as multiples do.
     """
-    best, columns = (likeness * power).argmax(0), np.arange(times.size)
+    best = (likeness * power).argmax(0)
+    columns = np.arange(times.size)
     strength = power[best, columns] * times
     peaks = strength == ndimage.maximum_filter1d(strength, 2 * round(1.5 * pulse) + 1)
-    peaks &= (likeness[best, columns] > COHERENT) & (best % (VELOCITIES.size - 1) > 0)
+    peaks &= likeness[best, columns] > COHERENT
+    peaks &= (best > 0) & (best < VELOCITIES.size - 1)  # not at an end of the scan
     peaks &= strength > AUDIBLE * strength.max(where=peaks, initial=0)
     chosen: list[int] = []
     for peak in sorted(np.flatnonzero(peaks).tolist(), key=lambda n: -strength[n]):

@@ -4,6 +4,8 @@ Each way is an MDD, scattered = R incident, and gives (frequency, receiver, sour
 weights of `marchenko`. The equations are transposed to that form where they need it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from noiseflow.physics.basics import Spectra, adjoint
@@ -17,16 +19,25 @@ FAINTEST = 0.2  # of the power of G⁺
 MULTIPLES = 0.5  # the weight of eq. 16 and of eq. 17, beside eq. 15
 
 
+class Equation(NamedTuple):
+    """scattered = R incident, with its weight among others."""
+
+    scattered: Spectra
+    incident: Spectra
+    weight: float = 1
+
+
 def above(fields: Focused, response: Spectra, grid: Grid) -> Spectra:
     """Eq. 10, by least squares."""
-    return _solve((fields.g_up, fields.g_down, 1))
+    return _solve(Equation(fields.g_up, fields.g_down))
 
 
 def neumann(fields: Focused, response: Spectra, grid: Grid) -> Spectra:
     """Eq. 11, as a series that needs no damping."""
     strength = _transmission(fields) * wavelet(grid)[:, None, None]
     back = adjoint(fields.direct) * (strength / (strength**2 + 1e-3 * strength.max() ** 2))
-    term = total = fields.g_up @ back
+    term = fields.g_up @ back
+    total = term
     coda = (fields.g_down - strength * fields.direct) @ back
     for _ in range(TERMS - 1):
         term = -term @ coda
@@ -36,21 +47,22 @@ def neumann(fields: Focused, response: Spectra, grid: Grid) -> Spectra:
 
 def below(fields: Focused, response: Spectra, grid: Grid) -> Spectra:
     """Eq. 13, by least squares."""
-    return _solve((-fields.f_up.conj(), fields.f_down, 1))
+    return _solve(Equation(-fields.f_up.conj(), fields.f_down))
 
 
 def joint(fields: Focused, response: Spectra, grid: Grid, multiples: float = MULTIPLES) -> Spectra:
     """Eq. 15, with 16 and 17, which hold the multiples that have been below the level."""
-    pulse, forth = wavelet(grid)[:, None, None], fields.direct.swapaxes(1, 2)
+    pulse = wavelet(grid)[:, None, None]
+    forth = fields.direct.swapaxes(1, 2)
     unit = np.eye(fields.direct.shape[1], dtype=np.float32)
     coda = fields.f_down - pulse * fields.direct.conj()
     # Without what lies below the level, the down-going field is the inverse of f⁺ (eq. 1).
     inverse = [mdd.deconvolve(adjoint(f), f @ adjoint(f), DAMPING)[0].T for f in fields.f_down]
     upper = _transmission(fields) * pulse**2 * np.array(inverse)
     return _solve(
-        (-fields.f_up.conj() @ forth, pulse * unit + coda @ forth, 1),
-        (fields.g_down - upper, fields.g_up, multiples),
-        (fields.g_up.conj() - upper @ response.conj(), fields.g_down.conj(), multiples),
+        Equation(-fields.f_up.conj() @ forth, pulse * unit + coda @ forth),
+        Equation(fields.g_down - upper, fields.g_up, multiples),
+        Equation(fields.g_up.conj() - upper @ response.conj(), fields.g_down.conj(), multiples),
     )
 
 
@@ -60,16 +72,21 @@ def _transmission(fields: Focused) -> float:
     return float(np.clip(first.real, 0.05, 1))
 
 
-def _solve(*equations: tuple[Spectra, Spectra, float]) -> Spectra:
-    """From (scattered, incident, weight). Each equation is normalised by its incident power.
+def _solve(*equations: Equation) -> Spectra:
+    """The R that fits all equations best. Each is normalised by its incident power.
 
     Below the last reflector G⁻ is all error, so a field counts as no weaker than `FAINTEST`.
     """
-    sides = np.zeros((2, *equations[0][0].shape[:2], equations[0][1].shape[1]), np.complex64)
+    frequencies, points, _ = equations[0].incident.shape
+    correlation = np.zeros((frequencies, points, points), np.complex64)
+    point_spread = np.zeros_like(correlation)
     powers = np.array([np.vdot(incident, incident).real for _, incident, _ in equations])
     powers = powers.clip(FAINTEST * powers[-1] + 1e-30)
     for (scattered, incident, weight), power in zip(equations, powers.tolist(), strict=True):
         lit = adjoint(incident) * (weight**2 / power)
-        sides += scattered @ lit, incident @ lit
-    solved = (mdd.deconvolve(c, spread, DAMPING) for c, spread in sides.swapaxes(0, 1))
+        correlation += scattered @ lit
+        point_spread += incident @ lit
+    solved = (
+        mdd.deconvolve(*sides, DAMPING) for sides in zip(correlation, point_spread, strict=True)
+    )
     return mdd.reciprocal(np.array([matrix * gain for matrix, gain in solved]))

@@ -18,6 +18,12 @@ class Section:
     z: Real
     slowness: Real  # (slab, x)
 
+    @property
+    def step(self) -> float:
+        """The distance between columns."""
+        step: float = self.x[1] - self.x[0]
+        return step
+
 
 def split_step(
     gathers: Spectra, frequencies: Real, sources: Real, receivers: Real, section: Section
@@ -28,7 +34,8 @@ def split_step(
     of line that it stands for. The source's field D is continued down and the recorded field U
     back in time, and the image is Σ Re(U D*), which is positive at a rise of impedance.
     """
-    columns, step = section.x.size, section.x[1] - section.x[0]
+    columns = section.x.size
+    step = section.step
     size = fft.next_fast_len(columns + 2 * PADDING)
     left = (size - columns) // 2
     slowness = np.pad(section.slowness, ((0, 0), (left, size - columns - left)), mode="edge")
@@ -47,6 +54,7 @@ def split_step(
     image = np.zeros((section.z.size, size), np.float32)
     for slab, thickness in enumerate(np.diff(section.z)):
         reference = slowness[slab].mean()
+        # The phase shift of the mean slowness, and a thin lens for the rest and the absorption.
         vertical = np.sqrt((omega * reference) ** 2 - wavenumbers**2 + 0j).conj()
         lens = np.exp(-1j * omega * (slowness[slab] - reference) * thickness)
         lens *= np.exp(-(1 - ramp(inward, 0, left)) * thickness / (2 * step))

@@ -33,7 +33,8 @@ class Eikonal:
         count = int(np.clip(2 * depths[-1] / min(steps), 4, depths.size))
         steps.append(float(depths[-1] / count))
         borders = ((np.arange(count + 2) - 0.5) * steps[-1]).clip(0, depths[-1])
-        times = np.cumsum(np.pad(np.diff(depths)[:, None] * self.slowness, ((1, 0), (0, 0))), 0)
+        slab_times = np.diff(depths)[:, None] * self.slowness
+        times = np.cumsum(np.pad(slab_times, ((1, 0), (0, 0))), axis=0)
         crossing = np.diff([np.interp(borders, depths, column) for column in times.T])
         return (np.diff(borders) / crossing).reshape(*map(len, self.axes), -1), steps
 
@@ -47,10 +48,11 @@ class Eikonal:
 
         velocity, steps = self._mesh
         node = [abs(axis - at).argmin() for axis, at in zip(self.axes, position, strict=True)]
-        mean = factored_fast_marching(velocity, (*node, 0), steps, 2)
+        on_mesh = factored_fast_marching(velocity, (*node, 0), steps, 2)
         depths = self.levels - self.levels[0]
         places = np.meshgrid(np.arange(len(self.columns)), depths / steps[-1], indexing="ij")
-        mean = ndimage.map_coordinates(
-            mean.reshape(len(self.columns), -1), places, order=1, mode="nearest"
+        mean_slowness = ndimage.map_coordinates(
+            on_mesh.reshape(len(self.columns), -1), places, order=1, mode="nearest"
         )
-        return (mean * np.hypot(distances(self.columns, position[None]), depths)).astype(np.float32)
+        distance = np.hypot(distances(self.columns, position[None]), depths)
+        return (mean_slowness * distance).astype(np.float32)

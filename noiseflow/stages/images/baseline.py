@@ -8,6 +8,7 @@ from noiseflow.physics.array.geometry import distances, line_spacing, line_width
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.settings import refuse
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.shots import Shots
 from noiseflow.store.result import Result
 
@@ -24,19 +25,18 @@ class Baseline:
 
     @classmethod
     def of(cls, product: Product, gathers: Result, points: Real) -> "Baseline":
-        key, band = f"{product.key}.baseline", product.grid.band
-        shots = Shots.of(key, gathers, (band.low, band.high))
+        """``points`` are those of the stations that recorded the events."""
+        key = f"{product.key}.baseline"
+        band = product.grid.band
+        shots = Shots.stored(Setting(key), gathers, (band.low, band.high))
         if shots.line is None or shots.variable != "pp":
             raise refuse(key, "must name an imported survey or one-way MDD gathers, on a line.")
         near = line_spacing(shots.receiver_places[:, 0]) / 4
-        sources, receivers = (
-            np.where(apart.min(1) < near, apart.argmin(1), -1)
-            for apart in (distances(shots.sources, points), distances(points, shots.receivers))
-        )
-        if (
-            min((receivers >= 0).mean(), np.unique(sources[sources >= 0]).size / len(points))
-            < COVERED
-        ):
+        sources = _nearest(shots.sources, points, near)
+        receivers = _nearest(points, shots.receivers, near)
+        with_source = np.unique(sources[sources >= 0]).size / len(points)
+        with_receiver = (receivers >= 0).mean()
+        if min(with_source, with_receiver) < COVERED:
             raise refuse(
                 key,
                 "needs a source and a receiver at nearly every station. Check that its coordinates "
@@ -49,15 +49,21 @@ class Baseline:
 
         That is eq. 5.22 or 5.26 before their correlation. Both are (frequency, panel, station).
         """
-        shots, scattered = self.shots, np.zeros_like(incident)
+        shots = self.shots
+        scattered = np.zeros_like(incident)
         late = shots.lags >= 0
         phase = -2j * np.pi * np.outer(shots.lags[late], frequencies)
         transform = (np.exp(phase) * (shots.lags[1] - shots.lags[0])).astype(np.complex64)
         lit = np.flatnonzero(self.sources >= 0)
         for shot, width in zip(lit, line_widths(shots.source_places[lit, 0]), strict=True):
-            traces = shots.gathers.read("pp", slice(shot, shot + 1))[0, self.receivers][:, late]
-            response = np.nan_to_num(traces) * (self.receivers >= 0)[:, None] @ transform
-            scattered += (
-                float(width) * incident[..., self.sources[shot], None] * response.T[:, None]
-            )
+            traces = shots.traces.read(slice(shot, shot + 1))[0, self.receivers][:, late]
+            traces = np.where(self.receivers[:, None] >= 0, np.nan_to_num(traces), 0)
+            response = (traces @ transform).T[:, None]
+            scattered += float(width) * incident[..., self.sources[shot], None] * response
         return scattered
+
+
+def _nearest(points: Real, others: Real, within: float) -> Index:
+    """For each point the nearest of the others, or -1 if none is within this distance."""
+    apart = distances(points, others)
+    return np.where(apart.min(1) < within, apart.argmin(1), -1)

@@ -1,31 +1,32 @@
-"""Kirchhoff migration: a table for each position (positions), then the image (tiles of columns)."""
+"""Kirchhoff migration: first a table for each position, and then the image in tiles of columns."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, task
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.physics.array.geometry import distances
-from noiseflow.physics.basics import Index, Real, spread
+from noiseflow.physics.basics import Index, Real, ceil_div, spread
 from noiseflow.physics.imaging import kirchhoff
-from noiseflow.stages.images.shots import Drawn, Job
+from noiseflow.stages.images.job import Drawn, Job, pieces
+from noiseflow.stages.images.space import Coordinate, put_coordinates
+from noiseflow.store.result import Result
 
+VERSION = 1
 OFFSET_CLASSES = 10
-LOCATIONS = {1: 5, 2: 2}  # of offset gathers along each axis, by dimension
+LOCATIONS = {1: 5, 2: 2}  # of offset gathers along each axis, on a line and over an area
 
 
-def by_kirchhoff(job: Job) -> Graph:
-    work, (columns, levels) = Kirchhoff(job), job.space.empty().shape
-    count, budget = len(work.positions), job.sizes.block
-    tile = fitting(2 * budget, count * levels, -(-columns // 2))
-    group = fitting(budget, columns * levels, -(-count // 4))
-    shape = {"position": count, "kind": 2, "column": columns, "level": levels}
-    chunks, shards = ((group, 2, width, levels) for width in (tile, rounded_up(columns, tile)))
-    job.draft.scratch.create("tables", shape, np.float32, chunks=chunks, shards=shards)
-    tabled = fan_out("traveltimes", work.tabulate, blocks(count, group))
-    parts = fan_out("migrate", work.migrate, blocks(columns, tile), after=tabled)
-    return task("sum-images", work.conclude, parts)
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The (column, level) image of some columns, and their (class, location, level) gathers."""
+
+    image: Real
+    offset_gathers: Real
+
+    def __add__(self, other: "Tile") -> "Tile":
+        return Tile(self.image + other.image, self.offset_gathers + other.offset_gathers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +34,25 @@ class Kirchhoff:
     job: Job
 
     @cached_property
-    def _ends(self) -> tuple[Real, Index]:
+    def _unique_places(self) -> tuple[Real, Index]:
         places = np.vstack([self.job.shots.source_places, self.job.shots.receiver_places])
         positions, rows = np.unique(places, axis=0, return_inverse=True)
         return positions, rows.ravel()
 
     @property
     def positions(self) -> Real:
-        """A source at a receiver shares its table."""
-        return self._ends[0]
+        """Those that get a table. A source at a receiver shares the receiver's."""
+        return self._unique_places[0]
+
+    @property
+    def positions_per_task(self) -> int:
+        columns, levels = self.job.space.shape
+        return fitting(self.job.sizes.block, columns * levels, ceil_div(len(self.positions), 4))
+
+    @property
+    def columns_per_tile(self) -> int:
+        columns, levels = self.job.space.shape
+        return fitting(2 * self.job.sizes.block, len(self.positions) * levels, ceil_div(columns, 2))
 
     @property
     def locations(self) -> Index:
@@ -53,58 +64,107 @@ class Kirchhoff:
     @property
     def offset_step(self) -> float:
         """The classes reach twice the image's depth, or across the array if that is less."""
-        across = np.hypot(*np.ptp(self.job.shots.receivers, axis=0))
-        return float(min(across, 2 * np.ptp(self.job.space.levels)) / OFFSET_CLASSES)
+        return float(min(self.job.shots.span, 2 * np.ptp(self.job.space.levels)) / OFFSET_CLASSES)
 
-    def tabulate(self, some: slice) -> None:
-        eikonal, tables = self.job.space.eikonal(), []
+    def coordinates(self) -> list[Coordinate]:
+        """The labels of the offset gathers."""
+        places = self.job.space.columns[self.locations].T
+        labels = [
+            Coordinate(f"location_{axis}", "location", values)
+            for axis, values in zip("xy", places, strict=False)
+        ]
+        offsets = self.offset_step * (np.arange(OFFSET_CLASSES) + 0.5)
+        return [*labels, Coordinate("offset", "offset", offsets)]
+
+    def tables(self, positions: slice) -> Real:
+        """(position, time or amplitude, column, level), of the waves from these positions."""
+        eikonal = self.job.space.eikonal()
         depths = eikonal.levels[1:] - eikonal.levels[0]
-        for position in self.positions[some]:
-            times, offsets = (
-                eikonal.times(position)[:, 1:],
-                distances(eikonal.columns, position[None]),
-            )
-            tables.append(
-                [times, kirchhoff.amplitudes(times, offsets[:, 0], depths, position.size)]
-            )
-        self.job.draft.scratch.write("tables", some, np.array(tables))
+        tables = []
+        for position in self.positions[positions]:
+            times = eikonal.times(position)[:, 1:]
+            offsets = distances(eikonal.columns, position[None])[:, 0]
+            tables.append([times, kirchhoff.amplitudes(times, offsets, depths, position.size)])
+        return np.array(tables)
 
-    def migrate(self, tile: slice) -> tuple[Real, Real]:
-        """The tile's (column, level) image, and its (class, location, level) offset gathers."""
-        job, shots, (grid, *limits) = self.job, self.job.shots, self.job.reach()
-        tables = job.draft.scratch.read("tables", (slice(None), slice(None), tile))
-        sources, receivers = np.split(self._ends[1], [len(shots.sources)])
-        inside = self.locations[(tile.start <= self.locations) & (self.locations < tile.stop)]
+    def migrate(self, sources: slice, columns: slice, tables: Real) -> Tile:
+        """What these sources add to these columns, whose ``tables`` are of all positions."""
+        job = self.job
+        shots = job.shots
+        reach = job.reach()
+        source_rows, receiver_rows = np.split(self._unique_places[1], [len(shots.sources)])
+        inside = (columns.start <= self.locations) & (self.locations < columns.stop)
+        located = tables[:, :, self.locations[inside] - columns.start]
+
         image = np.zeros((1, *tables.shape[2:]), np.float32)
-        sorted_image = np.zeros((OFFSET_CLASSES + 1, inside.size, tables.shape[3]), np.float32)
-        targets = [(image, tables, 0), (sorted_image, tables[:, :, inside - tile.start], 1)]
-        targets = [(target, t.reshape(len(t), 2, -1), n) for target, t, n in targets if target.size]
-        for some in blocks(sources.size, fitting(job.sizes.block // 4, receivers.size * grid.size)):
-            gathers = job.weighted(some, grid, *limits)
+        # One more class takes the offsets beyond the last, and is dropped.
+        by_offset = np.zeros((OFFSET_CLASSES + 1, *located.shape[2:]), np.float32)
+        group = fitting(job.sizes.block // 4, receiver_rows.size * reach.grid.size)
+        for some in pieces(sources, group):
+            gathers = job.weighted(some, reach)
             offsets = distances(shots.sources[some], shots.receivers) / self.offset_step
             classes = offsets.astype(int).clip(max=OFFSET_CLASSES)
-            for target, table, by_offset in targets:
-                ends = table, sources[some], receivers
-                flat = target.reshape(len(target), -1)
-                kirchhoff.migrate(
-                    gathers, grid, len(job.space.axes), *ends, classes * by_offset, flat
-                )
-        return image[0], sorted_image[:-1]
+            add = partial(
+                kirchhoff.migrate,
+                gathers,
+                reach.grid,
+                dimension=len(job.space.axes),
+                sources=source_rows[some],
+                receivers=receiver_rows,
+            )
+            add(tables=_by_point(tables), classes=np.zeros_like(classes), image=_by_point(image))
+            if inside.any():
+                add(tables=_by_point(located), classes=classes, image=_by_point(by_offset))
+        return Tile(image[0], by_offset[:-1])
 
-    def conclude(self, parts: list[tuple[Real, Real]]) -> Drawn:
-        space, draft = self.job.space, self.job.draft
-        images, gathers = zip(*parts, strict=True)
-        names = [f"location_{axis}" for axis in "xy"[: len(space.axes)]]
-        for name, values in zip(names, space.columns[self.locations].T, strict=True):
-            draft.put(name, "location", values, units="m")
-        draft.put(
-            "offset", "offset", self.offset_step * (np.arange(OFFSET_CLASSES) + 0.5), units="m"
-        )
-        draft.put(
-            "offset_gathers",
-            "location offset z",
-            space.padded(np.hstack(gathers).swapaxes(0, 1)),
-            units=self.job.shots.facts["units"],
-            coordinates=" ".join(names),
-        )
-        return Drawn(np.vstack(images), {}, [])
+    def offset_gathers(self, tiles: list[Tile]) -> Real:
+        """(location, offset, z), from all tiles in their order."""
+        gathers = np.hstack([tile.offset_gathers for tile in tiles])
+        return self.job.space.padded(gathers.swapaxes(0, 1))
+
+
+def _by_point(values: Real) -> Real:
+    """From (..., column, level) to (..., point)."""
+    return values.reshape(*values.shape[:-2], -1)
+
+
+def by_kirchhoff(job: Job, draft: Result) -> Graph:
+    """Tables are made by position and read by column, so they pass through the store."""
+    work = Kirchhoff(job)
+    columns, levels = job.space.shape
+    group = work.positions_per_task
+    width = work.columns_per_tile
+    tiles = blocks(columns, width)
+    draft.scratch.create(
+        "tables",
+        {"position": len(work.positions), "kind": 2, "column": columns, "level": levels},
+        np.float32,
+        chunks=(group, 2, width, levels),
+        shards=(group, 2, width * len(tiles), levels),
+    )
+    groups = blocks(len(work.positions), group)
+    tabled = fan_out("traveltimes", partial(_write_tables, work, draft), groups)
+    parts = fan_out("migrate", partial(_migrate_tile, work, draft), tiles, after=tabled)
+    return task("sum-images", partial(_conclude, work, draft), parts)
+
+
+def _write_tables(work: Kirchhoff, draft: Result, positions: slice) -> None:
+    draft.scratch.write("tables", positions, work.tables(positions))
+
+
+def _migrate_tile(work: Kirchhoff, draft: Result, columns: slice) -> Tile:
+    tables = draft.scratch.read("tables", (slice(None), slice(None), columns))
+    return work.migrate(work.job.shots.all_sources, columns, tables)
+
+
+def _conclude(work: Kirchhoff, draft: Result, tiles: list[Tile]) -> Drawn:
+    labels = work.coordinates()
+    put_coordinates(draft, labels)
+    draft.put(
+        "offset_gathers",
+        "location offset z",
+        work.offset_gathers(tiles),
+        units=work.job.shots.units,
+        coordinates=" ".join(label.name for label in labels if label.dimension == "location"),
+    )
+    return Drawn.side_by_side([tile.image for tile in tiles])

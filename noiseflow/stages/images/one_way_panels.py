@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,19 @@ from noiseflow.physics.signal.stacking import Filler
 from noiseflow.stages.gathers.ground import Ground, layout_fault
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.splitter import Splitter
+from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.stacks.selection import Verdicts, select, usable_traces
+
+
+@dataclass(frozen=True, eq=False)
+class OneWayFields:
+    """Each is (field, frequency, panel, receiver). Noise has no direct part to set apart."""
+
+    incident: Spectra
+    direct: Spectra
+    scattered: Spectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +33,8 @@ class OneWayPanels:
     splitter: Splitter
     grid: Grid
     data: list[Screened]
-    kept: Index
-    summary: dict[str, Any]
+    kept: Index  # the panels that were selected
+    counts: PanelCounts
 
     @classmethod
     def of(
@@ -36,13 +45,15 @@ class OneWayPanels:
         data: list[Screened],
         verdicts: Verdicts,
     ) -> "OneWayPanels":
-        recipe, grid = product.recipes[0], period.framing.grid
         live = tuple(sorted(set.intersection(*(set(part.live()) for part in data))))
-        weight: Real = np.zeros(0)
-        summary = {"panels": 0, "unusable": period.starts.size}
-        if not layout_fault(product.stations.select(live).points):
-            weight, summary = select(recipe, usable_traces(data, live), verdicts)
-        return cls(Splitter(product, ground, live), grid, data, np.flatnonzero(weight), summary)
+        if layout_fault(product.stations.select(live).points):
+            kept = np.zeros(0, int)
+            counts = PanelCounts(unusable=period.starts.size)
+        else:
+            weights, summary = select(product.recipes[0], usable_traces(data, live), verdicts)
+            kept = np.flatnonzero(weights)
+            counts = PanelCounts(**summary)
+        return cls(Splitter(product, ground, live), period.framing.grid, data, kept, counts)
 
     @property
     def aperture(self) -> Aperture:
@@ -60,41 +71,57 @@ class OneWayPanels:
     def _bins(self) -> slice:
         """An event's correlations end with its coda, so they need fewer frequencies than noise."""
         product = self.splitter.product
-        return slice(
-            None, None, int(self.grid.period / product.max_lag) if product.transient else 1
-        )
+        stride = int(self.grid.period / product.max_lag) if product.transient else 1
+        return slice(None, None, stride)
 
     @property
     def frequencies(self) -> Real:
         return self.grid.frequencies[self._bins]
 
-    def fields(self, rows: Index) -> tuple[Spectra, Spectra, Spectra]:
-        """The incident field, its direct part, and the scattered field.
+    def fields(self, rows: Index) -> OneWayFields:
+        """The fields of these panels. In each, the direct part has a flat spectrum."""
+        waves = self._decomposed(self._records(rows))
+        incident, direct, scattered = waves * self._flattening(waves[1])[..., None]
+        return OneWayFields(incident, direct, scattered)
 
-        Each is (field, frequency, panel, receiver). Noise has no direct part to set apart.
-        """
-        product, parts = self.splitter.product, []
+    def _records(self, rows: Index) -> Spectra:
+        """(frequency, panel, channel), with missing traces filled and each panel's peak at 1."""
+        components = []
         for part in self.data:
             columns = part.columns(self.names)
             stored = [part.spectra.read("spectra", (slice(None), slice(n, n + 1))) for n in rows]
             spectra = np.hstack(stored)[self._bins][..., columns]
             Filler(self.points).fill(spectra, part.usable(columns)[rows])
-            parts.append(spectra)
-        records = np.dstack(parts) * self.splitter.scales().astype(np.float32)
+            components.append(spectra)
+        records = np.dstack(components) * self.splitter.scales().astype(np.float32)
         records /= abs(records).max((0, 2), keepdims=True)
-        expansion, fields = self.splitter.expansion(), []
+        return records
+
+    def _decomposed(self, records: Spectra) -> Spectra:
+        """(incident or direct or scattered, field, frequency, panel, receiver)."""
+        product = self.splitter.product
+        expansion = self.splitter.expansion()
+        fields = []
         for frequency, channels in zip(self.frequencies, records.swapaxes(1, 2), strict=True):
-            (down, up), direct = self.splitter.operators(frequency, expansion)
+            (down, up), gated = self.splitter.operators(frequency, expansion)
             whole, early = np.split(channels, [down.shape[1]])
-            first = direct[0] @ early if direct else down @ whole
-            incident = down @ whole if product.settings.method == "mdd" else first
-            fields.append([incident, first, up @ whole - (direct[1] @ early if direct else 0)])
-        shape = self.frequencies.size, 3, len(product.fields), len(self.names), rows.size
-        waves = np.reshape(fields, shape).transpose(1, 2, 0, 4, 3)
-        power = (
-            np.square(abs(waves[1])).sum((0, 3)).repeat(self._bins.step, 0)[: self.grid.taper.size]
-        )
-        power *= self.grid.taper[:, None] ** 2
+            if gated:
+                gated_down, gated_up = gated
+                direct = gated_down @ early
+                scattered = up @ whole - gated_up @ early
+            else:
+                direct = down @ whole
+                scattered = up @ whole
+            incident = down @ whole if product.settings.method == "mdd" else direct
+            fields.append([incident, direct, scattered])
+        shape = self.frequencies.size, 3, len(product.fields), len(self.names), records.shape[1]
+        return np.reshape(fields, shape).transpose(1, 2, 0, 4, 3)
+
+    def _flattening(self, direct: Spectra) -> Real:
+        """The (frequency, panel) factors that flatten this field within the band's taper."""
+        taper = self.grid.taper[:, None]
+        power = np.square(abs(direct)).sum((0, 3))
+        power = power.repeat(self._bins.step, 0)[: taper.size]  # on all of the grid's frequencies
+        power *= taper**2
         flat = np.array([mdd.flattening(panel, self.grid) for panel in power.T]).T
-        waves = waves * (np.sqrt(flat) * self.grid.taper[:, None])[self._bins, :, None]
-        return waves[0], waves[1], waves[2]
+        return (np.sqrt(flat) * taper)[self._bins]

@@ -1,61 +1,116 @@
 """Gathers as imaging reads them: muted, band-passed, and weighted for integrals over the array."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import Line, distances, fit_axis, line_widths, place
 from noiseflow.physics.basics import Mask, Real, Spectra, ramp
 from noiseflow.physics.signal.spectra import Band, Grid
-from noiseflow.settings import Image, refuse
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.gathers.ground import aperture_of, layout_fault
-from noiseflow.stages.images.space import Space
+from noiseflow.stages.images.setting import Setting
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-@dataclass(frozen=True, eq=False)
-class Shots:
-    """``sources`` and ``receivers`` are map points."""
+IMAGED = ("pp", "zz", "hh")  # the first of these that the gathers hold is the one to be migrated
+
+
+class Traces(Protocol):
+    def read(self, sources: slice) -> Real:
+        """The (source, receiver, lag) traces of these sources."""
+
+
+@dataclass(frozen=True)
+class StoredTraces:
+    """Traces that each task reads from the store for itself."""
 
     gathers: Result
     variable: str
-    sources: Real
+
+    def read(self, sources: slice) -> Real:
+        return self.gathers.read(self.variable, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldTraces:
+    """The traces that a task was handed: those of the sources from number ``first`` on."""
+
+    first: int
+    values: Real
+
+    def read(self, sources: slice) -> Real:
+        assert self.first <= sources.start <= sources.stop <= self.first + len(self.values)
+        return self.values[sources.start - self.first : sources.stop - self.first]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shots:
+    """The layout of a set of gathers, and the way to their traces."""
+
+    traces: Traces
+    variable: str
+    units: str
+    sources: Real  # points on the map
     receivers: Real
-    line: Line | None
+    line: Line | None  # None over an area
     lags: Real
     band: Band
-    datum: float
-    facts: dict[str, Any]
+    datum: float  # the depth at which the gathers lie
+    polarity: int  # the factor that makes a rise of impedance positive
+    free_surface: bool  # whether the gathers hold its multiples
 
     @classmethod
-    def of(cls, key: str, gathers: Result, band: tuple[float, float]) -> "Shots":
-        """``key`` is the setting that names these gathers."""
-        data = open_dataset(gathers)
-        variable = next((v for v in ("pp", "zz", "hh") if v in data), None)
+    def stored(cls, setting: Setting, gathers: Result, band: tuple[float, float]) -> "Shots":
+        """``setting`` is the one that names these gathers."""
+        shots = cls.described(setting, open_dataset(gathers), band)
+        return replace(shots, traces=StoredTraces(gathers, shots.variable))
+
+    @classmethod
+    def described(cls, setting: Setting, data: "xr.Dataset", band: tuple[float, float]) -> "Shots":
+        """From the labels of ``data`` alone. The result holds no traces yet."""
+        variable = next((name for name in IMAGED if name in data), None)
         if variable is None:
-            raise refuse(key, "names gathers of horizontal components only. Add z or h to them.")
+            raise setting.refuse("names gathers of horizontal components only. Add z or h to them.")
         if data.attrs.get("side") == "above":
-            raise refuse(key, "names the response above the array. Name one from below it.")
-        sources, receivers = labels.points(data, "source"), labels.points(data, "receiver")
+            raise setting.refuse("names the response above the array. Name one from below it.")
+        receivers = labels.points(data, "receiver")
         line = fit_axis(receivers)
         if (line is None or len(receivers) < 2) and layout_fault(receivers):
-            raise refuse(key, "needs receivers on a line or over an area. List one line.")
-        # One-way fields lie at the receivers. Recorded ones count from the surface.
-        datum = float(np.median(data.receiver_depth)) if variable == "pp" else 0.0
+            raise setting.refuse("needs receivers on a line or over an area. List one line.")
+
+        method = data.attrs["method"]
+        one_way = variable == "pp"
         lags = data.lag.values
         interval = float(lags[1] - lags[0])
-        passed = Band.around(band[0], min(band[1], 0.45 / interval), 1 / interval)
-        facts = data.attrs | {"units": data[variable].units}
-        return cls(gathers, variable, sources, receivers, line, lags, passed, datum, facts)
+        return cls(
+            traces=HeldTraces(0, np.zeros(0)),
+            variable=variable,
+            units=data[variable].units,
+            sources=labels.points(data, "source"),
+            receivers=receivers,
+            line=line,
+            lags=lags,
+            band=Band.around(band[0], min(band[1], 0.45 / interval), 1 / interval),
+            # One-way fields lie at the receivers. Recorded ones count from the surface.
+            datum=float(np.median(data.receiver_depth)) if one_way else 0.0,
+            # A recorded field's correlation holds the response after a bounce at the free surface.
+            polarity=1 if one_way or method.startswith("mdd") else -1,
+            free_surface=data.attrs.get("free_surface", method != "mdd"),
+        )
 
     def along(self, line: Line | None) -> "Shots":
-        """With positions counted as on another survey's line."""
+        """The same gathers, with positions counted as on another survey's line."""
         return replace(self, line=line)
+
+    @property
+    def all_sources(self) -> slice:
+        return slice(0, len(self.sources))
 
     @property
     def source_places(self) -> Real:
@@ -66,34 +121,34 @@ class Shots:
         return place(self.receivers, self.line)
 
     @property
-    def free_surface(self) -> bool:
-        """Whether the gathers hold its multiples."""
-        return self.facts.get("free_surface", self.facts["method"] != "mdd")
+    def span(self) -> float:
+        """The distance across the array, in m."""
+        return float(np.hypot(*np.ptp(self.receivers, axis=0)))
 
     @property
     def pulse(self) -> float:
+        """The length of the wavelet, in s."""
         return 1 / (self.band.high - self.band.low)
 
     def grid(self, duration: float) -> Grid:
         return Grid.holding(duration, float(self.lags[1] - self.lags[0]), self.band)
 
     def spectra(
-        self, sources: slice, grid: Grid, top: float, latest: float, fade: float = 2
+        self, sources: slice, grid: Grid, *, slowness: float, latest: float, fade: float = 2
     ) -> Spectra:
-        """(frequency, source, receiver), from the direct wave of slowness ``top`` to ``latest``.
+        """(frequency, source, receiver), from the direct wave of this ``slowness`` to ``latest``.
 
         The mute ends over ``fade`` pulses. A missing trace is zero. The band's taper is left off.
         """
         kept = slice(self.lags.searchsorted(-1e-9), self.lags.searchsorted(latest, "right"))
-        lags, traces = self.lags[kept], self.gathers.read(self.variable, sources)[..., kept]
-        direct = distances(self.sources[sources], self.receivers)[..., None] * top
+        lags = self.lags[kept]
+        direct = distances(self.sources[sources], self.receivers)[..., None] * slowness
         window = ramp(lags, direct + self.pulse / 2, direct + (0.5 + fade) * self.pulse)
         window *= ramp(-lags, -lags[-1], self.pulse - lags[-1])
-        # A recorded field's correlation holds the response after a reflection at the free surface.
-        sign = 1 if self.variable == "pp" or self.facts["method"].startswith("mdd") else -1
-        shift = sign * np.exp(-2j * np.pi * grid.frequencies * lags[0]).astype(np.complex64)
-        traces = (np.nan_to_num(traces) * window).astype(np.float32)
-        return grid.to_spectra(traces) * shift[:, None, None]
+        traces = np.nan_to_num(self.traces.read(sources)[..., kept])
+        muted = (traces * window).astype(np.float32)
+        delay = np.exp(-2j * np.pi * grid.frequencies * lags[0]).astype(np.complex64)
+        return grid.to_spectra(muted) * (self.polarity * delay)[:, None, None]
 
     def weights(self, sources: slice, live: Mask) -> Real:
         """The length or area that each (source, receiver) trace stands for, at both its ends."""
@@ -102,50 +157,9 @@ class Shots:
             weights *= Aperture(self.receivers).weights
         else:
             for row in weights:
-                there = self.receiver_places[row > 0, 0]
-                row[row > 0] = line_widths(there) if np.unique(there).size > 1 else 0
+                places = self.receiver_places[row > 0, 0]
+                row[row > 0] = line_widths(places) if np.unique(places).size > 1 else 0
         track = self.line or fit_axis(self.sources)
         if np.ptp(self.sources, axis=0).any() and (track or not layout_fault(self.sources)):
             weights *= aperture_of(self.sources, track).weights[sources, None]
         return weights
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What a method is given. It returns a graph whose value is a `Drawn`."""
-
-    key: str
-    settings: Image
-    shots: Shots
-    space: Space
-    sizes: Sizes
-    draft: Result
-
-    def reach(self) -> tuple[Grid, float, float]:
-        """A grid for migration, the slowness at the top, and the last lag that can be imaged."""
-        shots, slowness = self.shots, self.space.slowness()
-        top, vertical = slowness[0].mean(), (np.diff(self.space.levels) @ slowness).max()
-        across = np.hypot(*np.ptp(shots.receivers, axis=0)) * top
-        latest = min(shots.lags[-1], np.hypot(2 * vertical, across) + 4 * shots.pulse)
-        return shots.grid(1.25 * max(latest, 2 * vertical)), float(top), float(latest)
-
-    def weighted(self, sources: slice, grid: Grid, top: float, latest: float) -> Spectra:
-        spectra = self.shots.spectra(sources, grid, top, latest)
-        return (
-            spectra
-            * self.shots.weights(sources, np.asarray(spectra.any(0)))
-            * grid.taper[:, None, None]
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Drawn:
-    """A (column, level) image, and what to tell of it."""
-
-    image: Real
-    attributes: dict[str, Any]
-    notes: list[str]
-
-    @classmethod
-    def summed(cls, parts: list[Real]) -> "Drawn":
-        return cls(np.sum(parts, axis=0), {}, [])

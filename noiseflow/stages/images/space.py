@@ -1,7 +1,8 @@
-"""An image's grid, the model on it, and how the image is stored."""
+"""An image's grid, the model on it, and how the image is labelled and stored."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,28 @@ from noiseflow.physics.basics import Real
 from noiseflow.physics.imaging.split_step import Section
 from noiseflow.physics.imaging.traveltimes import Eikonal
 from noiseflow.physics.signal.spectra import Band
-from noiseflow.settings import Image, refuse
+from noiseflow.settings import Image
+from noiseflow.stages.images.setting import Setting
 from noiseflow.store.result import Result
 
 LARGEST_IMAGE = 10**7  # grid points
 ROUND_STEPS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 5]).ravel()  # m
 
 
+class Coordinate(NamedTuple):
+    """The labels along one dimension, in m."""
+
+    name: str
+    dimension: str
+    values: Real
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Methods work on (column, level) arrays, for the `levels` below the first."""
+    """One horizontal axis along a line, or two over an area, and the depths ``z``.
+
+    Methods work on (column, level) arrays, for the `levels` below the first, which is the datum.
+    """
 
     axes: tuple[Real, ...]
     z: Real
@@ -32,43 +45,46 @@ class Space:
     @classmethod
     def under(
         cls,
-        key: str,
+        table: Setting,
         settings: Image,
         velocity: Velocity,
+        *,
         receivers: Real,
         sources: Real,
         line: Line | None,
         datum: float,
         band: Band,
     ) -> "Space":
+        """The grid below these points on the map. Steps that are not set are derived."""
+        receiver_places = place(receivers, line)
         lone = not np.ptp(receivers, axis=0).any()  # a station's own trace is one column
-        dx = settings.dx or (1.0 if lone else Aperture(place(receivers, line)).spacing)
-        finest = velocity.vp.min() / (7 * band.high)  # 3.5 samples on the shortest wavelength
-        dz = settings.dz or float(
-            ROUND_STEPS[max(0, ROUND_STEPS.searchsorted(finest, "right") - 1)]
-        )
+        dx = settings.dx or (1.0 if lone else Aperture(receiver_places).spacing)
+        dz = settings.dz or _depth_step(velocity, band)
         bottom = settings.max_depth or velocity.z[-1]
         if bottom < datum + 2 * dz:
-            raise refuse(
-                f"{key}.max_depth",
+            raise table.child("max_depth").refuse(
                 f"is needed: the image would end at {bottom:g} m, and the gathers lie at "
-                f"{datum:g} m. Set it deeper, or extend {velocity.name}.",
+                f"{datum:g} m. Set it deeper, or extend {velocity.name}."
             )
+
         places = place(np.vstack([receivers, sources]), line)
         extents = np.ptp(places, axis=0)
-        if (dx > extents.min() and not lone) or np.prod(extents / dx) * bottom / dz > LARGEST_IMAGE:
+        too_coarse = dx > extents.min() and not lone
+        too_fine = np.prod(extents / dx) * bottom / dz > LARGEST_IMAGE
+        if too_coarse or too_fine:
             size = " by ".join(f"{length:g}" for length in (*extents, bottom))
-            raise refuse(
-                key,
+            raise table.refuse(
                 f"cannot have dx = {dx:g} m and dz = {dz:g} m over {size} m. Set steps that give "
-                f"two columns or more, and at most {LARGEST_IMAGE:,} points.",
+                f"two columns or more, and at most {LARGEST_IMAGE:,} points."
             )
-        axes = (
+
+        axes = tuple(
             first + dx * np.arange(round(extent / dx) + 1)
             for first, extent in zip(places.min(0), extents, strict=True)
         )
-        space = cls(tuple(axes), dz * np.arange(int(bottom / dz + 1e-6) + 1), datum, line, velocity)
-        velocity.check_cover(*space.in_model(place(receivers, line)))
+        z = dz * np.arange(int(bottom / dz + 1e-6) + 1)
+        space = cls(axes, z, datum, line, velocity)
+        velocity.check_cover(*space.in_model(receiver_places))
         return space
 
     @cached_property
@@ -79,15 +95,22 @@ class Space:
     def columns(self) -> Real:
         return nodes(self.axes)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a (column, level) image."""
+        return len(self.columns), self.levels.size - 1
+
     def in_model(self, places: Real) -> tuple[Real, Real]:
-        """A model without y is a section along the line. One with y is a map."""
+        """The model's x and y of these places. One without y is a section along the line."""
         points = self.line.point(places[:, 0]) if self.line else places
         if self.velocity.line:
             return self.velocity.line.position(points), points[:, 1]
-        return points[:, 0] if self.velocity.y.size > 1 else places[:, 0], points[:, 1]
+        if self.velocity.y.size > 1:
+            return points[:, 0], points[:, 1]
+        return places[:, 0], points[:, 1]
 
     def slowness(self, wave: str = "p") -> Real:
-        """(slab, column)."""
+        """(slab, column), in the middle of each slab between two levels."""
         middles = (self.levels[:-1] + self.levels[1:]) / 2
         return 1 / self.velocity.sample(*self.in_model(self.columns), middles, wave).T
 
@@ -97,32 +120,45 @@ class Space:
     def eikonal(self) -> Eikonal:
         return Eikonal(self.axes, self.levels, self.slowness())
 
-    def empty(self) -> Real:
-        return np.zeros((len(self.columns), self.levels.size - 1), np.float32)
-
-    def facts(self) -> dict[str, float]:
-        steps = {"dz": self.z[1], "max_depth": self.z[-1]}
+    def attributes(self) -> dict[str, float]:
+        """The values that the grid took, to be recorded with the image."""
+        taken = {"dz": float(self.z[1]), "max_depth": float(self.z[-1])}
         if self.axes[0].size > 1:
-            steps["dx"] = self.axes[0][1] - self.axes[0][0]
-        return {name: float(value) for name, value in steps.items()} | {"datum": self.datum}
+            taken["dx"] = float(self.axes[0][1] - self.axes[0][0])
+        taken["datum"] = self.datum
+        return taken
 
-    def put_axes(self, draft: Result) -> None:
-        for axis, values in (*zip("xy", self.axes, strict=False), ("z", self.z)):
-            draft.put(axis, axis, values, units="m")
+    def coordinates(self) -> list[Coordinate]:
+        """The axes, and on a line the place of each column on the map."""
+        labels = [Coordinate(name, name, axis) for name, axis in zip("xy", self.axes, strict=False)]
+        labels.append(Coordinate("z", "z", self.z))
         if self.line:
-            for axis, values in zip(
-                ("east", "north"), self.line.point(self.axes[0]).T, strict=True
-            ):
-                draft.put(axis, "x", values, units="m")
+            east, north = self.line.point(self.axes[0]).T
+            labels += [Coordinate("east", "x", east), Coordinate("north", "x", north)]
+        return labels
 
     def padded(self, values: Real) -> Real:
-        """(..., level) to (..., z), which is NaN down to the datum."""
+        """From (..., level) to (..., z), which is NaN down to the datum."""
         above = [(0, 0)] * (values.ndim - 1) + [(self.z.size - values.shape[-1], 0)]
         return np.pad(values.astype(np.float32), above, constant_values=np.nan)
 
-    def put(self, draft: Result, name: str, values: Real, units: str) -> None:
-        values = self.padded(values).reshape(*map(len, self.axes), -1)
+    def gridded(self, image: Real) -> Real:
+        """From (column, level) to (x, z), or to (x, y, z)."""
+        return self.padded(image).reshape(*map(len, self.axes), -1)
+
+    def put(self, draft: Result, name: str, image: Real, units: str) -> None:
         if self.line:
-            draft.put(name, "x z", values, units=units, coordinates="east north")
+            draft.put(name, "x z", self.gridded(image), units=units, coordinates="east north")
         else:
-            draft.put(name, "x y z", values, units=units)
+            draft.put(name, "x y z", self.gridded(image), units=units)
+
+
+def put_coordinates(draft: Result, coordinates: list[Coordinate]) -> None:
+    for name, dimension, values in coordinates:
+        draft.put(name, dimension, values, units="m")
+
+
+def _depth_step(velocity: Velocity, band: Band) -> float:
+    """A round step that puts 3.5 samples or more on the image's shortest wavelength."""
+    coarsest = velocity.vp.min() / (7 * band.high)
+    return float(ROUND_STEPS[max(0, ROUND_STEPS.searchsorted(coarsest, "right") - 1)])
