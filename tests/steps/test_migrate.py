@@ -1,0 +1,184 @@
+"""`migrate`, on the gathers of one plane reflector."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from reflectors import LAGS, VP, active_survey, depths, gathers
+from surveys import BAND
+
+from noiseflow.errors import InputError
+from noiseflow.stages.images import migrated
+from noiseflow.stages.images.job import Job
+from noiseflow.steps.migration import migrate
+
+LINE = np.column_stack([30.0 * np.arange(20), np.zeros(20)])
+DEPTH = 200
+GRID = {"max_depth": 300.0, "dz": 10.0}
+METHODS = ["split-step", "kirchhoff", "gaussian-beam", "nmo", "marchenko"]
+MODEL = xr.DataArray([VP, VP], {"z": [0.0, 800.0]})
+MIDDLE = {"x": slice(200, 370)}
+
+pytestmark = pytest.mark.filterwarnings("ignore:No scale of the gathers")
+
+
+@pytest.fixture(autouse=True)
+def in_this_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory, in_process):
+    common = GRID | {"gathers": "shots", "velocity": "velocity.csv"}
+    images = {method: common | {"method": method} for method in METHODS}
+    shots = {"shots": gathers(LINE, DEPTH, (0, 0))}
+    survey = active_survey(tmp_path_factory.mktemp("flat"), LINE, shots, images=images)
+    survey.run()
+    return survey
+
+
+@pytest.fixture(scope="module")
+def shots():
+    positions = {"source_x": ("source", LINE[:, 0]), "receiver_x": ("receiver", LINE[:, 0])}
+    traces = gathers(LINE, DEPTH, (0, 0))
+    dimensions = "source", "receiver", "lag"
+    return xr.DataArray(traces, positions | {"lag": LAGS}, dimensions, "pp", {"band": BAND})
+
+
+def assert_alike(image, expected):
+    np.testing.assert_allclose(image, expected, atol=1e-4 * float(abs(expected).max()))
+
+
+def never(*_, **__):
+    raise AssertionError("something was computed")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_step_is_lazy_and_gives_the_image_of_the_stage(survey, method):
+    stored = survey.gathers("shots")
+    with dask.config.set(scheduler=never):
+        image = migrate(stored, MODEL, method=method, band=BAND, **GRID)
+    assert image.pp.chunks
+    image = image.compute()
+    expected = survey.image(method).compute()
+    xr.testing.assert_identical(xr.Dataset(coords=image.coords), xr.Dataset(coords=expected.coords))
+    assert image.attrs.items() <= expected.attrs.items()
+    for name in expected:
+        assert image[name].attrs == expected[name].attrs
+        assert_alike(image[name], expected[name])
+    if method == "marchenko":
+        assert image["scale"] == pytest.approx(expected.scale)
+
+
+@pytest.mark.parametrize("method", METHODS[:4])
+def test_chunks_and_order_change_nothing(shots, method):
+    rng = np.random.default_rng(0)
+    shuffled = shots.isel({name: rng.permutation(size) for name, size in shots.sizes.items()})
+    awkward = shuffled.transpose("lag", "source", "receiver").chunk(source=3, receiver=7, lag=50)
+    expected = migrate(shots, MODEL, method=method, **GRID).pp.compute()
+    assert_alike(migrate(awkward, MODEL, method=method, **GRID).pp, expected)
+    np.testing.assert_allclose(depths(expected.sel(MIDDLE)), DEPTH, atol=5)
+
+
+@pytest.mark.parametrize("sources", [slice(4, 16, 2), 9])
+def test_some_sources_image_the_reflector_below_them(shots, sources):
+    image = migrate(shots.isel(source=sources), MODEL, **GRID).pp
+    np.testing.assert_allclose(depths(image.sel(MIDDLE)), DEPTH, atol=5)
+
+
+def test_a_task_is_handed_only_its_own_sources(shots, monkeypatch):
+    handed = []
+    holding = Job.holding
+
+    def watched(job, sources, traces):
+        handed.append(len(traces))
+        return holding(job, sources, traces)
+
+    monkeypatch.setattr(Job, "holding", watched)
+    migrate(shots, MODEL, **GRID).compute()
+    assert sorted(handed) == [4, 8, 8]
+
+
+def test_stated_units_are_converted(shots):
+    model = xr.DataArray([VP / 1e3] * 2, {"z": ("z", [0, 0.8], {"units": "km"})})
+    model.attrs["units"] = "km/s"
+    other = shots.assign_coords(lag=("lag", 1e3 * LAGS, {"units": "ms"}))
+    assert_alike(migrate(other, model, **GRID).pp, migrate(shots, MODEL, **GRID).pp)
+
+
+def test_a_correlation_has_bounced_at_the_free_surface(shots):
+    correlation = (-shots).rename("zz").assign_attrs(units="counts²", band=BAND)
+    assert_alike(migrate(correlation, MODEL, **GRID).pp, migrate(shots, MODEL, **GRID).pp)
+
+
+def test_an_area_gives_a_cube():
+    points = 50.0 * np.mgrid[:7, :7].reshape(2, -1).T
+    positions = {
+        f"{end}_{axis}": (end, values)
+        for end in ("source", "receiver")
+        for axis, values in zip("xy", points.T, strict=True)
+    }
+    traces = gathers(points, DEPTH, (0, 0), dimension=2)
+    shots = xr.DataArray(traces, positions | {"lag": LAGS}, ("source", "receiver", "lag"), "pp")
+    cube = migrate(shots, MODEL, method="kirchhoff", band=BAND, **GRID).pp
+    assert cube.dims == ("x", "y", "z")
+    assert depths(cube.sel(x=150, y=150)) == pytest.approx(DEPTH, abs=10)
+    with pytest.raises(InputError, match=r'^The image has receivers over an area.*"kirchhoff"'):
+        migrate(shots, MODEL, band=BAND)
+
+
+def test_a_zero_offset_section_is_stretched_to_depth():
+    vs = 1000.0
+    arrivals = {"zz": 2 * DEPTH / VP, "zr": DEPTH / vs - DEPTH / VP}
+    lags = 0.004 * np.arange(200)
+    fields = {
+        name: (("lag", "receiver"), np.outer(np.exp(-(((lags - lag) / 0.02) ** 2)), np.ones(20)))
+        for name, lag in arrivals.items()
+    }
+    section = xr.Dataset(fields, {"lag": lags, "x": ("receiver", LINE[:, 0])}, {"band": BAND})
+    image = migrate(section, xr.Dataset({"vp": MODEL, "vs": xr.full_like(MODEL, vs)}), **GRID)
+    for mode in ("pp", "ps"):
+        assert image[mode].chunks
+        np.testing.assert_allclose(depths(image[mode]), DEPTH, atol=2)
+    with pytest.warns(UserWarning, match="leaves out zr"):
+        assert list(migrate(section, MODEL, **GRID)) == ["pp"]
+    with pytest.raises(InputError, match="Remove method"):
+        migrate(section, MODEL, method="kirchhoff")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "keywords", "message"),
+    [
+        (lambda shots: shots.rename(lag="time"), {}, "needs source, receiver and lag"),
+        (lambda shots: shots.drop_vars("source_x"), {}, "no coordinate source_x"),
+        (lambda shots: shots.drop_isel(lag=5), {}, "lag must be evenly spaced"),
+        (lambda shots: shots.isel(source=[]), {}, "empty along source"),
+        (lambda shots: shots.rename(None), {}, "has no name"),
+        (lambda shots: shots.rename("tt"), {}, "needs one of pp, zz, hh"),
+        (lambda shots: shots.rename("zz"), {}, "how zz was made"),
+        (lambda shots: shots.drop_attrs(), {}, "which band"),
+        (lambda shots: shots.values, {}, "is a ndarray"),
+        (lambda shots: shots.assign_attrs(side="above"), {}, "above the array"),
+        (None, {"method": "marchenko"}, "free-surface multiples"),
+        (None, {"method": "directional"}, "Take one of split-step"),
+        (None, {"dx": -1}, "dx is -1"),
+        (None, {"band": (20, 5)}, "rising band"),
+        (None, {"max_depth": 5}, "max_depth is needed"),
+        (None, {"velocity": MODEL / 1e3}, "seems to be in km/s"),
+        (None, {"velocity": MODEL.rename(z="layer")}, "layer"),
+        (None, {"velocity": MODEL.expand_dims(x=[5000, 5100])}, "covers x from 5000"),
+        (None, {"velocity": VP}, "velocity is a float"),
+    ],
+)
+def test_a_wrong_input_is_refused_by_name(shots, spoil, keywords, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        migrate(spoil(shots) if spoil else shots, **{"velocity": MODEL} | keywords)
+    assert "toml" not in str(refusal.value)
+
+
+def test_correcting_one_method_changes_only_its_version(monkeypatch):
+    before = {method: migrated.version(method) for method in METHODS}
+    old = migrated.METHODS["kirchhoff"]
+    monkeypatch.setitem(migrated.METHODS, "kirchhoff", migrated.Method(old.build, old.version + 1))
+    assert [name for name in METHODS if migrated.version(name) != before[name]] == ["kirchhoff"]
