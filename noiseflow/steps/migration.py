@@ -56,6 +56,7 @@ def migrate(
     passed = gathers_band(data, band)
     model = as_velocity(velocity)
 
+    attributes: dict[str, str | float]
     if "source" in data.dims:
         shots = Shots.described(CALL.child("gathers"), data, passed)
         job = Job.of(CALL, settings, shots, model, Sizes())

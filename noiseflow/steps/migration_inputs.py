@@ -122,7 +122,7 @@ def _with_one_source(data: xr.Dataset) -> xr.Dataset:
     if any(data[name].ndim for name in names):
         raise InputError("gathers has no dimension source. Rename that of source_x to it.")
     return data.expand_dims("source").assign_coords(
-        {name: data[name].variable.set_dims(["source"]) for name in names}
+        {name: ("source", [data[name].item()], data[name].attrs) for name in names}
     )
 
 

@@ -91,6 +91,7 @@ class DepthSection:
     def _level_lags(self, mode: str) -> Real:
         """The (column, level) lag of each depth: two-way for a reflection, S after P for ps."""
         space = self.space
+        slowness: Real
         if mode == "ps":
             slowness = space.slowness("s") - space.slowness("p")
         else:

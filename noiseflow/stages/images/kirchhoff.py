@@ -64,7 +64,8 @@ class Kirchhoff:
     @property
     def offset_step(self) -> float:
         """The classes reach twice the image's depth, or across the array if that is less."""
-        return float(min(self.job.shots.span, 2 * np.ptp(self.job.space.levels)) / OFFSET_CLASSES)
+        depth = float(np.ptp(self.job.space.levels))
+        return min(self.job.shots.span, 2 * depth) / OFFSET_CLASSES
 
     def coordinates(self) -> list[Coordinate]:
         """The labels of the offset gathers."""

@@ -71,7 +71,7 @@ class Analysis:
         pulse = self.shots.pulse * 4 * self.shots.band.high  # in samples
         panels = np.array([moveout.semblance(np.sum(sums, axis=0), pulse) for sums in scans])
         rms = np.full((len(scans), times.size), np.nan)
-        layers = {}
+        layers: dict[int, tuple[Real, Real]] = {}
         for location, (semblance, power) in enumerate(panels):
             picked, velocities = moveout.pick(semblance, power, times, self.vp, pulse)
             rms[location, times.searchsorted(picked)] = velocities
