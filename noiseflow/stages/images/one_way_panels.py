@@ -16,7 +16,7 @@ from noiseflow.stages.gathers.splitter import Splitter
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
-from noiseflow.stages.stacks.selection import Verdicts, select, usable_traces
+from noiseflow.stages.stacks.selection import Verdicts, select_panels, usable_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,8 @@ class OneWayPanels:
             kept = np.zeros(0, int)
             counts = PanelCounts(unusable=period.starts.size)
         else:
-            weights, summary = select(product.recipes[0], usable_traces(data, live), verdicts)
+            weights, counts = select_panels(product.recipes[0], usable_traces(data, live), verdicts)
             kept = np.flatnonzero(weights)
-            counts = PanelCounts(**summary)
         return cls(Splitter(product, ground, live), period.framing.grid, data, kept, counts)
 
     @property
