@@ -5,6 +5,7 @@ from typing import Literal
 
 import xarray as xr
 
+from noiseflow.descriptions import described
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.settings import Image
@@ -75,4 +76,4 @@ def migrate(
         )
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return image.assign_attrs(attributes)
+    return described(image.assign_attrs(attributes), "images")

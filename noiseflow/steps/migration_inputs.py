@@ -12,7 +12,8 @@ from noiseflow.physics.basics import Real
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.images.depth_section import MODES
 from noiseflow.stages.images.shots import IMAGED
-from noiseflow.steps.labelled import FEWEST_SAMPLES, HIGHEST, Labelled
+from noiseflow.stages.panels.framing import HIGHEST
+from noiseflow.steps.labelled import FEWEST_SAMPLES, Labelled
 
 KERNEL_UNITS = ("1/(m s)", "1/(m² s)")  # only MDD gives these
 
