@@ -23,10 +23,12 @@ SPREAD = 0.7  # the largest offset over velocity × time: rays within 35° of th
 VELOCITIES = np.geomspace(0.75, 2.5, 14)  # over that at the receivers
 FINER = 4  # than the coarsest lags that hold the band
 
-SIGNIFICANT = 16.0  # the power of the stack along a hyperbola, over that of its error
+SIGNIFICANT = 25.0  # the power of the stack along a hyperbola, over that of its error
 COHERENT = 0.5  # the semblance along it
-FLAT = 0.75  # the most of its power that a stack without moveout may reach
+FLAT = 0.65  # the most of its power that a stack without moveout may reach
 STRAIGHT = 0.97  # and the most that a stack along any straight line may
+WITNESSES = 3  # midpoints at which it must be seen
+STEEPEST = 0.35  # the sine of the largest dip between them
 FAINTEST = 0.02  # the reflection coefficient below which the gate's leakage looks the same
 
 
@@ -40,6 +42,7 @@ class Midpoints:
 
     averaging: sparse.csr_array
     offsets: Real
+    centres: Real
 
     @classmethod
     def of(cls, aperture: Aperture, wavelength: float, farthest: float) -> "Midpoints":
@@ -70,6 +73,7 @@ class Midpoints:
         return cls(
             averaging=sparse.csr_array((shares, (row, np.concatenate(columns))), shape),
             offsets=(sums / np.where(folds, folds, np.nan)).reshape(len(centres), -1),
+            centres=centres,
         )
 
     def gathers(self, matrices: Spectra) -> Spectra:
@@ -165,6 +169,25 @@ class Search:
                 )
             )
         return events
+
+    def confirmed(self, events: list[list[Event]], centres: Real) -> list[Event]:
+        """Of each midpoint's events, the reflections that other midpoints show too."""
+        found = [
+            (n, event) for n, some in enumerate(events) for event in some if event.is_reflection
+        ]
+        apart = distances(centres, centres)
+        confirmed = []
+        for midpoint, event in found:
+            slack = self._pulse / 2 + 2 * STEEPEST * apart[midpoint] / self.velocity
+            witnesses = {
+                number
+                for number, other in found
+                if abs(other.lag - event.lag) <= slack[number]
+                and abs(np.log(other.velocity / event.velocity)) < 0.2
+            }
+            if len(witnesses) >= min(WITNESSES, len(centres)):
+                confirmed.append(event)
+        return confirmed
 
     def _stack(self, traces: Spectra, times: Real, usable: Mask) -> tuple[Real, Real]:
         """The power of the mean along each (..., offset) path, and the mean of the powers."""

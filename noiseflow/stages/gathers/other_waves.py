@@ -23,7 +23,7 @@ def other_waves(fields: Fields) -> list[str]:
         matrix = fields.recorded_matrix(number)
         frequency = fields.product.grid.frequencies[number]
         power = mdd.slowness_power(matrix, frequency, aperture.positions, slownesses)
-        beams.append(power / max(matrix.trace().real, 1e-300))
+        beams.append(power / max(float(abs(matrix.diagonal()).sum()), 1e-30))
     beam = np.sqrt(np.clip(beams, 0, None)).mean(0) ** 2  # no one frequency may rule it
     if beam.max() < CLEAR:
         return ["no wave that the receivers share"]

@@ -9,6 +9,7 @@ import numpy as np
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import compass_line, fit_axis
+from noiseflow.physics.retrieval.inline import Witnesses
 from noiseflow.physics.retrieval.mixed import needs_mixed_panels
 from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.physics.signal.spectra import Grid
@@ -120,6 +121,8 @@ class Product:
         for key in ("start", "end", "reference_field", "weights"):
             if value := getattr(settings, key):
                 attributes[key] = str(value)
+        if self.recipes[0].inline_wavelength:
+            attributes["weighed_for"] = "waves along the line"
         if settings.max_offset:
             attributes["max_offset"] = settings.max_offset
         if settings.side == "above":
@@ -172,18 +175,23 @@ def resolve(
     check_lag_step(key, settings.lag_step, grid, max_lag)
     gains = {c: gain for c, gain in receivers.gains.items() if c in components}
     _check_gains(settings, components, gains)
+    recipes = recipes_for(
+        key,
+        settings,
+        survey,
+        components,
+        reference=reference,
+        distant=framing.lead > 0,
+        receivers=stations.names if settings.receivers else None,
+    )
+    if not recipes[0].has_direct_arrivals and settings.inverted and survey.site.vp:
+        wavelength = 2 * survey.site.vp / (grid.band.low + grid.band.high)
+        if _has_witnesses(stations, receivers.stations, wavelength):
+            recipes = [replace(recipes[0], inline_wavelength=wavelength)]
     return Product(
         key=key,
         settings=settings,
-        recipes=recipes_for(
-            key,
-            settings,
-            survey,
-            components,
-            reference=reference,
-            distant=framing.lead > 0,
-            receivers=stations.names if settings.receivers else None,
-        ),
+        recipes=recipes,
         stations=stations,
         gains=gains,
         grid=grid,
@@ -210,6 +218,14 @@ def chosen_stations(key: str, patterns: list[str] | None, stations: Stations) ->
             )
         chosen.update(matched)
     return stations.select([name for name in stations.names if name in chosen])
+
+
+def _has_witnesses(chosen: Stations, array: Stations, wavelength: float) -> bool:
+    """Whether the chosen receivers are a line, beside which others can tell what runs along it."""
+    if not 1 < len(chosen.names) < len(array.names) or not (line := fit_axis(chosen.points)):
+        return False
+    members = np.flatnonzero(np.isin(array.names, chosen.names))
+    return Witnesses.of(array.points, members, line, wavelength) is not None
 
 
 def _check_station_names(key: str, settings: Gathers, stations: Stations) -> None:

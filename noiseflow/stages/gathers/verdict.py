@@ -56,36 +56,40 @@ class Judge:
         found = []
         repeating: list[verdict.Event] = []
         for number, field in enumerate(self.problem.fields):
-            events = self._events(samples[:, :, number], gate, field)
-            if reflections := [event for event in events if event.is_reflection]:
+            search = self._search(gate, field)
+            events = self._events(search, samples[:, :, number])
+            if reflections := search.confirmed(events, self.midpoints.centres):
                 return Verdict(_strongest(reflections).lag)
-            repeating += [event for event in events if event.repeats]
+            repeating += [event for some in events for event in some if event.repeats]
         if repeating:
             event = _strongest(repeating)
-            shape = "flat" if event.flat >= verdict.FLAT else "straight"
+            if event.is_reflection:
+                doubt = "is seen at too few midpoints"
+            else:
+                doubt = "is too flat" if event.flat >= verdict.FLAT else "is too straight"
             found.append(
-                f"an event at {event.lag:.3g} s that is {shape} over the offsets at hand, and so "
-                "cannot be told from an artefact"
+                f"an event at {event.lag:.3g} s, which {doubt} to be told from an artefact"
             )
         if frequency := verdict.hum(power, self.problem.grid):
             found.append(f"a hum near {frequency:.2g} Hz, which conditioning.notch can take out")
         return Verdict(None, tuple(found))
 
-    def _events(self, samples: Spectra, gate: Gate, field: str) -> list[verdict.Event]:
+    def _search(self, gate: Gate, field: str) -> verdict.Search:
         problem = self.problem
-        search = verdict.Search(
+        return verdict.Search(
             grid=problem.grid,
             gate=gate,
             velocity=problem.vp if field in "pz" else problem.slowest,
             max_lag=self.max_lag,
             dimension=problem.aperture.dimension,
         )
+
+    def _events(self, search: verdict.Search, samples: Spectra) -> list[list[verdict.Event]]:
         offsets = self.midpoints.offsets
         response, noise = samples.reshape(*samples.shape[:2], *offsets.shape)
         return [
-            event
+            search.events(response[:, midpoint], noise[:, midpoint], distances)
             for midpoint, distances in enumerate(offsets)
-            for event in search.events(response[:, midpoint], noise[:, midpoint], distances)
         ]
 
 

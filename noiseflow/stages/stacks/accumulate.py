@@ -24,8 +24,8 @@ from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.spectra import band_size
 from noiseflow.stages.stacks.convergence import Probe, checkpoints, put_convergence
 from noiseflow.stages.stacks.layout import Recipe, chunk_shape, create_stack
-from noiseflow.stages.stacks.quiet import QuietWeights
 from noiseflow.stages.stacks.selection import Verdicts, select_panels, usable_traces
+from noiseflow.stages.stacks.spectral_weights import SpectralWeights
 from noiseflow.store.result import Result
 
 VERSION = 1
@@ -63,7 +63,8 @@ def _build(
         live &= set(recipe.receivers)
     if not live:
         return task("stack", partial(PanelCounts, unusable=period.starts.size))
-    stations = stations.select(sorted(live))
+    array = stations
+    stations = array.select(sorted(live))
     frequencies = period.framing.grid.frequencies.size
     pairs = len(recipe.pairs(stations))
 
@@ -88,12 +89,13 @@ def _build(
     )
     counts = task("weigh", partial(job.weigh, period, verdicts))
     weighed = None
-    if recipe.quiet_within:
-        weighed = QuietWeights(
+    if recipe.weighed_by_frequency:
+        weighed = SpectralWeights(
+            recipe=recipe,
+            array=array,
             data=data,
             stations=stations,
             grid=period.framing.grid,
-            body_slowness=recipe.quiet_within,
             band=band,
             scratch=draft.scratch,
         ).graph()
@@ -199,7 +201,9 @@ class _Stacking:
         frequencies = band.stop - band.start
         sums = np.zeros((2, frequencies, len(pairs)), np.complex64)
 
-        quiet = self.draft.scratch.read("quiet", band) if self.recipe.quiet_within else None
+        by_frequency = None
+        if self.recipe.weighed_by_frequency:
+            by_frequency = np.sqrt(self.draft.scratch.read("factors", band))
 
         entries = self.probe.entries(pairs)
         probe_receivers = pairs.receiver[entries]
@@ -226,8 +230,8 @@ class _Stacking:
                     if self.recipe.phase_only:
                         spectra = whiten(spectra, axis=1)
                     spectra *= factors
-                    if quiet is not None:
-                        spectra *= np.sqrt(quiet[row, panels][kept])[:, None, None]
+                    if by_frequency is not None:
+                        spectra *= by_frequency[row, panels][kept, None, None]
                     for component, filler in enumerate(fillers):
                         filler.fill(spectra[None, :, component], present[:, component])
                     flat = spectra.reshape(kept.size, -1)

@@ -38,6 +38,7 @@ class Recipe:
     reference: tuple[str, str] | None = None  # in their place: a file's name and digest
     weights: str | None = None  # the name of the user's own table of them
     quiet_within: float | None = None  # weigh by frequency against the waves beyond this slowness
+    inline_wavelength: float | None = None  # favour waves along the line, whose length this is
     receivers: tuple[str, ...] | None = None  # the part of the array that is stacked
 
     @property
@@ -53,6 +54,10 @@ class Recipe:
     def levelled_by_trace(self) -> bool:
         """Whether each trace is brought to one level, so that the panels need not be."""
         return bool(self.phase_only or self.normalise or self.whiten)
+
+    @property
+    def weighed_by_frequency(self) -> bool:
+        return bool(self.quiet_within or self.inline_wavelength)
 
     @property
     def sensors(self) -> str:
