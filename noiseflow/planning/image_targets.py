@@ -39,7 +39,7 @@ class Imaging:
         """Without a model, the velocities are those of the ``picks``."""
         return Target(
             self.slot,
-            version=migrated.VERSION,
+            version=migrated.version(self.settings.method),
             recipe=self.recipe,
             build=partial(migrated.build_image, self.key, self.settings, self.model, self.band),
             inputs={"gathers": gathers, "baseline": baseline, "picks": picks},

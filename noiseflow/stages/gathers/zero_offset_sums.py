@@ -5,7 +5,7 @@ receiver), and ``zz_weight`` as (half, receiver).
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.windows import by_station
 from noiseflow.stages.stacks.layout import Recipe
-from noiseflow.stages.stacks.selection import Verdicts, select
+from noiseflow.stages.stacks.selection import Verdicts, select_panels
 from noiseflow.store.result import Result
 
 VERSION = 1
@@ -162,7 +162,8 @@ class PeriodSums:
     ) -> Graph:
         names = self.stations.names
         usable = np.stack([part.usable_at(names) for part in data.values()], axis=1)
-        weight, summary = select(self.recipe, usable, verdicts)
+        weight, counted = select_panels(self.recipe, usable, verdicts)
+        summary = {name: count for name, count in asdict(counted).items() if name != "notes"}
         layout = next(iter(data.values())).spectra.array("spectra")
         frequencies = layout.shape[0]
         block = layout.chunks[1]

@@ -33,7 +33,7 @@ from noiseflow.store.result import Result
 
 VERSION = 1
 PANELS_PER_TASK = 20
-PANEL_KEYS = {"panels", "components", "sources", "start", "end", "weights"}
+PANEL_KEYS = {"panels", "components", "receivers", "sources", "start", "end", "weights"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Which of a period's panels a recipe takes, and with what weight."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,12 +51,6 @@ def select_panels(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Rea
         excluded=int(excluded.sum()),
     )
     return np.where(chosen & whole, weight, 0.0), counts
-
-
-def select(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, dict[str, Any]]:
-    """As `select_panels`, with the counts by name."""
-    weight, counts = select_panels(recipe, usable, verdicts)
-    return weight, {name: count for name, count in asdict(counts).items() if name != "notes"}
 
 
 def _by_diagnosis(recipe: Recipe, panels: int, verdicts: Verdicts) -> tuple[Mask, Real]:
