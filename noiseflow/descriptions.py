@@ -33,6 +33,7 @@ RECEIVERS = {
     "x": "easting",
     "y": "northing",
     "depth": "depth of the receiver",
+    "elevation": "elevation of the ground",
 }
 PANELS = {
     **RECEIVERS,
@@ -97,9 +98,11 @@ GATHERS = {
     "source_x": "easting of the source",
     "source_y": "northing of the source",
     "source_depth": "depth of the source",
+    "source_elevation": "elevation of the ground at the source",
     "receiver_x": "easting of the receiver",
     "receiver_y": "northing of the receiver",
     "receiver_depth": "depth of the receiver",
+    "receiver_elevation": "elevation of the ground at the receiver",
     "lag": "lag",
     "field": "field",
     "error": "error over signal, from two halves of the record",

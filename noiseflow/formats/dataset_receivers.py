@@ -23,6 +23,7 @@ SPELLINGS = {  # names and CF standard names
     "longitude": ("longitude", "lon"),
     "latitude": ("latitude", "lat"),
     "depth": ("depth",),
+    "elevation": ("elevation", "surface_altitude"),
 }
 QUANTITIES = {"longitude": LONGITUDE, "latitude": LATITUDE}  # the others are lengths
 
@@ -44,6 +45,7 @@ def receivers_of(dataset: "xr.Dataset", cautions: list[str]) -> list[Stated]:
                 longitude=None if on_map else known.get("longitude"),
                 latitude=None if on_map else known.get("latitude"),
                 depth=known.get("depth"),
+                elevation=known.get("elevation"),
             )
         )
     return receivers
@@ -83,8 +85,8 @@ def _columns(dataset: "xr.Dataset", cautions: list[str]) -> dict[str, Real]:
         cautions.append("its depth is negative, and was not used. Count it down from the surface")
     if unused:
         cautions.append(
-            f"its {', '.join(unused)} on receiver is not used. Only x, y, latitude, longitude and "
-            "depth are: give the rest in a station table"
+            f"its {', '.join(unused)} on receiver is not used. Only x, y, latitude, longitude, "
+            "depth and elevation are: give the rest in a station table"
         )
     return columns
 

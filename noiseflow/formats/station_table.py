@@ -8,13 +8,14 @@ from noiseflow.errors import InputError
 from noiseflow.formats import projection
 from noiseflow.formats.headings import Column
 from noiseflow.formats.quantities import ANGLE, LATITUDE, LENGTH, LONGITUDE
-from noiseflow.formats.stations import EXAMPLE, Inventory, located, short_names
+from noiseflow.formats.stations import EXAMPLE, Inventory, Stations, located, short_names
 from noiseflow.formats.tables import Table, read_table
 from noiseflow.physics.basics import Real
 
 DATUM = "wgs84 wgs 84 wgs-84 gps"
 GRID = f"utm coordinate coord position pos local grid {DATUM}"
 BELOW_SURFACE = "below under the surface ground level bgl bgs of sensor burial"
+ABOVE_SEA = f"above mean sea level asl amsl msl of the ground surface {DATUM}"
 STATION = Column(
     "station sta stn name id code receiver stationname stationid stationcode site", "kstnm"
 )
@@ -33,6 +34,12 @@ COLUMNS = {
         LENGTH,
         BELOW_SURFACE,
     ),
+    "elevation": Column(
+        "elevation elev groundelevation surfaceelevation",
+        "stel stationelevation altitude alt topography topo",
+        LENGTH,
+        ABOVE_SEA,
+    ),
     "azimuth": Column(
         "azimuth heading orientation", "sensorazimuth", ANGLE, "clockwise cw from true north"
     ),
@@ -40,7 +47,7 @@ COLUMNS = {
 # What to say of a column that is not used, by its heading.
 REASONS = {
     r"elev|alt(?![a-hj-z])|height|h(ö|oe)he|stel|topo|a\.?m?\.?s\.?l": (
-        "No method uses elevation yet: the surface is taken as flat."
+        'If that is the elevation of the ground, head it "elevation".'
     ),
     r"dep|dpt|buri|below|^z(?![a-z])": (
         'If that is the sensors\' depth below the surface, head it "depth".'
@@ -65,7 +72,7 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
         table.warnings.append("only one of x and y states a unit, so the other is taken as m.")
     optional = (
         table.numbers(c, blank) if c in table else np.full(len(table.rows), blank)
-        for c, blank in (("depth", 0.0), ("azimuth", np.nan))
+        for c, blank in (("depth", 0.0), ("azimuth", np.nan), ("elevation", np.nan))
     )
     values = np.column_stack([*map(table.numbers, axes), *optional])
     codes = _codes(table)
@@ -95,7 +102,8 @@ def read_station_table(path: Path, crs: str | None) -> Inventory:
     if crs and not degrees:
         in_metres = table.states_unit("x") or table.states_unit("y")
         points, notes = projection.from_map(points, crs, path.name, in_metres)
-    stations, crs = located([*rows], points, values[:, 2], degrees, crs, path.name)
+    stations = Stations(tuple(rows), points, depth=values[:, 2], elevation=values[:, 4])
+    stations, crs = located(stations, degrees, crs, path.name)
     if not degrees and "latitude" in table and "longitude" in table:
         _compare_with_degrees(table, stations.points, [*rows.values()])
     return Inventory(

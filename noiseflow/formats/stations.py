@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
@@ -26,20 +26,30 @@ class Place:
     longitude: float
     latitude: float
     depth: float = 0.0  # m below the surface
+    elevation: float | None = None  # m, of the ground
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Names, (station, 2) positions east and north, and depths below the surface, in metres."""
+    """Names, (station, 2) positions east and north, and depths below the surface, in metres.
+
+    ``elevation`` is that of the ground, and zero if none is given. Where only some stations have
+    one, the others' is NaN until `with_sound_elevations` fills it in.
+    """
 
     names: tuple[str, ...]
     points: Real
     depth: Real
+    elevation: Real = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.elevation).all():
+            object.__setattr__(self, "elevation", np.zeros(len(self.names)))
 
     def select(self, names: tuple[str, ...] | list[str]) -> "Stations":
         places = {name: place for place, name in enumerate(self.names)}
         rows = [places[name] for name in names]
-        return Stations(tuple(names), self.points[rows], self.depth[rows])
+        return Stations(tuple(names), self.points[rows], self.depth[rows], self.elevation[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +71,11 @@ class Inventory:
 
 
 def located(
-    names: list[str], points: Real, depth: Real, degrees: bool, crs: str | None, source: str
+    stations: Stations, degrees: bool, crs: str | None, source: str
 ) -> tuple[Stations, str | None]:
     """Check the positions, and put degrees on the map ``crs`` or else in their UTM zone."""
+    names = [*stations.names]
+    points = stations.points
     if len(names) > MOST_RECEIVERS:
         raise InputError(
             f"{source} has {len(names):,} stations, and the limit is {MOST_RECEIVERS:,}. Split the "
@@ -76,7 +88,7 @@ def located(
     if degrees:
         projection.check_degrees(points, names, source)
         crs = crs or projection.utm_zone(points)
-        return Stations(tuple(names), projection.project(points, crs, source), depth), crs
+        return replace(stations, points=projection.project(points, crs, source)), crs
     if abs(points).max() > 1e8:
         raise InputError(
             f"{source}: {names[abs(points).max(1).argmax()]} lies off the Earth. Give x and y in "
@@ -87,7 +99,7 @@ def located(
             f"{source}: the stations lie within 1 m, so x and y seem to be degrees. "
             "Name those columns longitude and latitude."
         )
-    return Stations(tuple(names), points, depth), None
+    return stations, None
 
 
 def short_names(ids: list[tuple[str, str, str]]) -> list[str]:
@@ -105,8 +117,9 @@ def short_names(ids: list[tuple[str, str, str]]) -> list[str]:
 def at_places(
     places: Mapping[str, Place], crs: str | None, source: str
 ) -> tuple[Stations, str | None]:
-    values = np.array([(p.longitude, p.latitude, p.depth) for p in places.values()])
-    return located([*places], values[:, :2], values[:, 2], True, crs, source)
+    values = np.array([astuple(place) for place in places.values()], float)
+    stations = Stations(tuple(places), values[:, :2], values[:, 2], values[:, 3])
+    return located(stations, True, crs, source)
 
 
 def placed(
@@ -156,7 +169,10 @@ def header_stations(
     points = np.array([coded[i][:2] for i in ids])
     depth = np.array([on_map[i][2] if i in on_map else 0.0 for i in ids])
     names = [spellings.get(name, name) for name in short_names(ids)]
-    return Inventory(*located(names, points, depth, in_degrees.pop(), crs, source))
+    elevations = _elevations(stated)
+    elevation = np.array([elevations.get(i, np.nan) for i in ids])
+    stations = Stations(tuple(names), points, depth, elevation)
+    return Inventory(*located(stations, in_degrees.pop(), crs, source))
 
 
 def _in_order(channels: Iterable[str], stated: Sequence[Stated]) -> list[Codes]:
@@ -170,6 +186,16 @@ def _in_order(channels: Iterable[str], stated: Sequence[Stated]) -> list[Codes]:
 def _spellings(stated: Sequence[Stated]) -> dict[str, str]:
     """The user's own name for each station code. A code cannot hold the dots that a name may."""
     return {header.name.replace(".", "_"): header.name for header in stated if header.name}
+
+
+def _elevations(stated: Sequence[Stated]) -> dict[Codes, float]:
+    """Each station's elevation, from the earliest header that gives one."""
+    latest_first = sorted(stated, key=lambda header: -header.start)
+    return {
+        station_codes(header.channel): header.elevation
+        for header in latest_first
+        if header.elevation is not None
+    }
 
 
 def _map_positions(stated: Sequence[Stated]) -> dict[Codes, tuple[float, float, float]]:
@@ -195,7 +221,8 @@ def stated_places(stated: Iterable[Stated]) -> dict[Codes, list[Epoch[Place]]]:
     epochs = defaultdict(list)
     for header in sorted(stated, key=lambda header: (header.channel.endswith("Z"), header.start)):
         if header.longitude is not None and header.latitude is not None:
-            place = Place(header.longitude, header.latitude, max(0.0, header.depth or 0.0))
+            depth = max(0.0, header.depth or 0.0)
+            place = Place(header.longitude, header.latitude, depth, header.elevation)
             epochs[station_codes(header.channel)].append(Epoch(header.start, header.end, place))
     timelines = {}
     for codes, some in epochs.items():

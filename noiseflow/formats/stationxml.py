@@ -41,7 +41,7 @@ def read_stationxml(paths: list[Path], crs: str | None) -> Inventory:
             places[name].append(Epoch(*span, _place(name, station, channel)))
             sensors[name].append(Epoch(*span, sensor_of(channel)))
         if not station.channels:
-            place = Place(float(station.longitude), float(station.latitude))
+            place = Place(float(station.longitude), float(station.latitude), 0.0, _metres(station))
             name = channel_id(network.code, station.code, "", "")
             places[name].append(Epoch(*_span(network, station), place))
     if not places:
@@ -102,7 +102,18 @@ def _place(name: str, station: Any, channel: Any) -> Place:
             f"The StationXML gives the depth of {name} in {channel.depth.unit}. Give it in metres."
         )
     depth = max(0.0, float(channel.depth) * unit.size)
-    return Place(float(owner.longitude), float(owner.latitude), depth)
+    # The standard gives a channel the sensor's elevation, but many files repeat the ground's.
+    elevation = _metres(station)
+    own = _metres(channel)
+    if own and own != elevation:
+        elevation = own + depth
+    return Place(float(owner.longitude), float(owner.latitude), depth, elevation)
+
+
+def _metres(level: Any) -> float | None:
+    """The elevation of a station or a channel, unless its unit is no length."""
+    unit = sensor_unit(level.elevation.unit or "m")
+    return float(level.elevation) * unit.size if unit and unit.si == "m" else None
 
 
 def _by_station(places: dict[str, list[Epoch[Place]]]) -> dict[Codes, list[Epoch[Place]]]:

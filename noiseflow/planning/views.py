@@ -205,6 +205,7 @@ def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
         "x": plan.stations.points[:, 0],
         "y": plan.stations.points[:, 1],
         "depth": plan.stations.depth,
+        "elevation": plan.stations.elevation,
     }
     coordinates = {name: ("receiver", values, {"units": "m"}) for name, values in columns.items()}
     return {"receiver": list(plan.stations.names), **coordinates}

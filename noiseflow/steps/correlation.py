@@ -15,6 +15,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers, Panels
+from noiseflow.stages.gathers.labels import positions
 from noiseflow.stages.gathers.recorded import WATER_LEVEL, WHITENED
 from noiseflow.stages.panels.framing import alternating_halves, panel_grid
 from noiseflow.steps import labelled
@@ -159,11 +160,10 @@ def _coordinates(
     panels: xr.Dataset, stations: Stations, chosen: Mask, lags: Real
 ) -> dict[str, Any]:
     coordinates: dict[str, Any] = {"lag": ("lag", lags, {"units": "s"})}
-    places = {"x": stations.points[:, 0], "y": stations.points[:, 1], "depth": stations.depth}
     for end, rows in (("source", chosen), ("receiver", slice(None))):
         coordinates[end] = panels["receiver"].values[rows]
-        for axis, values in places.items():
-            coordinates[f"{end}_{axis}"] = (end, values[rows], {"units": "m"})
+        for name, values in positions(stations, end).items():
+            coordinates[name] = (end, values[rows], {"units": "m"})
     return coordinates
 
 

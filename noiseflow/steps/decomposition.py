@@ -27,6 +27,7 @@ from noiseflow.stages.gathers.one_way import OneWay, panel_levels, usable
 from noiseflow.steps.field_pairs import FILLED, LEVEL
 from noiseflow.steps.labelled import (
     DIMENSIONS,
+    POSITIONS,
     as_panels,
     band_of,
     checked,
@@ -99,7 +100,7 @@ def decompose(
     fields = xr.Dataset(coords=panels.coords, attrs=panels.attrs)
     for number, name in enumerate(names):
         fields[name] = DIMENSIONS, split[:, number].swapaxes(0, 1), {"units": units}
-    for axis in ("x", "y", "depth"):
+    for axis in POSITIONS:
         if axis in fields.coords:  # in memory, so that the user can select by them
             fields.coords[axis] = fields[axis].variable.compute()
     return fields.assign_coords(

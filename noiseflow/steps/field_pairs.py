@@ -1,7 +1,7 @@
 """A user's up- and down-going fields: checked, aligned, and summed block by block."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 from typing import Any, Self, TypeVar
@@ -17,7 +17,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index
 from noiseflow.stages.gathers.panel_sums import PanelBlock, unusable
 from noiseflow.stages.panels.framing import alternating_halves
-from noiseflow.steps.labelled import interval_of, stations_of
+from noiseflow.steps.labelled import POSITIONS, interval_of, stations_of
 
 # The coordinates by which `decompose` tells `deconvolve` what it found in the recorded panels.
 LEVEL = "panel_level"
@@ -40,14 +40,14 @@ class FieldPair:
         up, down = _aligned(up, down)
         # Positions are taken to be in m and times in s, however their units are spelled.
         labels = xr.Dataset(coords={"receiver": np.arange(up.sizes["receiver"])})
-        for name in ("x", "y", "depth", "time"):
+        for name in (*POSITIONS, "time"):
             dimension = "time" if name == "time" else "receiver"
             if name in up.coords and up[name].dims == (dimension,):
                 labels.coords[name] = dimension, up[name].values
         placed = stations_of(labels)
         names = tuple(map(str, up.receiver.values))
         interval = interval_of(labels if "time" in labels.coords else up)
-        return cls(up, down, Stations(names, placed.points, placed.depth), interval)
+        return cls(up, down, replace(placed, names=names), interval)
 
     @property
     def duration(self) -> float:

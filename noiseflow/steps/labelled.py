@@ -4,6 +4,7 @@ None of them computes a lazy array's samples. Lazy positions are read, as they s
 """
 
 import re
+import warnings
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
+from noiseflow.formats.elevations import with_sound_elevations
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Mask, Real, Spectra
 from noiseflow.physics.signal.spectra import Band, Grid
@@ -20,6 +22,7 @@ from noiseflow.settings.base import FILE
 from noiseflow.stages.panels.framing import HIGHEST
 
 DIMENSIONS = ("receiver", "panel", "time")
+POSITIONS = ("x", "y", "depth", "elevation")
 COMPONENTS = "zhnea"  # in the order in which one is chosen to stand for all
 FEWEST_SAMPLES = 16
 
@@ -73,7 +76,7 @@ def components_of(data: Labelled, name: str) -> xr.Dataset:
     for key in fields:
         if data[key].dtype.kind not in "fiu":
             raise InputError(f"{name} holds {data[key].dtype} in {key}. Give real numbers.")
-    positions = [key for key in ("x", "y", "depth") if key in data.data_vars]
+    positions = [key for key in POSITIONS if key in data.data_vars]
     return data.set_coords(positions)[fields]
 
 
@@ -101,9 +104,9 @@ def as_panels(panels: Labelled, name: str = "panels") -> xr.Dataset:
 
 
 def stations_of(data: Labelled) -> Stations:
-    """The receivers' names and positions. ``y`` and ``depth`` are 0 where they are not given."""
+    """The receivers' names and positions. All but ``x`` are 0 where they are not given."""
     columns = {}
-    for axis in ("x", "y", "depth"):
+    for axis in POSITIONS:
         if axis not in data.coords and axis != "x":
             columns[axis] = np.zeros(data.sizes["receiver"])
             continue
@@ -120,13 +123,18 @@ def stations_of(data: Labelled) -> Stations:
     names = tuple(map(str, data["receiver"].values))
     if len(set(names)) < len(names):
         raise InputError("receiver has a label twice. Give each receiver its own.")
-    return Stations(names, np.column_stack([columns["x"], columns["y"]]), columns["depth"])
+    points = np.column_stack([columns["x"], columns["y"]])
+    given = Stations(names, points, columns["depth"], columns["elevation"])
+    stations, notes = with_sound_elevations(given)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return stations
 
 
 def _are_positions(coordinate: xr.DataArray) -> bool:
     if coordinate.dims not in ((), ("receiver",)) or coordinate.dtype.kind not in "fiu":
         return False
-    return bool(np.isfinite(coordinate).all())
+    return coordinate.name == "elevation" or bool(np.isfinite(coordinate).all())
 
 
 def interval_of(data: Labelled) -> float:

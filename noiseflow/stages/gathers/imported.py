@@ -9,6 +9,7 @@ from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
 from noiseflow.errors import InputError
+from noiseflow.formats.elevations import with_sound_elevations
 from noiseflow.formats.readers import seg2
 from noiseflow.formats.seg2_shots import read_shots
 from noiseflow.formats.segy_shots import read_gathers
@@ -90,4 +91,6 @@ def _named(points: Real, depth: Real, stations: Stations, word: str) -> Stations
     ]
     if not depth.any():
         depth = np.where(listed, stations.depth[nearest], 0.0)
-    return Stations(tuple(names), points, depth)
+    # A shot between stations stands on the ground of the nearest.
+    elevation = with_sound_elevations(stations)[0].elevation[nearest]
+    return Stations(tuple(names), points, depth, elevation)

@@ -18,7 +18,8 @@ SECTION = ("receiver", "lag")
 def positions(stations: "Stations", end: str) -> dict[str, Real]:
     """The coordinates in m that label these stations, as the ``end`` "source" or "receiver"."""
     x, y = stations.points.T
-    return {f"{end}_x": x, f"{end}_y": y, f"{end}_depth": stations.depth}
+    columns = {"x": x, "y": y, "depth": stations.depth, "elevation": stations.elevation}
+    return {f"{end}_{name}": values for name, values in columns.items()}
 
 
 def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:

@@ -62,7 +62,7 @@ class Section:
                 chunks=(tile, self.lags.size),
                 compress=True,
                 units="1",
-                coordinates="x y depth",
+                coordinates="x y depth elevation",
                 estimate=self.estimator.estimate(name),
             )
         errors = fan_out(
@@ -96,6 +96,7 @@ class Section:
         draft.put("x", "receiver", self.stations.points[:, 0], units="m")
         draft.put("y", "receiver", self.stations.points[:, 1], units="m")
         draft.put("depth", "receiver", self.stations.depth, units="m")
+        draft.put("elevation", "receiver", self.stations.elevation, units="m")
         draft.put("lag", "lag", self.lags * self.grid.interval, units="s")
         draft.put("field", "field", fields)
         stored = np.where(np.isinf(errors), np.nan, errors).astype(np.float32)

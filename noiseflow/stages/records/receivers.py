@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
 from noiseflow.clock import Clock
+from noiseflow.formats.elevations import with_sound_elevations
 from noiseflow.formats.maps import find_map
 from noiseflow.formats.projection import map_notes, north, to_degrees
 from noiseflow.formats.stated import Stated
@@ -51,8 +53,8 @@ class Receivers:
         calibration = Calibration(inventory, settings, stated, stored, self._found)
         self._channels = self._identify(inventory, calibration)
         sites = Sites(inventory, _by_station(self._channels.values()), holdings, self._found)
-        self.inventory = sites.inventory
-        self.stations = sites.inventory.stations
+        self.stations, on_elevations = with_sound_elevations(sites.inventory.stations)
+        self.inventory = replace(sites.inventory, stations=self.stations)
         if not inventory.places:
             self._found["pinned"] = moved_in_headers(stated, self.stations.points)
 
@@ -69,7 +71,7 @@ class Receivers:
         crs = self.inventory.crs or settings.crs
         self.crs = crs if crs and find_map(crs) else None
         on_map = map_notes(self.stations.points, self.inventory.crs)
-        self.notes = inventory.notes + on_map + as_notes(self._found)
+        self.notes = inventory.notes + on_map + on_elevations + as_notes(self._found)
 
     @cached_property
     def degrees(self) -> Real | None:
