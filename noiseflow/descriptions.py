@@ -9,6 +9,7 @@ TITLES = {
     "records": "Continuous records",
     "panels": "Analysis panels",
     "availability": "Share of the time that each station recorded",
+    "health": "Health of the sensors",
     "illumination": "Illumination diagnosis",
     "picks": "Direct arrivals of the events",
     "gathers": "Shot gathers",
@@ -50,6 +51,23 @@ PANELS = {
         for way in ("up", "down")
         for name in (f"{way}_{letter}", f"{letter}_{way}")
     },
+}
+HEALTH = {
+    **RECEIVERS,
+    "period": "start of the period (UTC)",
+    "component": "component",
+    "suspect": "whether a fault was found in any period",
+    "verdict": "sound, suspect or cannot tell",
+    "finding": "the latest faults, in words",
+    "judged": "whether the channel could be compared with its neighbours",
+    "faults": "faults of the channel",
+    "gain": "gain over the neighbours', negative if reversed",
+    "agreement": "agreement with the neighbours",
+    "left_out": "whether the channel was left out as beyond repair",
+    "delay": "lateness of the waves at the period's start",
+    "drift": "growth of the lateness",
+    "tolerance": "largest delay that is put down to the ground",
+    "azimuth": "azimuth of a north channel that is turned",
 }
 ILLUMINATION = {
     "panel": PANELS["panel"],
@@ -189,6 +207,7 @@ LONG_NAMES = {
         **{letter: f"share of {name} samples present" for letter, name in COMPONENTS.items()},
         "time": "start of the minute or day (UTC)",
     },
+    "health": HEALTH,
     "illumination": ILLUMINATION,
     "picks": PICKS,
     "gathers": GATHERS,

@@ -175,6 +175,28 @@ class Survey:
 
         return described(views.availability(self._project().plan()), "availability")
 
+    def health(self) -> "xr.Dataset":
+        """Which sensors are faulty, from a comparison with their neighbours.
+
+        By receiver: ``suspect``, the ``finding`` in words, and a ``verdict`` of "sound", "suspect"
+        or "cannot tell". By period and component too: ``judged``, the flags ``faults``, ``gain``,
+        ``agreement`` and ``left_out``. By period: the clock's ``delay`` and ``drift``, the
+        ``tolerance`` of delays, and the ``azimuth`` of a north channel that is turned.
+        """
+        from noiseflow.planning import health_view
+
+        state = State(self._project())
+        plan = state.project.plan()
+        if waiting := len(plan.examinations) - len(state.health.results):
+            if not state.health.results:
+                raise InputError(
+                    "The sensors have not been examined with these settings and data. Run the "
+                    "survey first."
+                )
+            message = f"Not examined yet: {counted(waiting, 'period')}. Run the survey again."
+            warnings.warn(message, stacklevel=2)
+        return described(health_view.health(plan, state.health), "health")
+
     def illumination(self) -> "xr.Dataset":
         """Each panel's diagnosis.
 

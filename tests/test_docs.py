@@ -59,7 +59,9 @@ def cut_around_earthquakes(folder):
 
 
 SURVEYS = dict.fromkeys(["README.md", "your-data.md"], without_settings)
-SURVEYS |= dict.fromkeys(["images.md", "reference.md", "steps.md", "store.md"], on_a_line)
+SURVEYS |= dict.fromkeys(
+    ["health.md", "images.md", "reference.md", "steps.md", "store.md"], on_a_line
+)
 SURVEYS |= {"surface-waves.md": over_an_area, "nightly.md": for_some_days}
 SURVEYS["earthquakes.md"] = cut_around_earthquakes
 

@@ -44,7 +44,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     stated = stated_headers(store) + [segment.stated for segment in segments if segment.stated]
     channels = {channel for day in days.values() for channel in day.channels}
     inventory = project.listed or header_stations(channels, given.crs, stated)
-    plan = Plan(project.folder, project.settings, inventory, clock, days, stated)
+    plan = Plan(project.folder, store, project.settings, inventory, clock, days, stated)
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
     new_samples = sum(segment.count * len(segment.channels) for segment in segments)
     cost = estimate(goals, store, new_samples)

@@ -9,6 +9,7 @@ from noiseflow.commands.stream_status import stream_lines, streams_used
 from noiseflow.planning.freshness import State
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
+from noiseflow.stages.health.history import SOUND, UNKNOWN
 from noiseflow.stages.ingest.manifest import changed_files, load_manifest
 from noiseflow.stages.panels.screening import set_aside
 from noiseflow.stages.records.wiring import samples_used
@@ -46,6 +47,7 @@ def status(project: Project) -> dict[str, Any]:
             },
         },
         "traces_set_aside": _traces_set_aside(state),
+        "health": _health(state),
         "events": [asdict(verdict) | {"remarks": [*verdict.remarks]} for verdict in state.events()],
         "products": {name: _product(state, name) for name in names},
         "notes": [*filter(None, [state.problem]), *state.notes()],
@@ -73,6 +75,18 @@ def _traces_set_aside(state: State) -> dict[str, dict[str, Any]]:
         if faults := set_aside(result):
             traces.setdefault(period, {})[component] = faults
     return dict(sorted(traces.items()))
+
+
+def _health(state: State) -> dict[str, Any]:
+    """The stations by verdict. Each suspect has its latest fault, and the periods of any."""
+    history = state.health
+    verdicts = history.verdicts(state.plan.stations.names if state.plan else ())
+    return {
+        "periods": len(history.results),
+        "sound": [station for station, verdict in verdicts.items() if verdict == SOUND],
+        "cannot_tell": [station for station, verdict in verdicts.items() if verdict == UNKNOWN],
+        "suspect": {station: asdict(suspect) for station, suspect in history.suspects.items()},
+    }
 
 
 def _coverage(plan: Plan) -> dict[str, dict[str, dict[str, float]]]:
@@ -104,6 +118,7 @@ def as_text(facts: dict[str, Any]) -> str:
         "Files waiting for the next run": files["waiting"],
         "Files set aside, whole or in part, or read with a caution": alike(files["set_aside"]),
         "Traces left out of panels": _trace_lines(facts["traces_set_aside"]),
+        "Sensor health": _health_lines(facts["health"]),
         "Events": _event_lines(facts["events"]),
         "Products": [_product_line(name, product) for name, product in facts["products"].items()],
         "Notes": facts["notes"],
@@ -116,6 +131,21 @@ def as_text(facts: dict[str, Any]) -> str:
                 text.append(f"  ({len(lines) - MOST_LINES} more: --json lists all)")
             text += [f"  {line}" for line in lines[-MOST_LINES:]]
     return "\n".join(text)
+
+
+def _health_lines(health: dict[str, Any]) -> list[str]:
+    """The totals come last, where a long list is not cut."""
+    if not health["periods"]:
+        return []
+    examined = counted(health["periods"], "period")
+    lines = [
+        f"{station}: {suspect['fault']}, in {len(suspect['periods']):,} of {examined}"
+        for station, suspect in health["suspect"].items()
+    ]
+    totals = f"{len(health['sound']):,} sound, {len(health['suspect']):,} suspect"
+    if unknown := health["cannot_tell"]:
+        totals += f"; cannot tell for {some(unknown, 4)}"
+    return [*lines, totals]
 
 
 def _event_lines(events: list[dict[str, Any]]) -> list[str]:

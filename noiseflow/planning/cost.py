@@ -14,12 +14,14 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.health.examination import Sample
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.store.ledger import Store
 
 # Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them.
 SECONDS = {
     "ingest": 3.2e-8,  # a sample
+    "sensor health": 1.5e-7,  # a channel, for one frequency and sampled panel
     "spectra": 1.7e-8,  # a sample of a padded panel
     "diagnosis": 1.6e-7,  # a slowness, for one panel and receiver of a patch
     "stacking": 4e-10,  # a pair, for one panel and frequency
@@ -108,6 +110,10 @@ def _add_period(
     grid = plan.period.framing.grid
     frequencies = grid.frequencies.size
     receivers = len(plan.stations.names)
+    if due(plan.health):
+        sample = Sample(plan.period)
+        channels = sum(len(traces.stations) for traces in plan.examined.values())
+        total.work["sensor health"] += channels * sample.bins.size * sample.starts.size
     passing = 0
     for part in plan.components():
         if due(part.spectra):

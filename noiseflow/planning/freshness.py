@@ -11,6 +11,7 @@ from noiseflow.planning.timeline import Plan
 from noiseflow.settings.inputs import matches
 from noiseflow.stages.events import verdicts
 from noiseflow.stages.events.verdicts import Verdict
+from noiseflow.stages.health.history import History
 from noiseflow.stages.ingest.manifest import load_manifest
 from noiseflow.stages.records.channels import ROTATED
 from noiseflow.store.result import Result
@@ -72,6 +73,13 @@ class State:
         earlier = {slot.partition("/")[2]: self.store[slot] for slot in slots if planned}
         return self.current(kind) or earlier
 
+    @cached_property
+    def health(self) -> History:
+        """The examinations that are up to date."""
+        targets = self.plan.examinations if self.plan else []
+        slots = [target.slot for target in targets if target.current(self.store)]
+        return History({slot.partition("/")[2]: self.store[slot] for slot in slots})
+
     def diagnoses(self) -> list[Result]:
         results = self.stored("illumination").values()
         return [result for result in results if result.summary["panels"]]
@@ -92,6 +100,7 @@ class State:
         """What the user should know of the stored results."""
         slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
         notes = self.plan.notes() if self.plan else []
+        notes += self.health.notes(self.plan.repairs) if self.plan else []
         notes += self._conflicts() + verdicts.notes(self.events())
         notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
         return list(dict.fromkeys(notes + self._rejections() + self._idle()))

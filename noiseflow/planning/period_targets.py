@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.formats.weights import Weight
 from noiseflow.physics.array.geometry import Line
 from noiseflow.physics.basics import Real
+from noiseflow.physics.health.neighbours import FEWEST
 from noiseflow.settings import Settings
 from noiseflow.stages.events.direct_arrivals import (
     Projection,
@@ -22,10 +23,12 @@ from noiseflow.stages.events.direct_arrivals import (
 from noiseflow.stages.events.incident import incident_target
 from noiseflow.stages.events.picks import picks_target
 from noiseflow.stages.events.supplied_picks import Supplied
+from noiseflow.stages.health import examination
 from noiseflow.stages.illumination.verdicts import illumination_target
 from noiseflow.stages.panels.conditioning import filtered_target, normalised_target
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.own_weights import own_weights_target
+from noiseflow.stages.panels.repair import PARTNERS
 from noiseflow.stages.panels.screening import Screened, screening_target
 from noiseflow.stages.panels.spectra import spectra_target
 from noiseflow.stages.panels.windows import Locator, windows_target
@@ -33,6 +36,7 @@ from noiseflow.stages.records.traces import Traces
 from noiseflow.stages.stacks.accumulate import stack_target
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.stacks.selection import Verdicts
+from noiseflow.store.ledger import Store
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,10 @@ class Component:
     spectra: Target
     screening: Target
 
-    def screened(self, spectra: Target | None = None) -> Group:
+    def screened(self, spectra: Target | None = None, keeps_noisy: bool = False) -> Group:
         """Its own spectra, or others made from them, with the verdict on each trace."""
-        return Group(Screened, spectra=spectra or self.spectra, screening=self.screening)
+        kind = partial(Screened, keeps_noisy=keeps_noisy)
+        return Group(kind, spectra=spectra or self.spectra, screening=self.screening)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,9 @@ class Context:
     """What all periods of a survey share."""
 
     folder: Path
+    store: Store
     settings: Settings
+    repairs: bool  # whether faulty sensors are repaired, and not only reported
     stations: Stations
     on_line: bool
     gains: dict[str, float]
@@ -92,11 +99,54 @@ class PeriodPlan:
         if not traces.stations:
             return None
         stations = self.stations.select(traces.stations)
-        spectra = spectra_target(name, period, traces, self.windows)
+        health = self._repairing(name)
+        partner = self.traces(PARTNERS[name]) if health and name in PARTNERS else None
+        spectra = spectra_target(name, period, traces, self.windows, health, partner)
         screening = screening_target(name, period, conditioning.outlier, spectra)
-        if conditioning.min_velocity or conditioning.max_velocity:
+        if self._filtered:
             spectra = filtered_target(period, conditioning, stations, spectra, screening)
         return Component(stations, spectra, screening)
+
+    @property
+    def _filtered(self) -> bool:
+        conditioning = self.settings.conditioning
+        return bool(conditioning.min_velocity or conditioning.max_velocity)
+
+    @cached_property
+    def examined(self) -> dict[str, Traces]:
+        """By component, the traces whose sensors can be compared with enough others.
+
+        The windows of distant earthquakes differ from station to station, so they cannot be.
+        """
+        if self.period.framing.lead or len(self.stations.names) < FEWEST:
+            return {}
+        traces = {name: self.traces(name) for name in examination.COMPONENTS}
+        if all(len(part.stations) < FEWEST for part in traces.values()):
+            return {}
+        return {name: part for name, part in traces.items() if part.stations}
+
+    @cached_property
+    def health(self) -> Target | None:
+        if not self.examined:
+            return None
+        recording = {name for traces in self.examined.values() for name in traces.stations}
+        stations = self.stations.select([name for name in self.stations.names if name in recording])
+        outlier = self.settings.conditioning.outlier
+        return examination.health_target(self.period, stations, self.examined, outlier)
+
+    def _repairing(self, component: str) -> Target | None:
+        """The examination, unless it is known to leave this component as it is.
+
+        So the results of sound sensors do not depend on it, and stay when only it is made again.
+        A run therefore makes the examinations before it plans anything else.
+        """
+        store = self.survey.store
+        if not self.survey.repairs or self.health is None or component not in self.examined:
+            return None
+        if not self.health.current(store):
+            return self.health
+        affected = examination.Examined.of(store[self.health.slot]).affected
+        return self.health if component in affected else None
 
     def _guides(self, horizontals: bool) -> dict[str, Component]:
         """The component that stands for all, and beside a vertical perhaps the horizontals."""
@@ -184,7 +234,7 @@ class PeriodPlan:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
             if recipe.complete and recipe.has_direct_arrivals:
                 spectra = self._levelled(spectra, part.stations)
-            data.append(part.screened(spectra))
+            data.append(part.screened(spectra, keeps_noisy=not (recipe.complete or self._filtered)))
         return {"data": data, "verdicts": self.verdicts(recipe, weighed=self.windows is not None)}
 
     def verdicts(self, recipe: Recipe, weighed: bool) -> Group:

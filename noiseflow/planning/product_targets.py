@@ -72,8 +72,10 @@ class Goals:
         return self._planners[kind](name)
 
     def _verdicts(self) -> list[Target]:
-        """The diagnosis and the earthquakes' weights are reported even if no product needs them."""
-        targets: list[Target | None] = []
+        """The sensors' health, the diagnosis and the earthquakes' weights are reported even if no
+        product needs them.
+        """
+        targets: list[Target | None] = [*self._plan.examinations] if self._plan else []
         if self._plan and self.settings.illumination:
             targets += [period.diagnosis for period in self._plan.period_plans]
         if self._plan and self._plan.schedule and self._plan.schedule.distant:

@@ -93,7 +93,9 @@ class Project:
             stated = stated_headers(self.store)
             channels = {channel for day in days.values() for channel in day.channels}
             inventory = self.listed or header_stations(channels, self._crs, stated)
-            self._plan = Plan(self.folder, self.settings, inventory, clock, days, stated)
+            self._plan = Plan(
+                self.folder, self.store, self.settings, inventory, clock, days, stated
+            )
             self._goals = None
         return self._plan
 

@@ -28,6 +28,7 @@ from noiseflow.stages.records.traces import Traces
 from noiseflow.stages.stacks.convergence import Probe
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.stacks.sum_tree import total_target
+from noiseflow.store.ledger import Store
 
 
 class Plan:
@@ -36,6 +37,7 @@ class Plan:
     def __init__(
         self,
         folder: Path,
+        store: Store,
         settings: Settings,
         inventory: Inventory,
         clock: Clock,
@@ -43,6 +45,7 @@ class Plan:
         stated: Sequence[Stated] = (),
     ) -> None:
         self.folder = folder
+        self.store = store
         self.settings = settings
         self.clock = clock
         self.days = days
@@ -150,7 +153,9 @@ class Plan:
         straight = fit_line(self.stations.points) is not None
         survey = Context(
             folder=self.folder,
+            store=self.store,
             settings=self.settings,
+            repairs=self.repairs,
             stations=self.stations,
             on_line=straight,
             gains=self.receivers.gains,
@@ -166,6 +171,22 @@ class Plan:
             traces = partial(self.traces, day=period.day, overnight=overnight)
             plans.append(PeriodPlan(period, survey, traces))
         return plans
+
+    @property
+    def repairs(self) -> bool:
+        """Whether faulty sensors are repaired. With events they are only reported, since a
+        source's radiation pattern can pass for a reversal or a gain.
+        """
+        return self.settings.conditioning.repair and not self.settings.input.events
+
+    @cached_property
+    def examinations(self) -> list[Target]:
+        """The targets of the sensors' health. Without panels there are none."""
+        try:
+            plans = self.period_plans
+        except InputError:  # the products that need panels are refused for it
+            return []
+        return [plan.health for plan in plans if plan.health]
 
     def within(self, key: str, settings: Gathers) -> list[PeriodPlan]:
         """The periods of a product's date range."""

@@ -14,6 +14,8 @@ def update(project: Project, workers: Workers) -> list[str]:
     """
     store = project.store
     made = []
+    if not project.shots_only:  # what these find decides which other results depend on them
+        made += make(project.plan().examinations, store, workers).made
     goals = project.goals()
     if goals.provisional:
         by_period = [target for target in stale(goals.targets, store) if target.rank < inf]

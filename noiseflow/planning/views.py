@@ -192,7 +192,7 @@ def _band_passed(framing: Framing, spectra: Spectra, faults: Index) -> Real:
 
 
 def _labelled(plan: Plan, variables: dict[str, Any], starts: Index, length: int) -> xr.Dataset:
-    coordinates = _receiver_coordinates(plan) | {
+    coordinates = receiver_coordinates(plan) | {
         "panel": plan.clock.times(starts),
         "time": ("time", np.arange(length) / plan.clock.rate, {"units": "s"}),
     }
@@ -200,7 +200,7 @@ def _labelled(plan: Plan, variables: dict[str, Any], starts: Index, length: int)
     return xr.Dataset(variables, coordinates, {"rate": plan.clock.rate, "crs": crs})
 
 
-def _receiver_coordinates(plan: Plan) -> dict[str, Any]:
+def receiver_coordinates(plan: Plan) -> dict[str, Any]:
     columns = {
         "x": plan.stations.points[:, 0],
         "y": plan.stations.points[:, 1],
@@ -255,7 +255,7 @@ def availability(plan: Plan) -> xr.Dataset:
     variables = {
         c: (("receiver", "time"), np.hstack(days), {"units": "1"}) for c, days in shares.items()
     }
-    coordinates = _receiver_coordinates(plan) | {"time": plan.clock.times(np.concatenate(starts))}
+    coordinates = receiver_coordinates(plan) | {"time": plan.clock.times(np.concatenate(starts))}
     return xr.Dataset(variables, coordinates, {"step": size / plan.clock.rate})
 
 

@@ -13,6 +13,7 @@ from noiseflow.report import (
     array_plots,
     curve_chapters,
     gather_plots,
+    health_chapter,
     illumination_plots,
     image_chapter,
     panel_plots,
@@ -33,6 +34,8 @@ def chapters(state: State) -> list[Chapter]:
     """A chapter for each part of the survey that is up to date."""
     with dask.config.set(scheduler="synchronous"):  # these reads are too small for a cluster
         found = [_array(state.plan)] if state.plan else []
+        if state.plan and state.health.results:
+            found.append(health_chapter.health(state.plan, state.health))
         if state.project.settings.illumination:
             found.append(_illumination(state.diagnoses(), state.project.settings.site.vp))
         if state.current("picks") and (picks := state.picks()):

@@ -18,6 +18,7 @@ def write_report(state: State) -> bool:
     ]
     key = fingerprint(
         shown,
+        [result.url.rpartition("/")[2] for result in state.health.results.values()],
         state.refused,
         state.notes(),
         state.plan and state.plan.stations,

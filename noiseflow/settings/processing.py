@@ -103,6 +103,9 @@ class Conditioning(Table):
     """The highest apparent velocity that an f-k filter passes, in m/s."""
     outlier: Annotated[Number, Field(ge=2)] = 10.0
     """The factor by which a trace's level may stray before it is left out."""
+    repair: bool = True
+    """Whether faulty sensors are repaired, or left out if they cannot be. They are reported either
+    way."""
 
     @field_validator("notch", mode="before")
     @classmethod

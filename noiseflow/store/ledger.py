@@ -24,6 +24,7 @@ LONG = 1000  # results
 KINDS = (
     "files",
     "records",
+    "health",
     "spectra",
     "screening",
     "illumination",

@@ -31,6 +31,7 @@ WORKERS, DAYS, SIDE = 500, 30, 100
 MDD = '[gathers.all]\nmethod = "mdd"\npanels = "all"\n'
 TASKS = {
     "ingest": "scan ingest index-day",
+    "sensor health": "examine",
     "spectra": "spectra screen",
     "diagnosis": "diagnose",
     "stacking": "weigh stack",
@@ -77,7 +78,7 @@ def large_plan(folder: Path) -> tuple[Goals, Project]:
         n: Day.expected(n, channels, [(n * clock.per_day, (n + 1) * clock.per_day)])
         for n in range(20000, 20000 + DAYS)
     }
-    plan = Plan(folder, project.settings, project.listed, clock, days)
+    plan = Plan(folder, project.store, project.settings, project.listed, clock, days)
     return Goals(folder, project.settings, plan.stations, plan, project.store), project
 
 

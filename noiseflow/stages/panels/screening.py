@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,14 @@ def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Grap
 
 
 def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
-    receivers = spectra.attributes()["receivers"]
+    facts = spectra.attributes()
+    receivers = facts["receivers"]
+    unsound = [name for names in facts.get("unsound", {}).values() for name in names]
     levels = spectra.read("level")
     faults = level_faults(levels, spectra.read("fault"), outlier)
     usable = faults == Fault.NONE
-    level = array_level(levels, usable)
+    sound = usable & ~np.isin(receivers, unsound)
+    level = array_level(levels, np.where(sound.any(1, keepdims=True), sound, usable))
 
     draft.put("panel", "panel", spectra.read_times("panel"))
     draft.put("receiver", "receiver", receivers)
@@ -58,7 +61,7 @@ def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
     draft.put("level", "panel", level, long_name="rms in the band, over the usable receivers")
     counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
     by_receiver = {name: count.tolist() for name, count in counts.items()}
-    draft.describe({"receivers": receivers, "traces": by_receiver})
+    draft.describe(facts | {"traces": by_receiver})
 
     faulty = counts["dead"] + counts["clipped"] + counts["transient"]
     worst = np.argsort(-faulty, kind="stable")[:3]
@@ -92,10 +95,23 @@ def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
 
 @dataclass(frozen=True)
 class Screened:
-    """A component's spectra in one period, with the verdict on each trace."""
+    """A component's spectra in one period, with the verdict on each trace.
+
+    A sensor that is beyond repair has no usable trace. But a sensor's own noise only adds to the
+    scatter of its correlations with others, so a reader that takes pairs alone ``keeps_noisy``.
+    """
 
     spectra: Result
     screening: Result
+    keeps_noisy: bool = False
+
+    @cached_property
+    def _left_out(self) -> Mask:
+        """For each stored column, whether its sensor is left out for the whole period."""
+        facts = self.screening.attributes()
+        unsound = facts.get("unsound", {"broken": [], "noisy": []})
+        names = unsound["broken"] if self.keeps_noisy else unsound["broken"] + unsound["noisy"]
+        return np.isin(facts["receivers"], names)
 
     def receivers(self) -> tuple[str, ...]:
         return tuple(self.screening.attributes()["receivers"])
@@ -112,8 +128,8 @@ class Screened:
     def live(self) -> list[str]:
         """The receivers that have a usable trace."""
         facts = self.screening.attributes()
-        usable = zip(facts["receivers"], facts["traces"]["none"], strict=True)
-        return [name for name, count in usable if count]
+        usable = zip(facts["receivers"], facts["traces"]["none"], self._left_out, strict=True)
+        return [name for name, count, left_out in usable if count and not left_out]
 
     def columns(self, receivers: tuple[str, ...]) -> Index:
         """Each receiver's column in the stored arrays, or -1 if it lacks this component."""
@@ -122,4 +138,5 @@ class Screened:
 
     def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
         """Whether each (panel, column) trace is free of faults."""
-        return np.asarray(self.screening.read("fault", panels)[:, columns] == Fault.NONE)
+        faultless = self.screening.read("fault", panels)[:, columns] == Fault.NONE
+        return np.asarray(faultless & ~self._left_out[columns])

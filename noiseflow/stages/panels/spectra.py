@@ -12,6 +12,7 @@ from noiseflow.engine.targets import Target
 from noiseflow.physics.basics import Index, ceil_div
 from noiseflow.physics.signal.spectra import band_levels
 from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.stages.panels.repair import Repair, stored_health
 from noiseflow.stages.panels.staggered import on_one_clock, own_spectra
 from noiseflow.stages.panels.transform import Transform, trace_recipe
 from noiseflow.stages.records.traces import Traces
@@ -27,18 +28,24 @@ class Transformed(Summary):
 
 
 def spectra_target(
-    component: str, period: Period, traces: Traces, windows: Target | None
+    component: str,
+    period: Period,
+    traces: Traces,
+    windows: Target | None,
+    health: Target | None,
+    partner: Traces | None,
 ) -> Target:
     """The spectra are kept only until the diagnosis and the stacks have them.
 
-    Distant earthquakes have ``windows``.
+    Distant earthquakes have ``windows``. With ``health``, faulty sensors are repaired. A horizontal
+    then needs the other one as its ``partner``, which the key of ``health`` covers.
     """
     return Target(
         f"spectra/{component}.{period.name}",
         version=VERSION,
         recipe={"framing": period.framing, "starts": period.digest, **trace_recipe(traces)},
-        build=partial(_build, period, traces),
-        inputs={"windows": windows},
+        build=partial(_build, component, period, traces, partner),
+        inputs={"windows": windows, "health": health},
         rank=period.first,
         transient=True,
     )
@@ -59,7 +66,15 @@ def create_like(draft: Result, spectra: Result, by_panel: bool) -> None:
 
 
 def _build(
-    period: Period, traces: Traces, sizes: Sizes, draft: Result, *, windows: Result | None
+    component: str,
+    period: Period,
+    traces: Traces,
+    partner: Traces | None,
+    sizes: Sizes,
+    draft: Result,
+    *,
+    windows: Result | None,
+    health: Result | None,
 ) -> Graph:
     framing = period.framing
     receivers = len(traces.stations)
@@ -83,17 +98,24 @@ def _build(
     )
     draft.create("level", shape, np.float32, chunks=(per_task, tile))
     draft.create("fault", shape, np.uint8, chunks=(per_task, tile))
-    draft.describe({"receivers": traces.stations})
+    attributes: dict[str, object] = {"receivers": traces.stations}
+    repair = None
+    if health:
+        facts = health.attributes()
+        attributes["unsound"] = facts["unsound"][component]
+        examined = tuple(facts["receivers"])
+        repair = Repair(component, examined, stored_health(health), partner, framing, period.first)
+    draft.describe(attributes)
     starts = windows.read("start").min(1) if windows else period.starts
     draft.put("panel", "panel", framing.clock.times(starts))
 
     wiring = list(traces.wiring.items())
-    tiles = [(rows, replace(traces, wiring=dict(wiring[rows]))) for rows in blocks(receivers, tile)]
-    parts = [
-        _Part(some, starts[some], rows, tile_traces)
-        for some in blocks(panels, per_task)
-        for rows, tile_traces in tiles
-    ]
+    parts = []
+    for rows in blocks(receivers, tile):
+        tile_traces = replace(traces, wiring=dict(wiring[rows]))
+        tile_repair = repair.of(tile_traces.stations) if repair else None
+        for some in blocks(panels, per_task):
+            parts.append(_Part(some, starts[some], rows, tile_traces, tile_repair))
     done = fan_out("spectra", _Writer(framing, windows, block, draft).write, parts)
     return task(BARRIER, partial(Transformed, panels=panels), after=done)
 
@@ -106,6 +128,7 @@ class _Part:
     starts: Index
     receivers: slice
     traces: Traces
+    repair: Repair | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +154,8 @@ class _Writer:
             else:
                 spectra, fault[few] = own_spectra(framing, part.traces, own_starts[few])
                 spectra = on_one_clock(spectra, framing, own_starts[few] - part.starts[few, None])
+            if part.repair:
+                part.repair.apply(spectra, fault[few], part.starts[few])
             level[few] = band_levels(spectra, framing.grid, framing.grid.taper)
             panels = slice(part.panels.start + few.start, part.panels.start + few.stop)
             self.draft.write("spectra", (slice(None), panels, part.receivers), spectra)

@@ -1,0 +1,1 @@
+"""Faulty sensors, found from the recordings alone."""

@@ -1,0 +1,60 @@
+"""Gains: the part of a channel's level that its neighbours lack, at all frequencies alike."""
+
+import warnings
+
+import numpy as np
+
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.health.neighbours import FEWEST, nearest_others, scatter
+
+BANDS = 6
+WINDOWS = (4, 8, 16, 32, 64)  # stations
+NEGLIGIBLE = 0.1  # in the logarithm of a gain
+OUTLYING = 5.0  # times the array's scatter
+GROUND = np.log(3)  # soft ground alone can raise a site's level by this much
+
+
+def log_levels(spectra: Spectra) -> Real:
+    """(band, station) from (frequency, panel, station), relative to the array in each panel.
+
+    The median over panels ignores a source that stands beside one station for a while.
+    """
+    parts = np.array_split(spectra, min(BANDS, len(spectra)))
+    power = np.array([(abs(part).astype(float) ** 2).mean(0) for part in parts])
+    levels = np.log(np.where(power > 0, power, np.nan)) / 2
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all-NaN rows
+        return np.asarray(np.nanmedian(levels - np.nanmedian(levels, 2, keepdims=True), 1))
+
+
+def find_gains(levels: Real, points: Real) -> tuple[Real, Mask]:
+    """Each station's gain, and whether it is too far off to be ordinary scatter.
+
+    The wavefield's level is smooth, and gains are not. The window that best predicts each station
+    from the others tells the two apart: it is narrow where the field varies, and wide where the
+    gains do. A level that depends on frequency is the ground's, and is left as it is.
+    """
+    if len(points) < FEWEST:
+        return np.ones(len(points)), np.zeros(len(points), bool)
+    nearest = nearest_others(points, min(WINDOWS[-1], len(points) - 1))
+    trials = (_excess(levels, points, nearest[:, :window]) for window in WINDOWS)
+    excess = min(trials, key=lambda trial: float(abs(np.median(trial, 0)).mean()))
+    gain = np.median(excess, 0)
+    colour = 1.4826 * np.median(abs(excess - gain), 0)
+    outlying = (abs(gain) > max(NEGLIGIBLE, OUTLYING * scatter(gain))) & (abs(gain) > 4 * colour)
+    uneven = scatter(gain) > max(NEGLIGIBLE, 2 * float(np.median(colour)))
+    return np.exp(gain * (outlying | uneven)), outlying & (abs(gain) > GROUND)
+
+
+def _excess(levels: Real, points: Real, nearest: Index) -> Real:
+    """(band, station) levels above a plane through each station's neighbours, bar outliers."""
+    level = np.median(levels, 0)
+    rough = level - np.median(level[nearest], 1)
+    trusted = abs(rough) <= max(NEGLIGIBLE, OUTLYING * scatter(rough))
+    weight = np.where(trusted, 1, 1e-6)[nearest]
+    offsets = points[nearest] - points[:, None]
+    reach = np.maximum(abs(offsets).max((1, 2), keepdims=True), 1e-9)
+    terms = np.concatenate([np.ones((*nearest.shape, 1)), offsets / reach], axis=-1)
+    weighted = terms.swapaxes(1, 2) * weight[:, None]
+    # A line says nothing of the slope across it, so the slopes are damped.
+    shares = np.linalg.solve(weighted @ terms + np.diag([0, 0.01, 0.01]), weighted)[:, 0]
+    return np.asarray(levels - (levels[:, nearest] * shares).sum(-1))

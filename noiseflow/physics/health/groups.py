@@ -1,0 +1,42 @@
+"""Faults that adjacent stations share, as on one cable. Those stations vouch for each other."""
+
+import numpy as np
+from scipy import sparse
+
+from noiseflow.physics.basics import Mask, Real
+from noiseflow.physics.health.neighbours import Comparison, Neighbours, correlations
+from noiseflow.physics.health.timing import CLEARLY, MAJORITY, RESTORED
+
+
+def reversed_groups(
+    comparison: Comparison, neighbours: Neighbours, frequencies: Real, judged: Mask
+) -> Mask:
+    """The stations of each group whose waves are upside down against a larger group beside it."""
+    from scipy.sparse.csgraph import connected_components
+
+    first = neighbours.first
+    second = neighbours.second
+    _, fit = correlations(comparison.match.sum(0), frequencies)
+    weight = comparison.expected.sum(0) * (judged[first] & judged[second])
+    opposed = -fit[:, 0] > np.maximum(CLEARLY * fit.max(1), RESTORED * weight)
+    joined = (weight > 0) & (fit[:, 0] > 0)
+    links = sparse.coo_array((weight[joined], (first[joined], second[joined])), (judged.size,) * 2)
+    count, group = connected_components(links, directed=False)
+    size = np.bincount(group)
+    border, votes = np.zeros((2, count))
+    for own, other in ((group[first], group[second]), (group[second], group[first])):
+        border += np.bincount(own, weight * (own != other), count)
+        votes += np.bincount(own, weight * (opposed & (size[own] < size[other])), count)
+    return np.asarray(((votes > MAJORITY * border) & (size > 1))[group])
+
+
+def seams(
+    comparisons: list[Comparison], neighbours: Neighbours, frequencies: Real, tolerance: Real
+) -> Mask:
+    """The stations beside a step in the waves' times: of the ground, or of a group's clock."""
+    lags, fit = correlations(np.sum([c.match.sum(0) for c in comparisons], axis=0), frequencies)
+    weight = np.sum([c.expected for c in comparisons], axis=(0, 1))
+    allowed = np.maximum(tolerance[neighbours.first], tolerance[neighbours.second])
+    shifted = abs(lags[fit.argmax(1)]) > allowed
+    shifted &= fit.max(1) > np.maximum(CLEARLY**2 * fit[:, 0], RESTORED * weight)
+    return neighbours.total(weight * shifted) > (1 - MAJORITY) * neighbours.total(weight)

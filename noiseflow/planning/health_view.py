@@ -1,0 +1,93 @@
+"""The periods' verdicts on the sensors, as one labelled dataset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.physics.basics import Mask
+from noiseflow.physics.health.turns import azimuths
+from noiseflow.physics.health.verdict import Ailment, Health
+from noiseflow.planning.timeline import Plan
+from noiseflow.planning.views import receiver_coordinates
+from noiseflow.stages.health.history import SUSPECT, History
+from noiseflow.stages.panels.repair import stored_health
+from noiseflow.store.result import Result
+
+BY_CHANNEL = ("period", "component", "receiver")
+BY_STATION = ("period", "receiver")
+FLAGS = {
+    "flag_masks": [ailment.value for ailment in Ailment],
+    "flag_meanings": " ".join(str(ailment.name).lower() for ailment in Ailment),
+}
+
+
+@dataclass(frozen=True)
+class _Aligned:
+    """One period's verdict on all of the survey's components and stations."""
+
+    health: Health
+    left_out: Mask
+
+    @classmethod
+    def of(cls, result: Result | None, components: str, names: tuple[str, ...]) -> "_Aligned":
+        health = Health.unknown(components, len(names))
+        left_out = np.zeros(health.gain.shape, bool)
+        if result is not None:
+            places = {name: place for place, name in enumerate(names)}
+            stored = stored_health(result)
+            columns = np.array([places[name] for name in result.attributes()["receivers"]])
+            rows = np.array([components.index(name) for name in stored.components])
+            health.enter(columns, stored)
+            left_out[np.ix_(rows, columns)] = result.read("left_out")
+        return cls(health, left_out)
+
+
+def health(plan: Plan, history: History) -> xr.Dataset:
+    """A period that could not be examined is there too, with nothing judged."""
+    names = plan.stations.names
+    components = "".join(plan.receivers.components)
+    periods = [_Aligned.of(history.results.get(p.name), components, names) for p in plan.periods]
+
+    def joined(name: str) -> np.ndarray:
+        return np.array([getattr(period.health, name) for period in periods])
+
+    judged = joined("judged")
+    ailments = joined("ailments")
+    known = judged | (ailments > 0)
+    timed = known.any(1)
+    turned = (ailments & Ailment.TURNED.value).any(1)
+    left_out = np.array([period.left_out for period in periods]) & plan.repairs
+    by_period = xr.Dataset(
+        {
+            "judged": (BY_CHANNEL, judged),
+            "faults": (BY_CHANNEL, ailments, FLAGS),
+            "gain": (BY_CHANNEL, np.where(known, joined("gain"), np.nan), {"units": "1"}),
+            "agreement": (BY_CHANNEL, joined("agreement"), {"units": "1"}),
+            "left_out": (BY_CHANNEL, left_out),
+            "delay": (BY_STATION, np.where(timed, joined("offset"), np.nan), {"units": "s"}),
+            "drift": (BY_STATION, np.where(timed, joined("drift"), np.nan), {"units": "s/s"}),
+            "tolerance": (BY_STATION, joined("tolerance"), {"units": "s"}),
+            "azimuth": (
+                BY_STATION,
+                np.where(turned, azimuths(joined("axes")) % 360, np.nan),
+                {"units": "degree"},
+            ),
+        }
+    )
+    starts = plan.clock.times(np.array([period.first for period in plan.periods]))
+    whole = by_station(plan, history).assign(by_period.chunk())
+    return whole.assign_coords(period=starts, component=list(components))
+
+
+def by_station(plan: Plan, history: History) -> xr.Dataset:
+    """What holds for a station over all periods. It is in memory, so that it can select."""
+    names = plan.stations.names
+    verdicts = np.array([*history.verdicts(names).values()])
+    faults = {station: suspect.fault for station, suspect in history.suspects.items()}
+    variables = {
+        "suspect": ("receiver", verdicts == SUSPECT),
+        "verdict": ("receiver", verdicts),
+        "finding": ("receiver", [faults.get(name, "") for name in names]),
+    }
+    return xr.Dataset(variables, receiver_coordinates(plan), {"repaired": int(plan.repairs)})

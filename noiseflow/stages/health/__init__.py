@@ -1,0 +1,1 @@
+"""Which sensors are faulty in each period."""

@@ -1,0 +1,238 @@
+"""The stored verdict on a period's sensors, fanned out over patches of the array.
+
+It cuts its own few panels from the records. So it comes before the period's spectra, which are
+repaired as they are made, and it does not depend on which products are wanted.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
+from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
+from noiseflow.engine.targets import Target
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div
+from noiseflow.physics.health.examination import RUN_LENGTH, examine, sample
+from noiseflow.physics.health.patches import Patch, joined, patches
+from noiseflow.physics.health.verdict import BY_CHANNEL, Ailment, Health
+from noiseflow.physics.signal.screening import Fault, level_faults
+from noiseflow.physics.signal.spectra import band_levels
+from noiseflow.physics.signal.stacking import fillable
+from noiseflow.stages.health.wording import described_faults
+from noiseflow.stages.panels.framing import Framing, Period, panel_grid
+from noiseflow.stages.panels.repair import panel_times
+from noiseflow.stages.panels.transform import Transform, trace_recipe
+from noiseflow.stages.records.traces import Traces
+from noiseflow.store.result import Result
+
+VERSION = 1
+COMPONENTS = "zhne"  # a fibre's channels share one clock, and change their sign at its bends
+MOST_BINS = 512  # longer panels are cut short for the examination
+LATEST = 0.1  # of a panel's length. A shift of phase cannot undo a larger clock error
+# Heights are turned into delays at this speed, in m/s. It is slow, so as to blame no clock for a
+# hill, and it is not site.vp, so that a new value of that reads no recording again.
+SLOW_GROUND = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examined(Summary):
+    named: tuple[str, ...] = ()  # the stations that have a fault
+    seams: tuple[str, ...] = ()
+    affected: str = ""  # the components of which a channel is to be repaired or left out
+    evened: int = 0  # channels whose gain is corrected, though it is too slight to be named
+    crowded: bool = False  # whether too many channels are beyond repair for them to be left out
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The panels of a period that are examined."""
+
+    period: Period
+
+    @cached_property
+    def framing(self) -> Framing:
+        whole = self.period.framing
+        grid = whole.grid
+        seconds = MOST_BINS / (grid.band.high - grid.band.low) / 1.5
+        length = min(whole.length, round(seconds * whole.clock.rate))
+        grid = panel_grid(length * grid.interval, grid.interval, grid.band, long_lags=False)
+        hop = whole.hop if length == whole.length else length
+        return replace(whole, length=length, hop=hop, grid=grid)
+
+    @cached_property
+    def starts(self) -> Index:
+        """Panels that overlap by more than half would count the same waves many times."""
+        whole = self.period.framing
+        stride = 1 if whole.at_events else ceil_div(max(1, self.framing.length // 2), whole.hop)
+        apart = self.period.starts[::stride]
+        return apart[sample(apart.size)]
+
+    @cached_property
+    def bins(self) -> Index:
+        grid = self.framing.grid
+        inside = (grid.frequencies >= grid.band.low) & (grid.frequencies <= grid.band.high)
+        return np.flatnonzero(inside)
+
+    def spectra(self, traces: Traces, outlier: float, sizes: Sizes) -> Spectra:
+        """(frequency, panel, station) spectra, which are zero where screening rejects a trace."""
+        framing = self.framing
+        shape = self.starts.size, len(traces.stations)
+        spectra = np.empty((self.bins.size, *shape), np.complex64)
+        levels = np.empty(shape, np.float32)
+        faults = np.empty(shape, np.uint8)
+        transform = Transform(framing, traces)
+        at_a_time = fitting(sizes.block, shape[1] * framing.grid.size, RUN_LENGTH)
+        for few in blocks(self.starts.size, at_a_time):
+            whole, faults[few] = transform(self.starts[few])
+            levels[few] = band_levels(whole, framing.grid, framing.grid.taper)
+            spectra[:, few] = whole[self.bins]
+        spectra[:, level_faults(levels, faults, outlier) != Fault.NONE] = 0
+        return spectra
+
+
+def health_target(
+    period: Period, stations: Stations, traces: dict[str, Traces], outlier: float
+) -> Target:
+    """``traces`` are by component, and ``stations`` those that have any of them."""
+    job = _Examination(Sample(period), stations, traces, outlier)
+    return Target(
+        f"health/{period.name}",
+        version=VERSION,
+        recipe={
+            "framing": period.framing,
+            "starts": period.digest,
+            "traces": {component: trace_recipe(part) for component, part in traces.items()},
+            "points": stations.points,
+            "heights": job.heights,
+            "outlier": outlier,
+        },
+        build=job.build,
+        rank=period.first,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Examination:
+    """The tasks of one period."""
+
+    sample: Sample
+    stations: Stations
+    traces: dict[str, Traces]
+    outlier: float
+
+    @property
+    def heights(self) -> Real:
+        return self.stations.elevation - self.stations.depth
+
+    def build(self, sizes: Sizes, draft: Result) -> Graph:
+        parts = patches(self.stations.points)
+        jobs = [self._of(patch) for patch in parts]
+        looks = fan_out("examine", partial(_Examination.look, sizes=sizes), jobs)
+        return task("examine", partial(self.conclude, parts, draft), looks)
+
+    def _of(self, patch: Patch) -> "_Examination":
+        names = [self.stations.names[row] for row in patch.stations]
+        traces = {}
+        for component, whole in self.traces.items():
+            wiring = {name: whole.wiring[name] for name in names if name in whole.wiring}
+            traces[component] = replace(whole, wiring=wiring)
+        return replace(self, stations=self.stations.select(names), traces=traces)
+
+    def look(self, sizes: Sizes) -> tuple[Health, Mask]:
+        """The verdict, and which (panel, component, station) traces of the sample were usable."""
+        panels = self.sample
+        components = "".join(self.traces)
+        names = self.stations.names
+        shape = len(components), panels.bins.size, panels.starts.size, len(names)
+        spectra = np.zeros(shape, np.complex64)
+        for part, traces in zip(spectra, self.traces.values(), strict=True):
+            if traces.stations:
+                columns = [names.index(name) for name in traces.stations]
+                part[..., columns] = panels.spectra(traces, self.outlier, sizes)
+        usable = np.asarray(spectra.any(1)).swapaxes(0, 1)
+        live = np.flatnonzero(usable.any((0, 1)))
+        held = np.flatnonzero(usable.any((1, 2)))
+        spectra = spectra.take(held, 2).take(live, 3)
+        found = examine(
+            spectra,
+            components=components,
+            frequencies=panels.framing.grid.frequencies[panels.bins],
+            times=panel_times(panels.framing, panels.starts[held], panels.period.first),
+            points=self.stations.points[live],
+            ground_delays=self.heights[live] / SLOW_GROUND,
+        )
+        health = Health.unknown(components, len(names))
+        health.enter(live, found)
+        return health, usable
+
+    def conclude(
+        self, parts: list[Patch], draft: Result, looks: list[tuple[Health, Mask]]
+    ) -> Examined:
+        """Join the patches, decide what is left out, and store it."""
+        names = np.array(self.stations.names)
+        health = joined(parts, [verdict for verdict, _ in looks])
+        usable = np.zeros((self.sample.starts.size, *health.gain.shape), bool)
+        for patch, (_, seen) in zip(parts, looks, strict=True):
+            usable[..., patch.stations] = seen
+        recorded = np.array([np.isin(names, part.stations) for part in self.traces.values()])
+        health.ailments[~recorded] = 0
+
+        period = self.sample.period
+        framing = period.framing
+        lateness = health.lateness(panel_times(framing, period.starts[[0, -1]], period.first))
+        far_off = abs(lateness).max(0) > LATEST * framing.length / framing.clock.rate
+        broken = recorded & (health.has(Ailment.ERRATIC) | far_off)
+        hopeless = broken | health.beyond_repair
+        left_out = np.array([_spared(usable[:, row], bad) for row, bad in enumerate(hopeless)])
+
+        _store(draft, health, names, recorded=recorded, left_out=left_out)
+        draft.describe(
+            {
+                "receivers": self.stations.names,
+                "components": health.components,
+                "faults": described_faults(health, self.stations.names, lateness),
+                "unsound": {
+                    component: {
+                        "broken": names[left_out[row] & broken[row]].tolist(),
+                        "noisy": names[left_out[row] & ~broken[row]].tolist(),
+                    }
+                    for row, component in enumerate(health.components)
+                },
+            }
+        )
+        affected = (recorded & health.changed | left_out).any(1)
+        return Examined(
+            named=tuple(names[health.ailments.any(0)].tolist()),
+            seams=tuple(names[health.seam].tolist()),
+            affected="".join(c for row, c in enumerate(health.components) if affected[row]),
+            evened=int(((abs(health.gain) != 1) & ~health.has(Ailment.GAIN)).sum()),
+            crowded=bool((hopeless & ~left_out).any()),
+        )
+
+
+def _spared(usable: Mask, hopeless: Mask) -> Mask:
+    """The ``hopeless`` stations, or none if most panels would then lack too many to be filled.
+
+    ``usable`` is (panel, station).
+    """
+    live = usable.any(0)
+    if not (hopeless & live).any():
+        return hopeless
+    before = fillable(usable[:, None, live]).sum()
+    after = fillable((usable & ~hopeless)[:, None, live]).sum()
+    return hopeless if 2 * after >= before else np.zeros_like(hopeless)
+
+
+def _store(draft: Result, health: Health, names: Index, **by_channel: Mask) -> None:
+    draft.put("receiver", "receiver", names)
+    draft.put("component", "component", list(health.components))
+    for name, values in ({name: getattr(health, name) for name in BY_CHANNEL} | by_channel).items():
+        draft.put(name, "component receiver", values)
+    draft.put("offset", "receiver", health.offset, units="s")
+    draft.put("drift", "receiver", health.drift, units="s/s")
+    draft.put("tolerance", "receiver", health.tolerance, units="s")
+    draft.put("axes", "receiver recorded_axis true_axis", health.axes)
+    draft.put("seam", "receiver", health.seam)
