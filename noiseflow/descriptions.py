@@ -18,6 +18,8 @@ TITLES = {
     "profiles": "S-velocity profile",
     "dvv": "Velocity change",
 }
+# A gather keeps these when it is taken out of its dataset, since migration depends on them.
+INHERITED = ("band", "method", "side", "free_surface")
 COMPONENTS = {
     "z": "vertical",
     "n": "north",
@@ -234,7 +236,10 @@ def described(dataset: "xr.Dataset", kind: str) -> "xr.Dataset":
         long_names = long_names | {"pp": "change of the P-to-P image"}
     copy = dataset.copy()
     copy.attrs = {"title": title} | dataset.attrs
+    inherited = {key: dataset.attrs[key] for key in INHERITED if key in dataset.attrs}
     for name, variable in copy.variables.items():
         if name in long_names:
             variable.attrs = {"long_name": long_names[name]} | variable.attrs
+        if kind == "gathers" and name in copy.data_vars and "lag" in variable.dims:
+            variable.attrs = inherited | variable.attrs
     return copy
