@@ -3,16 +3,21 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
-.PHONY: demo test
+.PHONY: demo lint quick test
 
 demo: $(VENV)/.installed
 	$(BIN)/noiseflow demo
 
-test: $(VENV)/.test-tools
+lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow and not system'
+
+test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
 
 $(VENV)/.installed: pyproject.toml

@@ -78,3 +78,11 @@ def in_process():
         patch.setattr("noiseflow.survey.DaskWorkers", InProcess)
         patch.setattr("noiseflow.report.page.write_report", lambda state: False)
         yield
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make quick` leaves out every test that needs the shared workers."""
+    for item in items:
+        if "cluster" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -9,6 +9,8 @@ from surveys import PANELS, command, counts, plain_survey
 
 from noiseflow.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_run_joins_a_given_scheduler(tmp_path, cluster):
     survey = plain_survey(tmp_path, counts(0, 3, 3000))

@@ -7,6 +7,8 @@ from surveys import command, match
 
 import noiseflow
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "workflows").glob("*.ipynb"))
 
 

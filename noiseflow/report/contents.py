@@ -223,7 +223,12 @@ def _trust(products: dict[str, xr.Dataset]) -> Chapter:
             row[4] = f"{1e3 * low:.2g} to {1e3 * high:.2g} s/km" if np.isfinite(low) else "none"
         chapter.table.append(row)
     if empty := [name for name, data in products.items() if not data.attrs.get("reflections", 1)]:
-        chapter.finding = f"No reflection was retrieved in {', '.join(empty)}."
+        chapter.finding = " ".join(
+            f"No reflection was retrieved in {name}. It holds {products[name].attrs['found']}."
+            if "found" in products[name].attrs
+            else f"No reflection was retrieved in {name}."
+            for name in empty
+        )
     inverted = ""
     if any("resolution" in data for data in products.values()):
         inverted = (

@@ -6,6 +6,8 @@ from threadpoolctl import threadpool_info
 from noiseflow import InputError
 from noiseflow.cluster.remote import check_workers, tuned
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = counts(0, 8, 30000)
 
 

@@ -17,6 +17,8 @@ from noiseflow.planning.freshness import State
 from noiseflow.planning.snapshot import Project
 from noiseflow.report.page import write_report
 
+pytestmark = pytest.mark.slow
+
 SECTION = {"section": {"method": "zero-offset"}}
 HEADERS = {"stations": None, "events": "headers"}
 SITE = {"vp": VP, "vs": VS}

@@ -29,9 +29,10 @@ def survey(tmp_path_factory, client):
     )
     write_stations(folder / "stations.csv", [*names, NAME], np.r_[points, [[0, 0]]], 0)
     gathers = {NAME: {"method": "correlation", "panels": "all"}, "body": {"method": "correlation"}}
+    gathers["reflections"] = {"method": "mdd"}
     survey = configure(folder, panels=PANELS, illumination={"body_slowness": 7e-4}, gathers=gathers)
     with pytest.raises(
-        noiseflow.InputError, match=r"gathers.body has no panel.*44 panels did not pass.*\"all\""
+        noiseflow.InputError, match=r"site.vp is missing, and gathers.reflections needs it"
     ):
         survey.run()
     return survey
@@ -46,8 +47,13 @@ def test_the_diagnosis_finds_the_speed_and_direction_over_an_area(survey):
 def test_the_report_says_plainly_that_there_are_no_body_waves(survey):
     page = (survey.folder / "report.html").read_text()
     assert "This record holds no body-wave panels" in page
-    assert "gathers.body has no panel to stack" in page
-    assert survey.status()["products"]["gathers/body"]["state"] == "refused"
+    assert "gathers.body: 0 of 44 panels passed as body waves, so all were stacked" in page
+    assert survey.gathers("body").attrs["panels"] == "all"
+
+
+def test_the_report_names_a_product_that_was_refused(survey):
+    assert "gathers.reflections needs it" in (survey.folder / "report.html").read_text()
+    assert survey.status()["products"]["gathers/reflections"]["state"] == "refused"
 
 
 def test_the_page_stands_alone_and_every_figure_has_a_caption(survey):
@@ -56,7 +62,7 @@ def test_the_page_stands_alone_and_every_figure_has_a_caption(survey):
         link[:1] if link[0] == "#" else link[:5]
         for link in re.findall(r'(?:src|href)="([^"]+)', page)
     } == {"#", "data:"}
-    assert page.count("<img") == page.count("<figcaption>") == 6
+    assert page.count("<img") == page.count("<figcaption>") == 7
 
 
 def test_a_users_text_stays_text(survey):
@@ -83,7 +89,7 @@ def test_the_summary_for_a_notebook_shows_the_data_and_each_product(survey):
     assert NAME not in html
     for text in ("13 over an area", "1 stored, 0 waiting", "zz (source: 13, receiver: 13, lag:"):
         assert text in html
-    assert re.search("gathers/body.*refused.*has no panel to stack", html)
+    assert re.search("gathers/reflections.*refused.*site.vp is missing", html)
 
 
 def test_the_summary_for_a_notebook_never_fails(tmp_path):

@@ -11,7 +11,7 @@ from noiseflow.synthetic.anywhere import Array, directions
 from noiseflow.synthetic.files import write_stations
 from noiseflow.synthetic.layers import Layers
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_process")]
 VP, BAND, DEPTH = 2000.0, (4.0, 15.0), 500.0
 LAYER = Layers((0, DEPTH), (VP, VP), (1800, 3000))
 EMPTY = Layers((0, DEPTH), (VP, VP), (1800, 1800))

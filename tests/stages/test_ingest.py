@@ -26,7 +26,7 @@ from surveys import (
 
 from noiseflow import InputError
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_process")]
 RECORD = counts(0, 18000)  # six minutes, across midnight
 
 

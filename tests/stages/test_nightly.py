@@ -20,7 +20,7 @@ from surveys import (
 
 from noiseflow import InputError
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_process")]
 NAMES = "ABCDEF"
 TABLES = {
     "panels": PANELS,

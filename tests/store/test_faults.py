@@ -30,7 +30,7 @@ from noiseflow import StoreError
 from noiseflow.store import files
 from noiseflow.store.ledger import Store
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_process")]
 SAMPLES = counts(0, 2, 6000)
 
 

@@ -14,6 +14,8 @@ from noiseflow import InputError, StoreError
 from noiseflow.store import files, lease
 from noiseflow.store.ledger import Store
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def s3():
