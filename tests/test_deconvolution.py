@@ -56,7 +56,7 @@ def test_receivers_are_matched_by_label_in_any_order_and_at_any_scale(fields):
         (lambda up: up, {"vp": 2.0}, "in m/s"),
         (lambda up: up, {"band": (5, 100)}, "to 56.25 Hz"),
         (lambda up: up, {"max_lag": 9}, "at most a trace's"),
-        (lambda up: up, {"solver": "lsqr"}, "'direct', 'causal' or 'sparse'"),
+        (lambda up: up, {"solver": "lsqr"}, "'direct', 'causal', 'sparse' or 'auto'"),
         (lambda up: up, {"damping": -1}, "greater than 0"),
     ],
 )

@@ -52,6 +52,7 @@ fields = "one-way"
 
 [gathers.mdd]
 method = "mdd"
+solver = "auto"                   # the best that the size of the array allows
 
 [gathers.true]                    # modelled directly, for comparison
 file = "true.sgy"

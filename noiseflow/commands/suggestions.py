@@ -80,6 +80,7 @@ method = "zero-offset"
         text += """#
 # [gathers.shots]        # virtual shots by MDD, which needs site.vp
 # method = "mdd"
+# solver = "auto"        # the best that the size of the array allows
 # components = ["z"]
 """
     return text
@@ -141,6 +142,7 @@ panels = "all"
 #
 # [gathers.reflections]
 # method = "mdd"
+# solver = "auto"        # the best that the size of the array allows
 #
 # [images.depth]
 # gathers = "reflections"

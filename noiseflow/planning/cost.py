@@ -14,6 +14,7 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
 from noiseflow.stages.health.examination import Sample
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.store.ledger import Store
@@ -92,6 +93,7 @@ def _add_gathers(total: Estimate, product: Product) -> None:
     channels = len(product.recipes[0].components) * len(stations.names) if settings.matrices else 0
     unknowns = len(product.fields) * len(stations.names)
     direct = settings.solver == "direct"
+    direct |= settings.solver == "auto" and len(stations.names) > MOST_RECEIVERS
     further_solves = 3 * (1 if direct else causal.STEPS) - 1  # the halves have their own
     work = channels**3 + further_solves * unknowns**3 // 2
     total.work["decomposition and MDD"] += frequencies * work

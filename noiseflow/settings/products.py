@@ -56,7 +56,8 @@ class Gathers(Table):
     weights: str | None = None
     """A table that selects and weighs panels, in place of the diagnosis unless `panels` is set."""
     solver: Literal["direct", "causal", "sparse", "auto"] = "direct"
-    """How MDD is solved."""
+    """How MDD is solved. `auto` takes `sparse`, which gives the cleanest gathers, where it suits
+    the problem and the array is not large, and else `direct`."""
     damping: Positive | None = None
     """The damping. For MDD it is a share of Γ's largest eigenvalue, and is cross-validated by
     default. It is a share of the power for `deconvolution`, by default 0.01, and for `zero-offset`,

@@ -24,7 +24,7 @@ from noiseflow.stages.gathers.ground import (
     layout_fault,
 )
 from noiseflow.stages.gathers.one_way import OneWay, panel_levels, usable
-from noiseflow.steps.field_pairs import FILLED, LEVEL
+from noiseflow.steps.field_pairs import FILLED, LEVEL, NOTCHED
 from noiseflow.steps.labelled import (
     DIMENSIONS,
     POSITIONS,
@@ -74,7 +74,11 @@ def decompose(
     units = _units(panels, sensors, ground)
     band = band_of(panels)
     if notch := notch_caution(sensors, ground, band):
-        warnings.warn(f"decompose: {notch} Keep the band below it.", stacklevel=2)
+        warnings.warn(
+            f"decompose: {notch} It is stabilised, but the fields are poor near it. Keep the band "
+            "below it, or use a survey's MDD, in which the ghost cancels.",
+            stacklevel=2,
+        )
 
     order = along_line(stations.points, line)
     one_way = OneWay(
@@ -103,6 +107,8 @@ def decompose(
     for axis in POSITIONS:
         if axis in fields.coords:  # in memory, so that the user can select by them
             fields.coords[axis] = fields[axis].variable.compute()
+    if notch:
+        fields.coords[NOTCHED] = True
     return fields.assign_coords(
         {
             "time": fields.time.assign_attrs(band=[band.low, band.high]),

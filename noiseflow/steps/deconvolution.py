@@ -36,7 +36,7 @@ def deconvolve(
     vp: float,
     band: tuple[float, float] | None = None,
     max_lag: float | None = None,
-    solver: Literal["direct", "causal", "sparse"] = "direct",
+    solver: Literal["direct", "causal", "sparse", "auto"] = "direct",
     damping: float | None = None,
     gate: bool = False,
     reciprocal: bool = True,
@@ -52,7 +52,8 @@ def deconvolve(
     take it out of ``up`` yourself. ``reciprocal`` holds for flux-normalised fields. By default the
     ``band`` is where ``down`` has power, ``max_lag`` is half a trace, and the ``damping`` is
     cross-validated between two halves of the panels. Overlapping panels that are labelled by their
-    UTC starts go to the halves in blocks, and all others in turn.
+    UTC starts go to the halves in blocks, and all others in turn. ``solver="auto"`` takes the
+    sparse solver unless the array is large, and the attribute ``solver`` names the choice.
 
     Fields from `decompose` are treated as a survey treats them. Each panel is divided by its
     ``panel_level``, so that a loud one counts no more than the rest. The default ``band`` is
@@ -60,7 +61,7 @@ def deconvolve(
 
     The result is not lazy. Lazy fields are summed over their panels on the active dask client,
     however many there are. The sums are then solved in this process, which must hold about ten
-    (frequency, receiver, receiver) arrays, or thirty for the causal and the sparse solver.
+    (frequency, receiver, receiver) arrays, or forty for the causal and the sparse solver.
     """
     settings = checked(Gathers, method="mdd", solver=solver, damping=damping)
     if not 20 <= vp < np.inf:
@@ -90,6 +91,7 @@ def deconvolve(
         vp=vp,
         slowest=vp,
         units=aperture.units,
+        rings=fields.rings,
     )
     rows = np.where(sums.recorded, np.argsort(order), -1)
     gathers = GathersInMemory.empty(problem, rows, points, lag_numbers(max_lag, fields.interval))

@@ -22,6 +22,7 @@ from noiseflow.steps.labelled import POSITIONS, interval_of, stations_of
 # The coordinates by which `decompose` tells `deconvolve` what it found in the recorded panels.
 LEVEL = "panel_level"
 FILLED = "filled_trace"
+NOTCHED = "ghost_notch"  # it is there only if a ghost with a notch in the band was divided out
 
 Sum = TypeVar("Sum")
 
@@ -57,6 +58,10 @@ class FieldPair:
     def decomposed(self) -> bool:
         """Whether the fields come from `decompose`."""
         return LEVEL in self.up.coords
+
+    @property
+    def rings(self) -> bool:
+        return NOTCHED in self.up.coords
 
     def halves(self) -> Index:
         """The half of the record, 0 or 1, to which each panel belongs.

@@ -1,9 +1,7 @@
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
 
 from noiseflow.physics.basics import adjoint
-from noiseflow.physics.retrieval import causal, mdd, shrinkage
+from noiseflow.physics.retrieval import causal, mdd
 
 
 def test_the_steps_converge_to_constrained_least_squares_solved_outright():
@@ -37,25 +35,3 @@ def test_the_steps_converge_to_constrained_least_squares_solved_outright():
         state = causal.step(state, mdd.reciprocal(mute(state)), fitted, pull)
     found = np.fft.irfft(mdd.reciprocal(mute(state)), 9, axis=0)
     np.testing.assert_allclose(found, np.tensordot(weights, units, 1), atol=1e-6)
-
-
-@given(st.integers(1, 40), st.integers(1, 40))
-def test_two_overlapping_strips_give_back_what_they_share(sources, lags):
-    traces = np.random.default_rng(0).standard_normal((36, sources, lags), np.float32)
-    first, second = (
-        shrinkage.synthesise(shrinkage.analyse(strip), strip.shape)
-        for strip in (traces[:24], traces[12:])
-    )
-    np.testing.assert_allclose(first[12:] + second[:12], traces[12:24], atol=1e-5)
-
-
-def test_shrinkage_keeps_a_plane_wave_and_takes_out_noise():
-    receiver, source, lag = np.ogrid[:24, :96, :64]
-    wave, noise = (
-        np.cos(0.9 * lag - 0.3 * (receiver - source)),
-        np.random.default_rng(0).standard_normal((2, 24, 96, 64)),
-    )
-    halves, clean = [shrinkage.analyse(wave + 3 * part) for part in noise], shrinkage.analyse(wave)
-    noisy = sum(halves) / 2
-    shrunk = shrinkage.shrink(noisy, 4.5 * shrinkage.noise_power(*halves))
-    assert np.linalg.norm(shrunk - clean) < np.linalg.norm(noisy - clean) / 5

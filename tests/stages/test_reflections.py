@@ -116,13 +116,15 @@ def test_dead_receivers_are_nan_and_spare_the_others(tmp_path, quick):
     assert reflection_match(gathers)[0] > 0.77
 
 
-def test_a_ghost_notch_in_the_band_is_warned_of(tmp_path, quick):
-    survey = layered_survey(
-        tmp_path, depth=30.0, gathers={"z": {"method": "mdd", "components": ["z"]}}
-    )
+@pytest.mark.parametrize(("sensor", "depth"), [("z", 30.0), ("h", 60.0)])
+def test_a_ghost_with_a_notch_in_the_band_cancels_and_is_named(tmp_path, in_process, sensor, depth):
+    lone = {"method": "mdd", "components": [sensor]}
+    gathers = {"direct": lone, "auto": lone | {"solver": "auto"}}
+    survey = layered_survey(tmp_path, depth=depth, gathers=gathers)
     survey.run()
-    assert any("notch at 15 Hz" in note for note in survey.status()["notes"])
-    assert reflection_match(survey.gathers("z").pp)[0] > 0.5
+    assert any("notch at 15 Hz. The ghost cancels" in note for note in survey.status()["notes"])
+    direct, auto = (reflection_match(survey.gathers(name).pp)[0] for name in gathers)
+    assert 0.7 < direct < auto - 0.03
 
 
 def test_chunking_and_the_number_of_workers_change_nothing(survey, tmp_path, monkeypatch):

@@ -49,7 +49,7 @@ class Aperture:
         """The number of the receiver that is nearest the array's middle."""
         return int(distances(self.positions, np.median(self.positions, axis=0)[None]).argmin())
 
-    def offsets(self, receivers: slice) -> Real:
+    def offsets(self, receivers: slice | Index) -> Real:
         """The distances from some receivers to all, in m."""
         return distances(self.positions[receivers], self.positions)
 

@@ -44,6 +44,15 @@ def filters(sensors: str, frequency: float, depth: float, slowness: Real, vp: Re
     return np.array([[above * up], [up]])
 
 
+def ghosted_filters(
+    sensor: str, frequency: float, depth: float, slowness: Real, vp: Real
+) -> Spectra:
+    """As `filters` for a lone sensor, but its ghost stays on both fields, to cancel in MDD."""
+    q, flux, above = _wave(frequency, depth, slowness, vp)
+    up = flux if sensor == "h" else flux / q
+    return np.array([[above * up], [up]])
+
+
 def reference_filters(
     sensors: str, frequency: float, depth: float, slowness: Real, vp: Real
 ) -> Spectra:

@@ -50,6 +50,19 @@ class Gate:
         grid = grid.coarsest()
         return grid.to_spectra(grid.to_lags(spectra) * self.window(offsets, grid.lags))
 
+    def halved(self) -> "Gate":
+        """A mute that lies earlier than the gate, so that it cuts no reflection a second time."""
+        return Gate(self.lag / 2, self.slowness, self.width / 2)
+
+    def one_sided(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
+        """Γ without the reflections at negative lags, which is the partner of a gated C.
+
+        Below a free surface, the causal reflections in C are R times the rest of Γ (Claerbout
+        1968). With all of Γ, two reflectors give a false one at the difference of their times.
+        """
+        grid = grid.coarsest()
+        return grid.to_spectra(grid.to_lags(spectra) * (1 - self.window(offsets, -grid.lags)))
+
     def incident(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
         """What lies within the gate on both sides of lag zero: the Θ₁ of eq. 3.15."""
         grid = grid.coarsest()
@@ -148,6 +161,12 @@ def reciprocal(matrices: Spectra) -> Spectra:
 def with_sum(halves: Spectra) -> Spectra:
     """The whole record's matrices, and then those of its halves."""
     return np.concatenate([halves.sum(0, keepdims=True), halves])
+
+
+def with_noise(halves: Spectra, weights: Real) -> Spectra:
+    """The sum of two halves' matrices, and noise as strong as that in the sum."""
+    ratio = float(np.sqrt(weights[1] / weights[0]))
+    return np.stack([halves[0] + halves[1], halves[0] * ratio - halves[1] / ratio])
 
 
 def cross_validate(

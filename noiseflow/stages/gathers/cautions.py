@@ -3,27 +3,32 @@
 import numpy as np
 
 from noiseflow.physics.array.aperture import Aperture
-from noiseflow.physics.retrieval.decomposition import ghost_notches
 from noiseflow.physics.signal.spectra import Band
+from noiseflow.stages.gathers.ghosts import first_notch, kept_ghost
 from noiseflow.stages.gathers.ground import Ground
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.words import counted
 
+CANCELLED = (
+    "The ghost cancels in MDD, but steep waves are poorly lit near the notch, and the gate opens "
+    "later. Both h and z together would fill it."
+)
+STABILISED = (
+    "It is stabilised, but the gathers are poor near it. Keep panels.band below it, or use both h "
+    "and z."
+)
+
 
 def notch_caution(sensors: str, ground: Ground, band: Band) -> str | None:
     """Says so if a buried sensor is blind at some frequency of the band."""
-    vp = float(np.median(ground.vp))
-    notches = ghost_notches(sensors, vp, ground.depth, band.low, band.high)
-    if ground.vs:
-        notches += ghost_notches("z", ground.vs, ground.depth, band.low, band.high)
-    if not notches:
+    notch = first_notch(sensors, ground, band)
+    if notch is None:
         return None
     return (
         f"the ghost of a lone {'hydrophone' if sensors == 'h' else 'geophone'} "
-        f"{ground.depth:g} m deep has a notch at {min(notches):.3g} Hz. It is stabilised, but "
-        "the gathers are poor near it."
+        f"{ground.depth:g} m deep has a notch at {notch:.3g} Hz."
     )
 
 
@@ -33,7 +38,7 @@ def cautions(product: Product, ground: Ground, stack: Stack, aperture: Aperture)
     shortest_wave = ground.slowest / band.high
     notes = [*ground.notes]
     if settings.one_way and (notch := notch_caution(product.recipes[0].sensors, ground, band)):
-        notes.append(f"{notch} Keep panels.band below it, or use both h and z.")
+        notes.append(f"{notch} {CANCELLED if kept_ghost(product, ground) else STABILISED}")
     if not settings.one_way and ground.depth > shortest_wave / 8:
         notes.append(
             f"recorded fields are taken to lie at the surface, but these are {ground.depth:g} m "

@@ -15,7 +15,7 @@ from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.array.illumination import slowness_grid
 from noiseflow.physics.basics import Real, Spectra
-from noiseflow.physics.retrieval import mdd, trust
+from noiseflow.physics.retrieval import mdd
 from noiseflow.settings.products import Gate as GivenGate
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.problem import Incidence, Problem
@@ -50,6 +50,7 @@ class Equations:
     problem: Problem
     matrices: Matrices
     given_gate: GivenGate
+    one_sided: bool = False  # whether Γ loses its negative lags, if C alone is gated
 
     def prepare(self, sizes: Sizes, sides: Sides, *uses: Graph) -> Prepared:
         """``sides`` is called with each band, and with the values of the tasks that it ``uses``."""
@@ -69,21 +70,22 @@ class Equations:
 
     def read(self, band: slice, incidence: Incidence) -> tuple[Spectra, Spectra]:
         """C and Γ as (part, frequency, receiver, source): the whole record, then its halves."""
+        correlation, point_spread = (self._halves(name, band, incidence) for name in SIDES)
+        return mdd.with_sum(correlation), mdd.with_sum(point_spread)
 
-        def side(name: str) -> Spectra:
-            if name in self._gated:
-                return self.matrices.read(f"gated_{name}", band)
-            return self.matrices.read(name, band) * incidence.flattening[band, None, None]
+    def read_with_noise(self, band: slice, incidence: Incidence) -> tuple[Spectra, Spectra]:
+        """As `read`, but the parts are the whole record and its noise."""
+        correlation, point_spread = (self._halves(name, band, incidence) for name in SIDES)
+        weights = self.problem.halves
+        return mdd.with_noise(correlation, weights), mdd.with_noise(point_spread, weights)
 
-        return mdd.with_sum(side("correlation")), mdd.with_sum(side("point_spread"))
-
-    def unweighted(self, band: slice, responses: Spectra) -> tuple[Spectra, Spectra]:
-        """The response and its error in their own units, from the solution for each part."""
+    def unweighted(self, band: slice, response: Spectra) -> Spectra:
+        """A band of the response, or of its error, in its own units."""
         problem = self.problem
         factors = np.outer(problem.receiver_scale / self.roots, problem.source_scale / self.roots)
-        responses *= problem.grid.taper[band, None, None] ** 2
-        responses *= factors.astype(np.float32)
-        return responses[0], trust.half_difference(responses[1:], problem.halves)
+        response *= problem.grid.taper[band, None, None] ** 2
+        response *= factors.astype(np.float32)
+        return response
 
     @property
     def bands(self) -> list[slice]:
@@ -105,7 +107,12 @@ class Equations:
         """The sides that have still to be gated."""
         if not self.problem.gated:
             return ()
-        return SIDES if self.problem.errors == "gated twice" else ("correlation",)
+        return SIDES if self.one_sided or self.problem.errors == "gated twice" else ("correlation",)
+
+    def _halves(self, name: str, band: slice, incidence: Incidence) -> Spectra:
+        if name in self._gated:
+            return self.matrices.read(f"gated_{name}", band)
+        return self.matrices.read(name, band) * incidence.flattening[band, None, None]
 
     def _form(self, sides: Sides, band: slice, *values: Any) -> Lighting:
         """Keep one band's weighted matrices, and measure its incident field."""
@@ -134,8 +141,11 @@ class Equations:
         grid = self.problem.grid
         power = np.concatenate([band.power for band in bands])
         beams = np.concatenate([band.beams for band in bands])
-        flattening = mdd.flattening(power, grid)
+        ghost = self.problem.ghost
+        flattening = ghost.flattening(power, grid) if ghost else mdd.flattening(power, grid)
         derived = mdd.Gate.derive(grid.band, self.slownesses, flattening @ beams)
+        if ghost:
+            derived = ghost.delayed(derived)
         return Incidence(
             flattening=flattening,
             weakness=mdd.weak_frequency_factor(flattening * power),
@@ -143,9 +153,14 @@ class Equations:
         )
 
     def _gate(self, rows: slice, incidence: Incidence) -> None:
-        """C keeps what follows the incident field, and Γ keeps the incident field itself."""
+        """C keeps what follows the incident field, and Γ keeps that field, and perhaps its coda."""
         offsets = self.problem.offsets(rows)
-        windows = {"correlation": incidence.gate.apply, "point_spread": incidence.gate.incident}
+        gate = incidence.gate
+        twice = self.problem.errors == "gated twice"
+        windows = {
+            "correlation": gate.apply,
+            "point_spread": gate.incident if twice else gate.one_sided,
+        }
         for name in self._gated:
             halves = self.matrices.read_rows(name, rows) * incidence.flattening[:, None, None, None]
             gated = np.stack([windows[name](half, offsets, self.problem.grid) for half in halves])

@@ -18,8 +18,10 @@ import numpy as np
 
 from noiseflow.physics.basics import Index, Spectra, adjoint
 from noiseflow.physics.retrieval import decomposition, mdd
+from noiseflow.physics.retrieval.ghost import Ghost
 from noiseflow.physics.retrieval.mixed import loud_modes_turned_down
 from noiseflow.physics.signal.pairs import Pairs
+from noiseflow.stages.gathers.ghosts import kept_ghost
 from noiseflow.stages.gathers.splitter import DownAndUp, Splitter
 from noiseflow.stages.stacks.layout import Stack
 
@@ -42,6 +44,10 @@ class Fields(Splitter):
     def channels(self) -> Index:
         """The stack's number for each of these receivers' channels."""
         return self.stack.channels(self.names, len(self.product.recipes[0].components))
+
+    @property
+    def ghost(self) -> Ghost | None:
+        return kept_ghost(self.product, self.ground)
 
     def recorded(self) -> Index:
         """Each station's number here, or -1 if it has no data or was always filled in."""

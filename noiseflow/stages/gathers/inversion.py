@@ -1,6 +1,6 @@
 """MDD as a graph: C and Γ (bands) → gate (receivers) → cross-validate → solve (bands) → lags.
 
-The two halves of the record are solved beside the whole, and their difference is its error. The
+The difference between the two halves of the record gives the error of the whole. The
 graph knows nothing of surveys: it takes matrices on an aperture, in the store or in memory.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from noiseflow.engine.graph import Graph, fan_out, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.basics import Index, Real, Spectra, spread
-from noiseflow.physics.retrieval import causal, mdd, trust
+from noiseflow.physics.retrieval import causal, mdd, sparsity, trust
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers
 from noiseflow.stages.gathers.constrained import Constrained
@@ -21,6 +21,8 @@ from noiseflow.stages.gathers.equations import Equations, Lighting, Sides
 from noiseflow.stages.gathers.matrices import Matrices
 from noiseflow.stages.gathers.problem import Choices, Incidence, Problem
 from noiseflow.stages.gathers.solution import Resolution, Solution
+from noiseflow.stages.gathers.solvers import chosen_solver
+from noiseflow.stages.gathers.sparse import Sparse
 from noiseflow.stages.gathers.verdict import Judge
 
 TRIAL_FREQUENCIES = 12
@@ -70,18 +72,19 @@ class Inversion:
         prepared = self.equations.prepare(sizes, sides, *uses)
         incidence = prepared.incidence
         trials = trial_frequencies(self.problem.grid)
-        voters = [] if self.settings.damping else trials
+        voters = [] if self._fixed_damping else trials
         votes = fan_out("cross-validate", self._vote, voters, incidence, after=prepared.gated)
         choices = task("choose-damping", self._choose, incidence, votes, after=prepared.gated)
         resolved = fan_out("resolution", self._resolve, trials, choices)
         resolution = task("resolution", self._mean_resolution, resolved)
 
-        if self.settings.solver == "direct":
+        if self._solver == "direct":
             solved = fan_out("mdd", self._solve, self.equations.bands, choices)
+        elif self._solver == "causal":
+            solved = choices = Constrained(self.equations, self._write).graph(sizes, choices)
         else:
-            solver = Constrained(self.equations, self._write, self.settings.solver == "sparse")
-            choices = solver.graph(sizes, choices)
-            solved = choices
+            cover = sparsity.patches_of(self.problem.aperture, self.problem.grid, self.problem.vp)
+            solved = choices = Sparse(self.equations, self._write, cover).graph(choices)
         gathers = self.destination.to_lags(solved)
         return task(
             "verdict", self._conclude, choices, prepared.lighting, resolution, after=gathers
@@ -89,7 +92,21 @@ class Inversion:
 
     @property
     def equations(self) -> Equations:
-        return Equations(self.problem, self.matrices, self.settings.gate)
+        """Ringing lies on both sides of lag zero, and cannot be told from reflections there."""
+        problem = self.problem
+        one_sided = self._solver == "sparse" and problem.gated and not problem.rings
+        return Equations(problem, self.matrices, self.settings.gate, one_sided)
+
+    @cached_property
+    def _solver(self) -> str:
+        return chosen_solver(self.settings.solver, self.problem)
+
+    @property
+    def _fixed_damping(self) -> float | None:
+        """The damping, unless it is to be cross-validated."""
+        if self._solver == "sparse" and self.problem.errors == "gated":
+            return self.settings.damping or sparsity.GATED_DAMPING
+        return self.settings.damping
 
     @cached_property
     def _judge(self) -> Judge:
@@ -106,8 +123,8 @@ class Inversion:
         )
 
     def _choose(self, incidence: Incidence, votes: list[float]) -> Choices:
-        share = 1 if self.settings.solver == "direct" else causal.DAMPING_SHARE
-        damping = self.settings.damping or share * mdd.agreed_damping(votes)
+        share = causal.DAMPING_SHARE if self._solver == "causal" else 1
+        damping = self._fixed_damping or share * mdd.agreed_damping(votes)
         return Choices(incidence=incidence, damping=damping)
 
     def _solve(self, band: slice, choices: Choices) -> None:
@@ -121,10 +138,11 @@ class Inversion:
                 choices.damping * float(weakness[number]),
             )
             matrices[part, number] = self.problem.constrain(response) * gain
-        self._write(band, matrices)
+        self._write(band, matrices[0], trust.half_difference(matrices[1:], self.problem.halves))
 
-    def _write(self, band: slice, responses: Spectra) -> None:
-        response, noise = self.equations.unweighted(band, responses)
+    def _write(self, band: slice, response: Spectra, noise: Spectra) -> None:
+        response = self.equations.unweighted(band, response)
+        noise = self.equations.unweighted(band, noise)
         self.destination.write_samples(band, self._judge.sample(response, noise))
         self.destination.write(band, response, noise)
 
@@ -157,7 +175,7 @@ class Inversion:
             samples = self.destination.read_samples()
             verdict = self._judge(samples, choices.incidence.gate, power)
         return Solution(
-            solver=self.settings.solver,
+            solver=self._solver,
             choices=choices,
             gated=problem.gated,
             middle=problem.aperture.middle,

@@ -5,13 +5,14 @@ survey makes that transpose through the store, and `noiseflow.deconvolve` makes 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from noiseflow.engine.graph import rounded_up
 from noiseflow.physics.basics import Spectra
-from noiseflow.stages.gathers.problem import Problem
+from noiseflow.stages.gathers.problem import Choices, Problem
 from noiseflow.store import files
 from noiseflow.store.result import Result
 
@@ -25,20 +26,21 @@ class Matrices(ABC):
 
     A band is (part, frequency, receiver, source), with each field's receivers in turn. Rows are
     (part, frequency, field, receiver, source), so that they hold the same receivers of every
-    field. The parts are the halves of the record, perhaps after the whole.
+    field. The parts are the halves of the record, perhaps after the whole, or else the whole and
+    its noise.
     """
 
     problem: Problem
     band: int
 
-    def sizes(self, parts: int) -> dict[str, int]:
+    def sizes(self, parts: int, rows: int | None) -> dict[str, int]:
         fields = len(self.problem.fields)
         receivers = len(self.problem.aperture)
         return {
             "part": parts,
             "frequency": self.problem.grid.frequencies.size,
             "field": fields,
-            "receiver": receivers,
+            "receiver": rows or receivers,
             "source": fields * receivers,
         }
 
@@ -47,7 +49,7 @@ class Matrices(ABC):
         return values.reshape(*values.shape[:2], -1, values.shape[-1])
 
     def write(self, name: str, band: slice, values: Spectra) -> None:
-        shape = *values.shape[:2], len(self.problem.fields), len(self.problem.aperture), -1
+        shape = *values.shape[:2], len(self.problem.fields), -1, values.shape[-1]
         self._write(name, (ALL, band), values.reshape(shape))
 
     def read_rows(self, name: str, rows: slice) -> Spectra:
@@ -56,9 +58,25 @@ class Matrices(ABC):
     def write_rows(self, name: str, rows: slice, values: Spectra) -> None:
         self._write(name, (ALL, ALL, ALL, rows), values)
 
+    def once(self, work: Callable[..., None], step: int, part: slice, choices: Choices) -> None:
+        """Do one part of a solver's step, unless it is done.
+
+        Each step removes the arrays that are spent. So a task that dask repeats after losing a
+        worker may have no inputs left, and must do nothing.
+        """
+        mark = f"{work.__name__}-{step}-{part.start}"
+        if not self.is_marked(mark):
+            work(step, part, choices)
+            self.mark(mark)
+
     @abstractmethod
-    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
-        """Make room for an array that is written ``by_band``, or else ``height`` rows at a time."""
+    def create(
+        self, name: str, *, parts: int, height: int, by_band: bool, rows: int | None = None
+    ) -> None:
+        """Make room for an array that is written ``by_band``, or else ``height`` rows at a time.
+
+        It has a row for each receiver, unless the number of ``rows`` is given.
+        """
 
     @abstractmethod
     def remove(self, name: str) -> None:
@@ -84,8 +102,10 @@ class MatricesInStore(Matrices):
 
     scratch: Result
 
-    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
-        sizes = self.sizes(parts)
+    def create(
+        self, name: str, *, parts: int, height: int, by_band: bool, rows: int | None = None
+    ) -> None:
+        sizes = self.sizes(parts, rows)
         chunks = sizes | {"part": 1, "frequency": self.band, "receiver": height}
         # A shard has one writer, so it spans the dimension that a task writes whole.
         whole = "receiver" if by_band else "frequency"
@@ -117,8 +137,10 @@ class MatricesInMemory(Matrices):
     arrays: dict[str, Spectra] = field(default_factory=dict)
     marks: set[str] = field(default_factory=set)
 
-    def create(self, name: str, *, parts: int, height: int, by_band: bool) -> None:
-        self.arrays[name] = np.empty([*self.sizes(parts).values()], np.complex64)
+    def create(
+        self, name: str, *, parts: int, height: int, by_band: bool, rows: int | None = None
+    ) -> None:
+        self.arrays[name] = np.empty([*self.sizes(parts, rows).values()], np.complex64)
 
     def remove(self, name: str) -> None:
         self.arrays.pop(name, None)

@@ -14,6 +14,7 @@ from noiseflow.settings import refuse
 from noiseflow.stages.gathers.cautions import cautions
 from noiseflow.stages.gathers.destinations import GathersInStore
 from noiseflow.stages.gathers.fields import Calibration, Fields
+from noiseflow.stages.gathers.ghosts import first_notch
 from noiseflow.stages.gathers.ground import Ground, is_calibrated, layout_fault
 from noiseflow.stages.gathers.inversion import Inversion, trial_frequencies
 from noiseflow.stages.gathers.matrices import MatricesInStore
@@ -27,7 +28,7 @@ from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
-VERSION = 2
+VERSION = 3
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
 FORCE_UNITS = {1: "1/(Pa s²)", 2: "m/(N s²)"}  # of the response to a force, on a line and an area
 NO_REFLECTION = (
@@ -86,6 +87,7 @@ def _problem(fields: Fields) -> Problem:
     product = fields.product
     settings = product.settings
     errors = _errors(product)
+    notch = first_notch(fields.sensors, fields.ground, product.grid.band)
     receiver_scale, source_scale = _scales(fields)
     return Problem(
         aperture=fields.aperture,
@@ -101,6 +103,8 @@ def _problem(fields: Fields) -> Problem:
         units=_units(fields),
         receiver_scale=receiver_scale,
         source_scale=source_scale,
+        ghost=fields.ghost,
+        rings=settings.one_way and notch is not None and not fields.ghost,
     )
 
 

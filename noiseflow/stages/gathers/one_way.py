@@ -42,6 +42,7 @@ class OneWay:
     ground: Ground
     stations: Index  # each receiver's row in the ground's table
     line: Line | None  # with its direction in true east and north
+    ghosted: bool = False  # whether a lone sensor's ghost stays on both fields
 
     def scales(self, gains: dict[str, float], hydrophone: float = 1.0) -> Real:
         """The factor on each channel that the filters expect, with a further one for h."""
@@ -101,6 +102,8 @@ class OneWay:
     def _filters(self, frequency: float, reference: bool) -> Filters:
         depth = self.ground.depth
         vs = self.ground.vs
+        if self.ghosted:
+            return partial(decomposition.ghosted_filters, self.sensors, frequency, depth)
         if vs is None:
             acoustic = decomposition.reference_filters if reference else decomposition.filters
             return partial(acoustic, self.sensors, frequency, depth)

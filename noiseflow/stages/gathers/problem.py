@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from noiseflow.physics.array.aperture import Aperture
-from noiseflow.physics.basics import Real, Spectra
+from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.retrieval import mdd
+from noiseflow.physics.retrieval.ghost import Ghost
 from noiseflow.physics.signal.spectra import Grid
+
+GAINS = (1.0, 2.0)  # the range within which what damping and shrinkage took is given back
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +33,8 @@ class Problem:
     units: str
     receiver_scale: Real | float = 1.0  # the factor on R's rows that gives it those units
     source_scale: Real | float = 1.0  # and that on its columns
+    ghost: Ghost | None = None  # if it was left on both fields
+    rings: bool = False  # whether a ghost with a notch was divided out, which makes Γ ring
 
     @property
     def variables(self) -> list[str]:
@@ -44,7 +49,7 @@ class Problem:
     def constrain(self, matrices: Spectra) -> Spectra:
         return mdd.reciprocal(matrices) if self.symmetric else matrices
 
-    def offsets(self, receivers: slice) -> Real:
+    def offsets(self, receivers: slice | Index) -> Real:
         """The distances from these receivers to the source of each column."""
         return np.tile(self.aperture.offsets(receivers), len(self.fields))
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import Line, compass_line, fit_axis
 from noiseflow.physics.basics import Index, Real
+from noiseflow.physics.retrieval.ghost import Ghost
 from noiseflow.stages.gathers.ground import Ground, along_line, aperture_of
 from noiseflow.stages.gathers.one_way import Expansion, OneWay
 from noiseflow.stages.gathers.product import Product
@@ -47,6 +48,11 @@ class Splitter:
     def names(self) -> tuple[str, ...]:
         return tuple(self.product.stations.names[row] for row in self.stations)
 
+    @property
+    def ghost(self) -> Ghost | None:
+        """The ghost that stays on both fields. Only a deconvolution can cancel one."""
+        return None
+
     @cached_property
     def one_way(self) -> OneWay:
         return OneWay(
@@ -55,6 +61,7 @@ class Splitter:
             ground=self.ground,
             stations=self.stations,
             line=compass_line(self.line, self.product.north),
+            ghosted=self.ghost is not None,
         )
 
     def impedances(self) -> Real:
