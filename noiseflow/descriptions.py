@@ -123,6 +123,8 @@ GATHERS = {
     "receiver_y": "northing of the receiver",
     "receiver_depth": "depth of the receiver",
     "receiver_elevation": "elevation of the ground at the receiver",
+    "source_static": "residual static at the source",
+    "receiver_static": "residual static at the receiver",
     "lag": "lag",
     "field": "field",
     "error": "error over signal, from two halves of the record",

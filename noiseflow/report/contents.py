@@ -17,6 +17,7 @@ from noiseflow.report import (
     illumination_plots,
     image_chapter,
     panel_plots,
+    statics_plots,
     trust_plots,
     zero_offset_chapters,
 )
@@ -243,4 +244,7 @@ def _trust(products: dict[str, xr.Dataset]) -> Chapter:
         "To the right, the same measure on a few stacked traces as the record grew. While it falls "
         f"like the dotted line, four times the record halves the error.{inverted}",
     )
+    for name, data in products.items():
+        if statics_plots.has_statics(data):
+            chapter.show(statics_plots.statics(data), f"{name}: {statics_plots.CAPTION}")
     return chapter

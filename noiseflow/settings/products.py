@@ -63,6 +63,8 @@ class Gathers(Table):
     default. It is a share of the power for `deconvolution`, by default 0.01, and for `zero-offset`,
     by default 0.05.
     """
+    statics: bool = True
+    """Whether MDD of noise estimates residual statics. Elevations are used in any case."""
     gate: Gate = Gate()
     side: Literal["below", "above"] = "below"
     """The side whose response MDD retrieves. `above` gives that of what lies over a buried array.
@@ -145,7 +147,7 @@ class Gathers(Table):
             "correlation": common | {"balance", "fields", "normalise", "whiten", "rotate"},
             "coherence": common | {"balance", "normalise", "rotate"},
             "deconvolution": common | {"balance", "damping"},
-            "mdd": inverted | {"side", "boundary"},
+            "mdd": inverted | {"side", "boundary", "statics"},
             "mdd-ballistic": inverted,
             "zero-offset": common - {"sources", "max_offset", "stack"} | {"damping", "whitening"},
         }[self.method]

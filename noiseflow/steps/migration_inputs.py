@@ -13,7 +13,7 @@ from noiseflow.stages.gathers import labels
 from noiseflow.stages.images.depth_section import MODES
 from noiseflow.stages.images.shots import IMAGED
 from noiseflow.stages.panels.framing import HIGHEST
-from noiseflow.steps.labelled import FEWEST_SAMPLES, Labelled
+from noiseflow.steps.labelled import FEWEST_SAMPLES, POSITIONS, Labelled
 
 KERNEL_UNITS = ("1/(m s)", "1/(m² s)")  # only MDD gives these
 
@@ -75,9 +75,11 @@ def as_gathers(gathers: Labelled, *, for_marchenko: bool) -> xr.Dataset:
             raise InputError(f"gathers is empty along {dimension}. Select at least one.")
     data = _with_even_lags(data.transpose(*dimensions))
     if not shots:
-        return _with_positions(data, "receiver", "x", "y")
-    data = _with_positions(data, "source", "source_x", "source_y")
-    data = _with_positions(data, "receiver", "receiver_x", "receiver_y", "receiver_depth")
+        return _with_positions(data, "receiver", "x", "y", "elevation")
+    for end in ("source", "receiver"):
+        data = _with_positions(data, end, *(f"{end}_{name}" for name in POSITIONS))
+    if data.receiver_elevation.any() and not data.source_elevation.any():
+        raise InputError("gathers has receiver_elevation, and no source_elevation. Assign it too.")
     return _with_origin(data, for_marchenko)
 
 
@@ -119,7 +121,7 @@ def _as_dataset(gathers: Labelled) -> xr.Dataset:
 
 def _with_one_source(data: xr.Dataset) -> xr.Dataset:
     """Give back the dimension that the selection of a single source has dropped."""
-    names = [name for name in ("source_x", "source_y") if name in data.coords]
+    names = [f"source_{name}" for name in (*POSITIONS, "static") if f"source_{name}" in data.coords]
     if any(data[name].ndim for name in names):
         raise InputError("gathers has no dimension source. Rename that of source_x to it.")
     return data.expand_dims("source").assign_coords(

@@ -26,13 +26,21 @@ class Section:
 
 
 def split_step(
-    gathers: Spectra, frequencies: Real, sources: Real, receivers: Real, section: Section
+    gathers: Spectra,
+    frequencies: Real,
+    sources: Real,
+    receivers: Real,
+    section: Section,
+    heights: tuple[Real, Real] | None = None,
 ) -> Real:
     """The (x, z) image of gathers that lie at ``section.z[0]``, summed over frequency.
 
     ``gathers`` is (frequency, source, receiver), with each trace already multiplied by the length
     of line that it stands for. The source's field D is continued down and the recorded field U
     back in time, and the image is Σ Re(U D*), which is positive at a rise of impedance.
+
+    The sources and the receivers may lie at ``heights`` above that level. Each one's wave is then
+    carried to it, or back to it from a valley, at the slowness of the top slab.
     """
     columns = section.x.size
     step = section.step
@@ -48,9 +56,20 @@ def split_step(
         phase = np.outer(positions - section.x[0] + left * step, wavenumbers)
         return np.asarray(fft.ifft(np.exp(-1j * phase)) / step, np.complex64)
 
+    def lowered(positions: Real, above: Real) -> Spectra:
+        """(frequency, position, x): the fields at the top of impulses that lie ``above`` it."""
+        if not above.any():
+            return points(positions)[None]
+        top = np.interp(positions, section.x, section.slowness[0])[:, None]
+        vertical = np.sqrt((omega[..., None] * top) ** 2 - wavenumbers**2 + 0j)
+        exponent = -1j * vertical.real * above[:, None] - vertical.imag * abs(above[:, None])
+        return np.asarray(fft.ifft(fft.fft(points(positions)) * np.exp(exponent)), np.complex64)
+
+    source_heights, receiver_heights = heights or (np.zeros(1), np.zeros(1))
     # The conjugate of U obeys the same operator as D, so both are stepped as one array.
-    up = (gathers @ points(receivers)).conj().swapaxes(0, 1)
-    fields = np.stack([np.broadcast_to(points(sources)[:, None], up.shape), up])
+    up = (gathers.conj() @ lowered(receivers, receiver_heights)).swapaxes(0, 1)
+    down = lowered(sources, source_heights).swapaxes(0, 1)
+    fields = np.stack([np.broadcast_to(down, up.shape), up])
     image = np.zeros((section.z.size, size), np.float32)
     for slab, thickness in enumerate(np.diff(section.z)):
         reference = slowness[slab].mean()

@@ -38,8 +38,8 @@ class Eikonal:
         crossing = np.diff([np.interp(borders, depths, column) for column in times.T])
         return (np.diff(borders) / crossing).reshape(*map(len, self.axes), -1), steps
 
-    def times(self, position: Real) -> Real:
-        """(column, level) from a point at the top.
+    def times(self, position: Real, height: float = 0.0) -> Real:
+        """(column, level) from a point at the top, or at a ``height`` above it.
 
         Marching gives the time over the distance, which is smooth enough to be taken from the
         nearest node and interpolated.
@@ -54,5 +54,10 @@ class Eikonal:
         mean_slowness = ndimage.map_coordinates(
             on_mesh.reshape(len(self.columns), -1), places, order=1, mode="nearest"
         )
-        distance = np.hypot(distances(self.columns, position[None]), depths)
+        offsets = distances(self.columns, position[None])
+        if height:  # the path gains or loses a stretch that has the top's slowness
+            top = self.slowness[0, offsets.argmin()]
+            share = height / np.maximum(depths + height, abs(height))
+            mean_slowness += share * (top - mean_slowness)
+        distance = np.hypot(offsets, depths + height)
         return (mean_slowness * distance).astype(np.float32)

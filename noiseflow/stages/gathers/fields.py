@@ -16,10 +16,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from noiseflow.physics.basics import Index, Spectra, adjoint
+from noiseflow.physics.basics import Index, Real, Spectra, adjoint
 from noiseflow.physics.retrieval import decomposition, mdd
 from noiseflow.physics.retrieval.ghost import Ghost
 from noiseflow.physics.retrieval.mixed import loud_modes_turned_down
+from noiseflow.physics.retrieval.statics import delaying
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.stages.gathers.ghosts import kept_ghost
 from noiseflow.stages.gathers.splitter import DownAndUp, Splitter
@@ -56,8 +57,13 @@ class Fields(Splitter):
         rows[self.stations[heard]] = np.flatnonzero(heard)
         return rows
 
-    def sides(self, band: slice, calibration: Calibration | None) -> tuple[Spectra, Spectra]:
-        """The correlation and the point spread, as (half, frequency, receiver, source)."""
+    def sides(
+        self, band: slice, calibration: Calibration | None, delays: Real | None = None
+    ) -> tuple[Spectra, Spectra]:
+        """The correlation and the point spread, as (half, frequency, receiver, source).
+
+        With ``delays``, they are those of the datum that lies so far below each row.
+        """
         size = len(self.product.fields) * len(self.aperture)
         frequencies = self.product.grid.frequencies[band]
         expansion = self.expansion()
@@ -65,11 +71,20 @@ class Fields(Splitter):
         sides = np.empty((2, 2, frequencies.size, size, size), np.complex64)
         for number, halves in enumerate(self._stacks(band, hydrophone)):
             records, direct = self.operators(frequencies[number], expansion)
+            if delays is not None:
+                records = self._at_datum(records, delaying(frequencies[number], delays))
             if self.product.mixed:
                 halves = loud_modes_turned_down(halves, len(self.sensors))
             for half, stack in enumerate(halves):
                 sides[:, half, number] = self._sides_of(stack, records, direct)
         return sides[0], sides[1]
+
+    def _at_datum(self, operators: DownAndUp, shift: Spectra) -> DownAndUp:
+        """Each field's channels are shifted first, so that the filters meet a smooth wavefield."""
+        size = len(self.aperture)
+        by_channel = np.tile(shift.reshape(-1, size), len(self.sensors)).repeat(size, axis=0)
+        down, up = operators
+        return [down * by_channel, up * by_channel.conj()]
 
     def _sides_of(
         self, stack: Spectra, records: DownAndUp, direct: DownAndUp | None
@@ -103,9 +118,13 @@ class Fields(Splitter):
 
     def recorded_matrix(self, number: int) -> Spectra:
         """The first sensor's stack at one frequency, as it was recorded."""
+        return np.asarray(self.recorded_halves(number).sum(0))
+
+    def recorded_halves(self, number: int) -> Spectra:
+        """The same for each half of the record."""
         size = len(self.aperture)
         (halves,) = self._stacks(slice(number, number + 1), 1.0)
-        return np.asarray(halves.sum(0)[:size, :size])
+        return halves[:, :size, :size]
 
     def cross_ghosted(self, number: int) -> Spectra:
         """The 2 × 2 stack of h and z at one frequency, each with the other's ghost."""

@@ -22,6 +22,17 @@ def positions(stations: "Stations", end: str) -> dict[str, Real]:
     return {f"{end}_{name}": values for name, values in columns.items()}
 
 
+def heights(elevation: Real, depth: Real, receivers: tuple[Real, Real] | None = None) -> Real:
+    """How far each sensor lies above the datum, in m. On level ground all lie on it.
+
+    The datum is the median ground less the median depth, of the ``receivers`` if those are others.
+    """
+    ground, burial = receivers or (elevation, depth)
+    if not np.ptp(np.r_[ground, elevation]):
+        return np.zeros(len(elevation))
+    return np.asarray(elevation - np.median(ground) - depth + np.median(burial))
+
+
 def points(data: "xr.Dataset | xr.DataArray", end: str) -> Real:
     """The map positions of the sources or of the receivers."""
     return np.column_stack([data[f"{end}_x"], data[f"{end}_y"]])

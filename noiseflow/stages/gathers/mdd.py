@@ -23,12 +23,13 @@ from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.problem import Problem
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.solution import Solution
+from noiseflow.stages.gathers.statics import GathersAtReceivers, Statics, takes_statics
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
-VERSION = 3
+VERSION = 4
 COHERENT = 0.6  # the least coherence of h and z at which their ratio counts as a calibration
 FORCE_UNITS = {1: "1/(Pa s²)", 2: "m/(N s²)"}  # of the response to a force, on a line and an area
 NO_REFLECTION = (
@@ -46,8 +47,11 @@ def build_mdd(
     problem = _problem(fields)
     band = total.array("cross").chunks[1]
     output = Output(product, sizes, draft)
-    tiles = output.create(dict.fromkeys(problem.variables, problem.units), band)
-    gathers = GathersInStore(problem, fields.recorded(), output, tiles)
+    with_statics = takes_statics(product)
+    labels = ("source_static", "receiver_static") if with_statics else ()
+    tiles = output.create(dict.fromkeys(problem.variables, problem.units), band, labels)
+    destination = GathersAtReceivers if with_statics else GathersInStore
+    gathers = destination(problem, fields.recorded(), output, tiles)
     job = _Retrieval(fields, gathers)
 
     uncalibrated = fields.sensors == "hz" and not is_calibrated(product, ground)
@@ -57,7 +61,8 @@ def build_mdd(
     if product.settings.inverted:
         matrices = MatricesInStore(problem, band, draft.scratch)
         inversion = Inversion(problem, product.settings, matrices, gathers)
-        solution = inversion.graph(sizes, fields.sides, calibration)
+        delays = [Statics(fields, output).graph()] if with_statics else []
+        solution = inversion.graph(sizes, fields.sides, calibration, *delays)
         return task(BARRIER, job.conclude, calibration, solution)
     bands = blocks(product.grid.frequencies.size, band)
     correlated = fan_out("decompose", job.correlate, bands, calibration)

@@ -75,8 +75,11 @@ class Output:
         is_source = np.isin(np.arange(len(points)), self.sources)
         return wanted_pairs(points, is_source, self.product.settings.max_offset)
 
-    def create(self, units: dict[str, str], band: int) -> list[Tile]:
-        """Make room for each variable, whose spectra will come ``band`` frequencies at a time."""
+    def create(self, units: dict[str, str], band: int, labels: tuple[str, ...] = ()) -> list[Tile]:
+        """Make room for each variable, whose spectra will come ``band`` frequencies at a time.
+
+        ``labels`` names further coordinates, which the caller will write.
+        """
         stations = self.product.stations
         grid = self.product.grid
         sources = self.sources
@@ -96,7 +99,7 @@ class Output:
                 shards=(height, rounded_up(len(stations.names), width), lags.size),
                 compress=True,
                 units=unit,
-                coordinates=coordinates,
+                coordinates=" ".join([coordinates, *labels]),
             )
             self.draft.scratch.create(
                 name,

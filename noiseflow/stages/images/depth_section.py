@@ -25,7 +25,7 @@ from noiseflow.store.result import Result
 if TYPE_CHECKING:
     import xarray as xr
 
-VERSION = 1
+VERSION = 2
 MODES = {"zz": "pp", "hh": "pp", "zr": "ps", "tt": "ss"}  # the image that each field gives
 REACH = 1.5  # spacings, beyond which a column has no station and is NaN
 
@@ -34,6 +34,7 @@ REACH = 1.5  # spacings, beyond which a column has no station and is NaN
 class DepthSection:
     space: Space
     places: Real  # of the stations
+    heights: Real  # of their ground, above its median
     lags: Real
     fields: dict[str, str]  # for each mode of the image, the section's field that gives it
     notes: tuple[str, ...]
@@ -74,7 +75,17 @@ class DepthSection:
                 f"{velocity.name} to convert them too.",
             )
         fields = {MODES[name]: name for name in held if name not in lacking}
-        return cls(space=space, places=place(points, line), lags=lags, fields=fields, notes=notes)
+        elevation = (
+            section.elevation.values if "elevation" in section.coords else np.zeros(len(points))
+        )
+        return cls(
+            space=space,
+            heights=elevation - np.median(elevation),
+            places=place(points, line),
+            lags=lags,
+            fields=fields,
+            notes=notes,
+        )
 
     def image(self, mode: str, traces: Real) -> Real:
         """(column, level) from (receiver, lag). A column takes the nearest live station's trace."""
@@ -86,9 +97,10 @@ class DepthSection:
             return np.full(self.space.shape, np.nan)
         distance, nearest = KDTree(self.places[live]).query(self.space.columns)
         columns = np.where(distance[:, None] <= reach, traces[live[nearest]], np.nan)
-        return in_depth(columns, self.lags, self._level_lags(mode))
+        lags = self._level_lags(mode, self.heights[live[nearest]])
+        return in_depth(columns, self.lags, np.where(lags < 0, np.nan, lags))
 
-    def _level_lags(self, mode: str) -> Real:
+    def _level_lags(self, mode: str, heights: Real) -> Real:
         """The (column, level) lag of each depth: two-way for a reflection, S after P for ps."""
         space = self.space
         slowness: Real
@@ -96,7 +108,13 @@ class DepthSection:
             slowness = space.slowness("s") - space.slowness("p")
         else:
             slowness = 2 * space.slowness(mode[0])
-        return np.cumsum(slowness * np.diff(space.levels)[:, None], axis=0).T
+        times = np.cumsum(slowness * np.diff(space.levels)[:, None], axis=0).T
+        # A station in a valley is spared the model above it, and a hill has the top's slowness.
+        spared = [
+            np.interp(-height, space.levels, np.r_[0, column])
+            for height, column in zip(heights, times, strict=True)
+        ]
+        return np.asarray(times + (heights.clip(0) * slowness[0] - spared)[:, None])
 
 
 def build_depth_section(

@@ -31,7 +31,7 @@ from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.store.result import Result
 
-VERSION = 1
+VERSION = 2
 PANELS_PER_TASK = 20
 PANEL_KEYS = {"panels", "components", "receivers", "sources", "start", "end", "weights"}
 

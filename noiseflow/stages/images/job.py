@@ -64,13 +64,14 @@ class Job:
         slowness = self.space.slowness()
         top = slowness[0].mean()
         two_way = 2 * (np.diff(self.space.levels) @ slowness).max()
+        two_way += 2 * shots.receiver_footing.delays(top).max(initial=0)
         latest = min(shots.lags[-1], np.hypot(two_way, shots.span * top) + 4 * shots.pulse)
         return Reach(shots.grid(1.25 * max(latest, two_way)), float(top), float(latest))
 
-    def weighted(self, sources: slice, reach: Reach) -> Spectra:
+    def weighted(self, sources: slice, reach: Reach, *, to_datum: bool) -> Spectra:
         """(frequency, source, receiver), ready to be summed over all three."""
         spectra = self.shots.spectra(
-            sources, reach.grid, slowness=reach.top_slowness, latest=reach.latest
+            sources, reach.grid, slowness=reach.top_slowness, latest=reach.latest, to_datum=to_datum
         )
         weights = self.shots.weights(sources, live=np.asarray(spectra.any(0)))
         return spectra * weights * reach.grid.taper[:, None, None]

@@ -35,13 +35,15 @@ class Kirchhoff:
 
     @cached_property
     def _unique_places(self) -> tuple[Real, Index]:
-        places = np.vstack([self.job.shots.source_places, self.job.shots.receiver_places])
-        positions, rows = np.unique(places, axis=0, return_inverse=True)
+        shots = self.job.shots
+        places = np.vstack([shots.source_places, shots.receiver_places])
+        heights = np.r_[shots.source_footing.heights, shots.receiver_footing.heights]
+        positions, rows = np.unique(np.c_[places, heights], axis=0, return_inverse=True)
         return positions, rows.ravel()
 
     @property
     def positions(self) -> Real:
-        """Those that get a table. A source at a receiver shares the receiver's."""
+        """The places and heights that get a table. A source at a receiver shares its table."""
         return self._unique_places[0]
 
     @property
@@ -82,10 +84,12 @@ class Kirchhoff:
         eikonal = self.job.space.eikonal()
         depths = eikonal.levels[1:] - eikonal.levels[0]
         tables = []
-        for position in self.positions[positions]:
-            times = eikonal.times(position)[:, 1:]
+        for place in self.positions[positions]:
+            position = place[:-1]
+            times = eikonal.times(position, height=place[-1])[:, 1:]
+            below = (depths + place[-1]).clip(0)
             offsets = distances(eikonal.columns, position[None])[:, 0]
-            tables.append([times, kirchhoff.amplitudes(times, offsets, depths, position.size)])
+            tables.append([times, kirchhoff.amplitudes(times, offsets, below, position.size)])
         return np.array(tables)
 
     def migrate(self, sources: slice, columns: slice, tables: Real) -> Tile:
@@ -102,7 +106,7 @@ class Kirchhoff:
         by_offset = np.zeros((OFFSET_CLASSES + 1, *located.shape[2:]), np.float32)
         group = fitting(job.sizes.block // 4, receiver_rows.size * reach.grid.size)
         for some in pieces(sources, group):
-            gathers = job.weighted(some, reach)
+            gathers = job.weighted(some, reach, to_datum=False)
             offsets = distances(shots.sources[some], shots.receivers) / self.offset_step
             classes = offsets.astype(int).clip(max=OFFSET_CLASSES)
             add = partial(

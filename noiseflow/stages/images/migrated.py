@@ -22,7 +22,7 @@ from noiseflow.stages.images.space import put_coordinates
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
-VERSION = 1  # of what all methods share: the mute, the weights, the grid and the baseline
+VERSION = 2  # of what all methods share: the mute, the weights, the grid and the baseline
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.shots import Shots
 from noiseflow.store.result import Result
 
-VERSION = 1
+VERSION = 2
 SPAN = 60  # receiver spacings of midpoints that share one velocity function, at least
 DEPTHS = 200  # of the picked model
 BEYOND = 1.25  # the model's bottom, over the depth of the deepest pick

@@ -28,11 +28,12 @@ def split_step_image(job: Job, sources: slice) -> Real:
     """What these sources add to the (column, level) image."""
     reach = job.reach()
     image = split_step(
-        job.weighted(sources, reach),
+        job.weighted(sources, reach, to_datum=False),
         reach.grid.frequencies,
         job.shots.source_places[sources, 0],
         job.shots.receiver_places[:, 0],
         job.space.section(),
+        heights=(job.shots.source_footing.heights[sources], job.shots.receiver_footing.heights),
     )
     return image[:, 1:] * 2 / reach.grid.period
 
@@ -65,7 +66,9 @@ def beam_image(job: Job, sources: slice, share: BeamShare) -> Real:
     reach = job.reach()
     frequencies = reach.grid.frequencies[share.frequencies]
     groups = pieces(sources, SOURCES_PER_TASK)
-    gathers = np.hstack([job.weighted(some, reach)[share.frequencies].conj() for some in groups])
+    gathers = np.hstack(
+        [job.weighted(some, reach, to_datum=True)[share.frequencies].conj() for some in groups]
+    )
 
     # A source at a receiver shares its beams.
     places = np.r_[shots.source_places[sources, 0], shots.receiver_places[:, 0]]

@@ -9,7 +9,9 @@ from noiseflow.physics.array.geometry import line_widths
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.imaging import directional
 from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.retrieval.statics import delaying
 from noiseflow.settings import Image
+from noiseflow.stages.gathers.labels import heights
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.images.baseline import Baseline
 from noiseflow.stages.images.one_way_panels import OneWayFields, OneWayPanels
@@ -49,8 +51,11 @@ class PanelMigration:
     def _images(self, fields: OneWayFields) -> Real:
         """(panel, mode, part, column, level), by the correlation condition."""
         frequencies = self.panels.frequencies
-        scattered = self._scattered(fields).conj() * self.panels.aperture.weights.astype("f4")
-        weights = self._beam_weights(fields.direct)
+        shift = self._to_datum()
+        scattered = self._scattered(fields).conj() * shift
+        scattered *= self.panels.aperture.weights.astype("f4")
+        incident = fields.incident * shift
+        weights = self._beam_weights(fields.direct * shift)
         waves, _, panels, _ = fields.incident.shape
         shape = len(scattered) + 1, *self.space.shape
         images = np.zeros((panels, waves, waves, *shape), np.float32)
@@ -68,12 +73,19 @@ class PanelMigration:
                 if down != up:  # a converted wave changes its sign with the direction of travel
                     signs = np.sign(self.source_fans[down].slownesses * (down - up))
                     beam_weights = beam_weights * signs
-                signals = fields.incident[down, :, panel]
+                signals = incident[down, :, panel]
                 field = sources[down].field(frequencies, signals, beam_weights)
                 parts = images[panel, down, up, ..., level]
                 parts[:-1] = (back[up][:, :, panel] * field).real.sum(1)
                 parts[-1] = (field.real**2 + field.imag**2).sum(0)
         return images.reshape(panels, waves**2, *shape)
+
+    def _to_datum(self) -> Spectra:
+        """The (field, frequency, 1, receiver) factors that take a down-going field to the datum."""
+        stations = self.product.stations
+        above = heights(stations.elevation, stations.depth)[self.panels.splitter.stations]
+        delays = [above * fan.section.slowness[0].mean() for fan in self.receiver_fans]
+        return delaying(self.panels.frequencies, np.array(delays)).swapaxes(0, 1)[:, :, None]
 
     def _scattered(self, fields: OneWayFields) -> Spectra:
         """(part, field, frequency, panel, receiver): with a baseline, the change or both states."""

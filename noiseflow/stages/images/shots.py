@@ -8,6 +8,7 @@ import numpy as np
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import Line, distances, fit_axis, line_widths, place
 from noiseflow.physics.basics import Mask, Real, Spectra, ramp
+from noiseflow.physics.retrieval.statics import delaying
 from noiseflow.physics.signal.spectra import Band, Grid
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.gathers.ground import aperture_of, layout_fault
@@ -49,6 +50,28 @@ class HeldTraces:
         return self.values[sources.start - self.first : sources.stop - self.first]
 
 
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """What lies between the datum and each source, or each receiver."""
+
+    heights: Real  # m above the datum
+    statics: Real  # s, by which the soil delays each passage
+
+    @classmethod
+    def of(cls, data: "xr.Dataset", end: str) -> "Footing":
+        def label(name: str, end: str) -> Real:
+            key = f"{end}_{name}"
+            return data[key].values if key in data.variables else np.zeros(data.sizes[end])
+
+        receivers = label("elevation", "receiver"), label("depth", "receiver")
+        heights = labels.heights(label("elevation", end), label("depth", end), receivers)
+        return cls(heights, label("static", end))
+
+    def delays(self, slowness: float) -> Real:
+        """The statics, with the vertical time from the datum at this ``slowness``."""
+        return self.statics + self.heights * slowness
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shots:
     """The layout of a set of gathers, and the way to their traces."""
@@ -62,6 +85,8 @@ class Shots:
     lags: Real
     band: Band
     datum: float  # the depth at which the gathers lie
+    source_footing: Footing
+    receiver_footing: Footing
     polarity: int  # the factor that makes a rise of impedance positive
     free_surface: bool  # whether the gathers hold its multiples
 
@@ -99,6 +124,8 @@ class Shots:
             band=Band.around(band[0], min(band[1], 0.45 / interval), 1 / interval),
             # One-way fields lie at the receivers. Recorded ones count from the surface.
             datum=float(np.median(data.receiver_depth)) if one_way else 0.0,
+            source_footing=Footing.of(data, "source"),
+            receiver_footing=Footing.of(data, "receiver"),
             # A recorded field's correlation holds the response after a bounce at the free surface.
             polarity=1 if one_way or method.startswith("mdd") else -1,
             free_surface=data.attrs.get("free_surface", method != "mdd"),
@@ -134,11 +161,20 @@ class Shots:
         return Grid.holding(duration, float(self.lags[1] - self.lags[0]), self.band)
 
     def spectra(
-        self, sources: slice, grid: Grid, *, slowness: float, latest: float, fade: float = 2
+        self,
+        sources: slice,
+        grid: Grid,
+        *,
+        slowness: float,
+        latest: float,
+        fade: float = 2,
+        to_datum: bool = True,
     ) -> Spectra:
         """(frequency, source, receiver), from the direct wave of this ``slowness`` to ``latest``.
 
         The mute ends over ``fade`` pulses. A missing trace is zero. The band's taper is left off.
+        The residual statics are taken out. With ``to_datum`` the heights are too, as vertical
+        times, for a method that cannot start from the true surface.
         """
         kept = slice(self.lags.searchsorted(-1e-9), self.lags.searchsorted(latest, "right"))
         lags = self.lags[kept]
@@ -147,8 +183,14 @@ class Shots:
         window *= ramp(-lags, -lags[-1], self.pulse - lags[-1])
         traces = np.nan_to_num(self.traces.read(sources)[..., kept])
         muted = (traces * window).astype(np.float32)
-        delay = np.exp(-2j * np.pi * grid.frequencies * lags[0]).astype(np.complex64)
-        return grid.to_spectra(muted) * (self.polarity * delay)[:, None, None]
+        vertical = slowness if to_datum else 0.0
+        at_sources = delaying(
+            grid.frequencies, lags[0] - self.source_footing.delays(vertical)[sources]
+        )
+        at_receivers = delaying(grid.frequencies, -self.receiver_footing.delays(vertical))
+        return (
+            grid.to_spectra(muted) * (self.polarity * at_sources)[..., None] * at_receivers[:, None]
+        )
 
     def weights(self, sources: slice, live: Mask) -> Real:
         """The length or area that each (source, receiver) trace stands for, at both its ends."""

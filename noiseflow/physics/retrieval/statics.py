@@ -1,0 +1,93 @@
+"""Residual statics: the delay s of each passage through the ground just under a station.
+
+An incident wave reaches station i later than its neighbour j by sᵢ - sⱼ, plus a part that follows
+from its direction. That part changes slowly along the array, and is left out with all else that
+does. A reflection crosses the ground twice, and is late by sᵢ + sⱼ.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from noiseflow.physics.array.geometry import distances
+from noiseflow.physics.basics import Index, Real, Spectra
+
+NEIGHBOURS = 4
+COHERENT = 0.5  # the least coherence of a pair whose delay counts
+MEASURED = 0.7  # the share of the pairs that must have it
+LONGEST = 2.0  # wavelengths: what is smooth over this distance is the wave's own, or structure
+SHORTEST = 0.5  # wavelengths: what is rough over this distance can only arise near the surface
+SMALLEST = 0.01  # periods: rough delays that are usually smaller do no harm
+SIGNIFICANT = 3.0  # and they must be so many times their error
+
+
+def neighbours(positions: Real) -> tuple[Index, Index]:
+    """The two ends of the pairs that join each station to its nearest."""
+    count = min(NEIGHBOURS, len(positions) - 1)
+    _, nearest = KDTree(positions).query(positions, np.arange(count) + 2)
+    return np.arange(len(positions)).repeat(count), nearest.ravel()
+
+
+def rough(values: Real, points: Real, width: float) -> Real:
+    """What is left of each station's value after a plane is fitted to those around it."""
+    weights = np.exp(-0.5 * (distances(points, points) / width) ** 2)
+    smooth = np.empty(len(points))
+    for row, near in enumerate(weights):
+        terms = np.column_stack([np.ones(len(points)), (points - points[row]) / width])
+        weighted = terms.T * near
+        # The slight damping leaves out the slope across a straight line.
+        normal = weighted @ terms + 1e-4 * np.diag([0.0, 1.0, 1.0])
+        smooth[row] = np.linalg.solve(normal, weighted @ values)[0]
+    return values - smooth
+
+
+def residual_statics(
+    coherency: Spectra, frequencies: Real, pairs: tuple[Index, Index], points: Real, vp: float
+) -> Real:
+    """Each station's static in s, or zeros if they are too small or cannot be trusted.
+
+    ``coherency`` is (half, frequency, pair), with the delays of the elevations taken out.
+    """
+    none = np.zeros(len(points))
+    period = 1 / frequencies.mean()
+    lags, peaks = _peaks(coherency.mean(0), frequencies)
+    counted = peaks > COHERENT
+    if counted.mean() < MEASURED:
+        return none
+
+    weights = counted * peaks**2
+    delays = _by_station(lags, weights, pairs, len(points))
+    first, second = (_peaks(half, frequencies)[0] for half in coherency)
+    errors = _by_station((first - second) / 2, weights, pairs, len(points))
+    size = _roughness(delays, points, SHORTEST * vp * period)
+    error = _roughness(errors, points, SHORTEST * vp * period)
+    misfit = np.median(abs(delays[pairs[0]] - delays[pairs[1]] - lags)[counted])
+    if size < max(SMALLEST * period, SIGNIFICANT * error, SIGNIFICANT * misfit):
+        return none
+    return rough(delays, points, LONGEST * vp * period)
+
+
+def _roughness(values: Real, points: Real, width: float) -> float:
+    """The usual size of the rough part. The second pass takes out a curved front's constant."""
+    return float(np.median(abs(rough(rough(values, points, width), points, width))))
+
+
+def _peaks(coherency: Spectra, frequencies: Real) -> tuple[Real, Real]:
+    """Each pair's delay within a period of zero, and its coherence there."""
+    lags = np.linspace(-1, 1, 801) / frequencies.mean()
+    correlations = (np.exp(2j * np.pi * np.outer(lags, frequencies)) @ coherency).real
+    return lags[correlations.argmax(0)], correlations.max(0) / frequencies.size
+
+
+def _by_station(lags: Real, weights: Real, pairs: tuple[Index, Index], count: int) -> Real:
+    """The delays whose differences fit the pairs' ``lags`` best. A station without a pair has 0."""
+    first, second = pairs
+    links = np.zeros((count, count))
+    np.add.at(links, pairs, weights)
+    links += links.T
+    pulls = np.bincount(first, weights * lags, count) - np.bincount(second, weights * lags, count)
+    return np.asarray(np.linalg.solve(np.diag(links.sum(1) + 1e-6) - links, pulls))
+
+
+def delaying(frequencies: Real | float, delays: Real) -> Spectra:
+    """The factors that delay spectra, with the shape of ``frequencies`` and then of ``delays``."""
+    return np.exp(-2j * np.pi * np.multiply.outer(frequencies, delays)).astype(np.complex64)
