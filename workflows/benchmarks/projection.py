@@ -68,7 +68,8 @@ def large_plan(folder: Path) -> tuple[Goals, Project]:
         folder / "stations.csv", names(SIDE**2), 20.0 * np.mgrid[:SIDE, :SIDE].reshape(2, -1).T, 0
     )
     (folder / "noiseflow.toml").write_text(
-        f"{SETTINGS}{CORRELATION}max_offset = 300.0\n[stacks]\nperiod = 21600"
+        f"{SETTINGS}{CORRELATION}max_offset = 300.0\n[stacks]\nperiod = 21600\n"
+        "[conditioning]\nrepair = false"  # no sensor is faulty
     )
     project, clock = Project(folder), Clock.nearest(RATE)
     channels = {
@@ -90,9 +91,7 @@ def build_graphs(goals: Goals, folder: Path) -> None:
         draft = results[target.slot] = Result(str(folder / target.slot))
         draft.describe({"receivers": plan.stations.names, "traces": {"none": [1] * SIDE**2}})
         started = time.perf_counter()
-        graph = dict(
-            target.build(Sizes(), draft, *(results[need.slot] for need in target.needs)).dask
-        )
+        graph = dict(target.build(Sizes(), draft, **target.stored_inputs(results)).dask)
         size, kind = len(pickle.dumps(graph)) / 1e6, target.slot.split("/")[0]
         show(
             f"  {kind}: tasks in one period's graph ({size:.1f} MB, "

@@ -217,6 +217,9 @@ class Search:
 
 def hum(power: Real, grid: Grid) -> float | None:
     """The frequency of a narrow peak of at least twice the power around it, if there is one."""
+    power = power.astype(float)
     around = ndimage.median_filter(power, max(9, power.size // 6), mode="nearest")
-    excess = np.where(grid.taper > 0.99, power / np.maximum(around, 1e-300), 0)
+    excess = np.where(
+        grid.taper > 0.99, power / np.maximum(around, 1e-12 * abs(power).max() + 1e-300), 0
+    )
     return float(grid.frequencies[excess.argmax()]) if excess.max() > 2 else None
