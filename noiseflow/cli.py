@@ -33,12 +33,13 @@ def demo(
     folder: Annotated[Path, Parameter(help="A new or empty folder.")] = Path("noiseflow-demo"),
     /,
     *,
+    area: Annotated[bool, Parameter(help="A node array, in place of a line.", negative=())] = False,
     workers: Workers = None,
 ) -> None:
     """Simulate a survey and process it, up to the report."""
     from noiseflow.commands.demo import write_demo
 
-    write_demo(folder)
+    write_demo(folder, area)
     noiseflow.open(folder).run(workers=workers)
 
 

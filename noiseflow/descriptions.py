@@ -15,6 +15,7 @@ TITLES = {
     "gathers": "Shot gathers",
     "images": "Depth image",
     "dispersion": "Dispersion curve",
+    "maps": "Phase-velocity maps",
     "profiles": "S-velocity profile",
     "dvv": "Velocity change",
 }
@@ -155,7 +156,10 @@ IMAGES = {
     "location_x": "x of the offset gather",
     "location_y": "y of the offset gather",
     "vp": "P velocity",
+    "round": "number of updates",
+    "misfit": "usual error of the velocity above a reflector, as a fraction",
     "analysis_x": "position of the velocity analysis",
+    "analysis_y": "northing of the velocity analysis",
     "velocity": "trial RMS velocity",
     "time": "two-way time",
     "semblance": "semblance",
@@ -177,7 +181,22 @@ DISPERSION = {
     "power": "power of the dispersion image",
     "reason": "why there is no pick",
 }
+MAPS = {
+    "frequency": "frequency",
+    "x": "easting",
+    "y": "northing",
+    "velocity": "phase velocity",
+    "error": "standard error of the phase velocity",
+    "coverage": "number of rays through the cell",
+    "smoothing": "weight of the roughness",
+    "explained": "share of the coherencies that the map explains",
+    "reason": "why there is no map",
+}
 PROFILES = {
+    "x": "easting",
+    "y": "northing",
+    "misfit": "misfit of the local curve, in its errors",
+    "static": "delay of a vertical P wave, from the median",
     "z": "depth",
     "vs": "S velocity",
     "vs_low": "lower end of the S velocity's spread",
@@ -217,6 +236,7 @@ LONG_NAMES = {
     "gathers": GATHERS,
     "images": IMAGES,
     "dispersion": DISPERSION,
+    "maps": MAPS,
     "profiles": PROFILES,
     "dvv": DVV,
 }

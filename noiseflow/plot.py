@@ -4,7 +4,8 @@ from noiseflow.report.array_plots import array_map, availability
 from noiseflow.report.curve_plots import dispersion, dvv, profile
 from noiseflow.report.gather_plots import gathers, point_spread
 from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
-from noiseflow.report.image_plots import image, offset_gathers, semblance
+from noiseflow.report.image_plots import image, offset_gathers, semblance, velocity_update
+from noiseflow.report.map_plots import velocity_map
 from noiseflow.report.panel_plots import panel, picks
 from noiseflow.report.trust_plots import trust
 
@@ -24,4 +25,6 @@ __all__ = [
     "profile",
     "semblance",
     "trust",
+    "velocity_map",
+    "velocity_update",
 ]

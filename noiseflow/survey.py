@@ -250,7 +250,8 @@ class Survey:
         """A depth image as (x, z), or (x, y, z). A rise of impedance with depth is positive.
 
         It holds ``pp``, and what its method adds: other wave modes, ``illumination``,
-        ``offset_gathers``, the picked ``vp``, Marchenko's functions, or ``base`` and ``monitor``.
+        ``offset_gathers``, Marchenko's functions, or ``base`` and ``monitor``. A model that was
+        picked or updated is ``vp``, and an update's ``misfit`` is given for each round.
         """
         return self._product(f"images/{name}")
 
@@ -258,8 +259,18 @@ class Survey:
         """Phase ``velocity`` and its ``error`` by frequency. Each NaN has a ``reason``."""
         return self._product(f"dispersion/{name}")
 
+    def map(self, name: str) -> "xr.Dataset":
+        """Phase ``velocity`` as (frequency, x, y), with its ``error`` and ``coverage``.
+
+        It is NaN where it is not resolved. A frequency without a map has a ``reason``.
+        """
+        return self._product(f"maps/{name}")
+
     def profile(self, name: str) -> "xr.Dataset":
-        """``vs`` with its spread, ``vp`` and ``density`` by depth, and the fit to the picks."""
+        """``vs`` with its spread, ``vp`` and ``density`` by depth, and the fit to the picks.
+
+        That of a map is a volume, as (x, y, z), with each node's ``misfit`` and ``static``.
+        """
         return self._product(f"profiles/{name}")
 
     def dvv(self, name: str) -> "xr.Dataset":

@@ -1,4 +1,4 @@
-"""The demo survey: flat layers under uneven noise, written out as a field crew would."""
+"""The demo surveys, a line and a node array over flat layers, written out as a field crew would."""
 
 import shutil
 import sys
@@ -10,6 +10,8 @@ import numpy as np
 from noiseflow.errors import InputError
 from noiseflow.formats.segy_gathers import Geometry, write_gathers
 from noiseflow.settings import FILE
+from noiseflow.synthetic import node_array
+from noiseflow.synthetic.anywhere import scattered_nodes
 from noiseflow.synthetic.files import write_miniseed, write_stations, write_velocity
 from noiseflow.synthetic.layers import Layers
 from noiseflow.synthetic.noise import record, traffic, uneven_bursts
@@ -63,38 +65,83 @@ velocity = "velocity.csv"
 """
 
 
-def write_demo(folder: Path) -> None:
+AREA_SETTINGS = f"""\
+# The noiseflow demo of a node array. Change a setting and run `noiseflow run` in this folder.
+
+[input]
+files = ["raw/*.mseed"]
+stations = "stations.csv"
+
+[site]                            # the medium at the receivers
+vp = {node_array.LAYERS.vp[0]:.1f}
+
+[panels]
+length = 12.0
+band = [{node_array.BAND[0]}, {node_array.BAND[1]}]
+max_lag = 1.5
+
+[illumination]
+body_slowness = 0.0005            # s/m: slower waves are surface waves
+
+[gathers.mdd]                     # from the panels of body waves
+method = "mdd"
+
+[images.cube]
+gathers = "mdd"
+velocity = "velocity.csv"
+
+[maps.rayleigh]                   # from the panels of surface waves
+wave = "rayleigh"
+
+[profiles.ground]                 # a volume of S velocity
+map = "rayleigh"
+"""
+
+
+def write_demo(folder: Path, area: bool = False) -> None:
     """Simulate the survey, unless the folder already holds it."""
-    if (folder / FILE).is_file() and (folder / "true.sgy").is_file():
+    own_file = "raw/z.mseed" if area else "true.sgy"
+    if (folder / FILE).is_file() and (folder / own_file).is_file():
+        if area and (folder / "true.sgy").is_file():
+            raise InputError(f"{folder} holds the demo of a line. Name a new or empty folder.")
         return
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already holds something else. Name a new or empty folder.")
-    print(
-        f"Simulating {DURATION / 60:g} minutes of noise on {POSITIONS.size} stations.",
-        file=sys.stderr,
-    )
-    rng = np.random.default_rng(2017)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as name:  # so that Ctrl-C leaves the folder empty
+        draft = Path(name)
+        (_write_area if area else _write_line)(draft, np.random.default_rng(2017))
+        for path in sorted(draft.iterdir()):
+            shutil.move(path, folder)
+
+
+def _announce(seconds: float, stations: int) -> None:
+    print(f"Simulating {seconds / 60:g} minutes of noise on {stations} stations.", file=sys.stderr)
+
+
+def _write_area(folder: Path, rng: np.random.Generator) -> None:
+    points = scattered_nodes(15, 50.0, rng)
+    _announce(DURATION, len(points))
+    node_array.write_node_array(folder, points, rng, body=DURATION / 2, surface=DURATION / 2)
+    (folder / FILE).write_text(AREA_SETTINGS, "utf-8")
+
+
+def _write_line(folder: Path, rng: np.random.Generator) -> None:
+    _announce(DURATION, POSITIONS.size)
     names = [f"S{n + 1:03}" for n in range(POSITIONS.size)]
     bursts = uneven_bursts(LAYERS, DURATION, BAND, rng) + traffic(DURATION, 650, BAND, rng)
     fields = record(
         LAYERS, bursts, POSITIONS, DEPTH, samples=int(DURATION * RATE), rate=RATE, rng=rng
     )
+    for component, field in fields.items():
+        counts = 100 * GAINS[component] * field
+        counts += 0.02 * np.median(abs(counts)) * rng.standard_normal(counts.shape, np.float32)
+        write_miniseed(folder / "raw" / f"{component}.mseed", names, component, counts, START, RATE)
     points = np.column_stack([POSITIONS, np.zeros(POSITIONS.size)])
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as name:  # so that Ctrl-C leaves the folder empty
-        draft = Path(name)
-        for component, field in fields.items():
-            counts = 100 * GAINS[component] * field
-            counts += 0.02 * np.median(abs(counts)) * rng.standard_normal(counts.shape, np.float32)
-            write_miniseed(
-                draft / "raw" / f"{component}.mseed", names, component, counts, START, RATE
-            )
-        write_stations(draft / "stations.csv", names, points, DEPTH)
-        write_velocity(draft / "velocity.csv", LAYERS, bottom=1300)
-        _write_true_gather(draft / "true.sgy", points)
-        (draft / FILE).write_text(SETTINGS, "utf-8")
-        for path in sorted(draft.iterdir()):
-            shutil.move(path, folder)
+    write_stations(folder / "stations.csv", names, points, DEPTH)
+    write_velocity(folder / "velocity.csv", LAYERS, bottom=1300)
+    _write_true_gather(folder / "true.sgy", points)
+    (folder / FILE).write_text(SETTINGS, "utf-8")
 
 
 def _write_true_gather(path: Path, points: np.ndarray) -> None:

@@ -37,7 +37,7 @@ def export(
         writers |= {".sgy": _segy, ".segy": _segy}
         if kind == "gathers":
             writers[".sac"] = functools.partial(_sac, crs)
-    else:
+    elif "x" not in data.dims:  # a map or a volume is no table
         writers[".csv"] = _picks if kind == "picks" else _table
     if path.suffix.lower() not in writers:
         raise InputError(f"{path.name} has no known extension. End it in {', '.join(writers)}.")

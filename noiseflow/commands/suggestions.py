@@ -124,6 +124,11 @@ panels = "all"
 # [profiles.ground]      # an S velocity by depth that fits those picks
 # dispersion = "rayleigh"
 """
+        if not on_line:
+            text += """
+# [maps.rayleigh]        # over 40 stations or more: that velocity from place to place
+# wave = "rayleigh"
+"""
     if shots:
         text += f"""
 # [gathers.hammer]       # if these files are hammer shots

@@ -60,7 +60,8 @@ def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
 
     @cache
     def pairs(recipe: Recipe) -> int:
-        return count_pairs(*recipe.layout(plan.stations), recipe.max_offset)[1]
+        stations = plan.stations.select(recipe.receivers) if recipe.receivers else plan.stations
+        return count_pairs(*recipe.layout(stations), recipe.max_offset)[1]
 
     grids = {
         recipe: product.grid for product in goals.products.values() for recipe in product.recipes

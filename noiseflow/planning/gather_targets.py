@@ -1,18 +1,19 @@
 """From a table of gathers to its target, and to the stacks that it needs."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from pathlib import Path
 
 from noiseflow.clock import SECOND
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.array.tiling import Part
 from noiseflow.planning.named_files import file_digest, matching
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings import Gathers, Settings, refuse
-from noiseflow.stages.gathers import boundary, imported, mdd, recorded, restacked
+from noiseflow.stages.gathers import boundary, imported, mdd, parts, recorded, restacked
 from noiseflow.stages.gathers.ground import Ground, checked_ground
 from noiseflow.stages.gathers.product import Product, resolve
 
@@ -40,7 +41,36 @@ class Retrieval:
         """Those from the product's start to its end."""
         return self.plan.within(self.product.key, self.product.settings)
 
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return parts.parts_of(self.product, self.ground) if self.ground else []
+
+    def solved(self, slot: str) -> dict[str, "Retrieval"]:
+        """What is solved for the gathers of this slot, by slot: they themselves, or their parts."""
+        if not (self._parts and self.ground):
+            return {slot: self}
+        name = slot.replace("/", ".")
+        return {
+            f"part-gathers/{name}.{number}": Retrieval(
+                self.plan, *parts.within(part, self.product, self.ground)
+            )
+            for number, part in enumerate(self._parts)
+        }
+
     def target(self, slot: str, periods: list[PeriodPlan]) -> Target:
+        if not self._parts:
+            return self._whole(slot, periods)
+        wholes = [part._whole(name, periods) for name, part in self.solved(slot).items()]
+        gathers = [replace(t, build=partial(restacked.or_empty, t.build)) for t in wholes]
+        return Target(
+            slot,
+            version=parts.VERSION,
+            recipe=self.product,
+            build=partial(parts.build_blended, self.product, self._parts),
+            inputs={"gathers": gathers},
+        )
+
+    def _whole(self, slot: str, periods: list[PeriodPlan]) -> Target:
         product = self.product
         if self.ground:
             version = mdd.VERSION

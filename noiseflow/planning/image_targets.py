@@ -8,7 +8,7 @@ from noiseflow.engine.targets import Target
 from noiseflow.planning.named_files import file_digest
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings import Image, Settings, refuse
-from noiseflow.stages.images import depth_section, directional, migrated, moveout
+from noiseflow.stages.images import depth_section, directional, migrated, moveout, update
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,25 @@ class Imaging:
         return {"settings": self.settings, "band": self.band, "model": digest}
 
     def of_gathers(self, gathers: Target, baseline: Target | None, picks: Target | None) -> Target:
-        """Without a model, the velocities are those of the ``picks``."""
+        """Without a model, the velocities are the ``picks``. An update uses any baseline."""
+        updated = self._updated(baseline or gathers, picks) if self.settings.update else None
         return Target(
             self.slot,
             version=migrated.version(self.settings.method),
             recipe=self.recipe,
             build=partial(migrated.build_image, self.key, self.settings, self.model, self.band),
-            inputs={"gathers": gathers, "baseline": baseline, "picks": picks},
+            inputs={"gathers": gathers, "baseline": baseline, "picks": picks, "updated": updated},
+        )
+
+    def _updated(self, gathers: Target, picks: Target | None) -> Target:
+        """It stays when only the image's method or steps change."""
+        max_depth = self.settings.max_depth
+        return Target(
+            f"updates/{self.name}",
+            version=update.VERSION + migrated.version("kirchhoff"),
+            recipe=self.recipe | {"settings": max_depth},
+            build=partial(update.build_update, self.key, max_depth, self.model, self.band),
+            inputs={"gathers": gathers, "picks": picks},
         )
 
     def of_section(self, section: Target) -> Target:

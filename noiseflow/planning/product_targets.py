@@ -14,11 +14,12 @@ from noiseflow.planning.gather_targets import Retrieval, imported_target
 from noiseflow.planning.image_targets import Imaging, picked_velocities
 from noiseflow.planning.section_targets import section_target
 from noiseflow.planning.timeline import Plan
-from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.settings import Dispersion, Gathers, Settings, refuse
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.monitoring import dvv
-from noiseflow.stages.surface import dispersion, profile
+from noiseflow.stages.surface import dispersion, maps, profile, volume
 from noiseflow.store.ledger import Store
+from noiseflow.store.result import Result
 
 
 class Waiting(Exception):
@@ -49,6 +50,7 @@ class Goals:
             "velocities": cache(self._velocities),
             "images": self._image,
             "dispersion": cache(self._dispersion),
+            "maps": cache(self._map),
             "profiles": cache(self._profile),
             "dvv": self._dvv,
         }
@@ -88,24 +90,32 @@ class Goals:
         return self.settings.panels.band
 
     @cached_property
-    def _with_site(self) -> Settings:
-        """The settings, with what [site] takes from a profile."""
-        site = self.settings.site
-        if site.profile is None:
-            return self.settings
-        source = self._target("profiles", site.profile)
+    def _site_profile(self) -> Result | None:
+        if self.settings.site.profile is None:
+            return None
+        source = self._target("profiles", self.settings.site.profile)
         if reason := self._store.refusal(source.slot, source.key):
             raise InputError(reason)
         if not source.current(self._store):
             raise Waiting
+        return self._store[source.slot]
+
+    @cached_property
+    def _with_site(self) -> Settings:
+        """The settings, with what [site] takes from a profile."""
+        if self._site_profile is None:
+            return self.settings
         depth = float(np.median(self.stations.depth)) if self.stations.names else 0.0
-        site = profile.site_of(self._store[source.slot], site, depth, sum(self._band) / 2)
+        site = profile.site_of(self._site_profile, self.settings.site, depth, sum(self._band) / 2)
         return self.settings.model_copy(update={"site": site})
 
     def _retrieval(self, key: str, settings: Gathers) -> Retrieval:
         plan = self.plan
         survey = self._with_site if settings.matrices else self.settings
         retrieval = Retrieval.of(key, settings, survey, plan)
+        if retrieval.ground and settings.statics and self._site_profile:
+            delays = volume.delays(self._site_profile, retrieval.product.stations)
+            retrieval = replace(retrieval, ground=replace(retrieval.ground, delays=delays))
         if retrieval.product.recipes[0].panels != "body":
             return retrieval
         diagnoses = [period.diagnosis for period in retrieval.periods if period.diagnosis]
@@ -131,7 +141,8 @@ class Goals:
         retrieval = self._retrieval(f"gathers.{name}", settings)
         if settings.stack != "linear":
             return retrieval.restacked(name)
-        self.products[f"gathers/{name}"] = retrieval.product
+        solved = retrieval.solved(f"gathers/{name}")
+        self.products |= {slot: part.product for slot, part in solved.items()}
         return retrieval.target(f"gathers/{name}", retrieval.periods)
 
     def _image(self, name: str) -> Target:
@@ -164,22 +175,54 @@ class Goals:
             retrieval = self._retrieval(key, own)
             self.products[f"surface-gathers/{name}"] = retrieval.product
             gathers = retrieval.target(f"surface-gathers/{name}", self.plan.period_plans)
+        return self._curve(f"dispersion/{name}", key, settings, gathers)
+
+    @staticmethod
+    def _curve(slot: str, key: str, settings: Dispersion, gathers: Target) -> Target:
         return Target(
-            f"dispersion/{name}",
+            slot,
             version=dispersion.VERSION,
             recipe=settings,
             build=partial(dispersion.build_dispersion, key, settings),
             inputs={"gathers": gathers},
         )
 
+    def _map(self, name: str) -> Target:
+        key = f"maps.{name}"
+        settings = self.settings.maps[name]
+        if settings.panels is None:
+            panels = "surface" if self.settings.illumination else "all"
+            settings = settings.model_copy(update={"panels": panels})
+        own = maps.own_gathers(key, settings, self.stations, self.plan.receivers.components)
+        retrieval = self._retrieval(key, own)
+        self.products[f"map-gathers/{name}"] = retrieval.product
+        gathers = retrieval.target(f"map-gathers/{name}", self.plan.period_plans)
+        start = Dispersion(method="coherency")
+        curve = self._curve(f"map-curves/{name}", key, start, gathers)
+        return Target(
+            f"maps/{name}",
+            version=maps.VERSION,
+            recipe=settings,
+            build=partial(maps.build_map, key, retrieval.product.stations),
+            inputs={"gathers": gathers, "curve": curve},
+        )
+
     def _profile(self, name: str) -> Target:
         settings = self.settings.profiles[name]
+        if settings.map:
+            return Target(
+                f"profiles/{name}",
+                version=profile.VERSION + volume.VERSION,
+                recipe=settings,
+                build=partial(volume.build_volume, f"profiles.{name}", settings),
+                inputs={"maps": self._target("maps", settings.map)},
+            )
         return Target(
             f"profiles/{name}",
             version=profile.VERSION,
             recipe=settings,
             build=partial(profile.build_profile, f"profiles.{name}", settings),
-            inputs={"curves": [self._target("dispersion", curve) for curve in settings.dispersion]},
+            inputs={"curves": [self._target("dispersion", n) for n in settings.dispersion or ()]},
         )
 
     def _dvv(self, name: str) -> Target:

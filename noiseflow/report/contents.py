@@ -56,6 +56,7 @@ def chapters(state: State) -> list[Chapter]:
             (_trust, {name: data for name, data in made["gathers"].items() if "error" in data}),
             (image_chapter.images, made["images"]),
             (curve_chapters.dispersion, made["dispersion"]),
+            (curve_chapters.maps, made["maps"]),
             (curve_chapters.profiles, made["profiles"]),
             (curve_chapters.dvv, made["dvv"]),
         )
@@ -193,6 +194,8 @@ def _choices(gathers: xr.Dataset) -> str:
     if "solver" in facts:
         choices.append(f"{facts['solver']} solver")
     choices += [f"{key} {facts[key]:.2g}" for key in ("damping", "threshold") if key in facts]
+    if "parts" in facts:
+        choices.append(f"in {facts['parts']} overlapping parts")
     if "side" in facts:
         choices.append("the response above the array")
     if "gate_lag" in facts:

@@ -1,11 +1,11 @@
-"""What the report says of dispersion curves, profiles and dv/v."""
+"""What the report says of dispersion curves, maps, profiles and dv/v."""
 
 from collections import Counter
 
 import numpy as np
 import xarray as xr
 
-from noiseflow.report import curve_plots
+from noiseflow.report import curve_plots, map_plots
 from noiseflow.report.chapter import Chapter
 from noiseflow.words import counted
 
@@ -30,18 +30,48 @@ def dispersion(products: dict[str, xr.Dataset]) -> Chapter:
     return chapter
 
 
+def maps(products: dict[str, xr.Dataset]) -> Chapter:
+    chapter = Chapter("Maps", table=[["Name", "Maps", "Median error", "No map where"]])
+    for name, data in products.items():
+        mapped = data.frequency.values[data.reason.values == ""]
+        reasons = Counter(filter(None, data.reason.values.tolist()))
+        chapter.table.append(
+            [
+                name,
+                f"{mapped.size}, from {mapped[0]:.3g} to {mapped[-1]:.3g} Hz",
+                f"{np.nanmedian(data.error / data.velocity):.1%}",
+                "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common()),
+            ]
+        )
+        chapter.show(
+            map_plots.velocity_map(data),
+            f"{name}: the phase velocity of Rayleigh waves, and below it the error. Red is slow, "
+            "and grey is not resolved. A lower frequency senses deeper ground.",
+        )
+    return chapter
+
+
 def profiles(products: dict[str, xr.Dataset]) -> Chapter:
     chapter = Chapter("Near surface")
     for name, data in products.items():
         facts = data.attrs
-        mean = f" Vs30 is {facts['vs30']:.0f} m/s." if "vs30" in facts else ""
-        chapter.show(
-            curve_plots.profile(data),
-            f"{name}: the {facts['members']} layered models that fit "
-            f"{', '.join(facts['dispersion'])}. The best misses by {facts['misfit']:.1f} times the "
-            f"errors.{mean} The "
-            f"velocity is taken never to fall with depth, and vp to be {facts['vp_ratio']:g} × vs.",
+        picks = (
+            f"the median curve of {facts['map']}"
+            if "map" in facts
+            else ", ".join(facts["dispersion"])
         )
+        text = (
+            f"{name}: {facts['members']} layered models fit {picks}. The best misses by "
+            f"{facts['misfit']:.1f} times the errors."
+        )
+        if "map" in facts:
+            text += " They were then changed to fit the curve of each node."
+        if "vs30" in facts:
+            text += f" Vs30 is {facts['vs30']:.0f} m/s."
+        if facts.get("slow_layer"):
+            text += " The picks need a slow layer under a faster one."
+        text += f" vp is taken to be {facts['vp_ratio']:g} × vs."
+        chapter.show(curve_plots.profile(data), text)
     return chapter
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from noiseflow.physics.basics import ceil_div
+from noiseflow.report import map_plots
 from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, plain_log, time_axis
 from noiseflow.report.plot_inputs import as_dataset, with_dimension
 
@@ -44,9 +45,14 @@ def dispersion(data: xr.Dataset) -> Figure:
 
 
 def profile(data: xr.Dataset) -> Figure:
-    """The S velocity of `Survey.profile` with its spread, and how it fits the picks."""
+    """The S velocity of `Survey.profile` with its spread, and how it fits the picks.
+
+    A volume is shown in slices. Select one node's profile with ``sel(x=..., y=...)``.
+    """
     needs = ["vs", "vs_low", "vs_high", "picked", "fitted", "error"]
     data = as_dataset(data, "Survey.profile", needs).compute()
+    if {"x", "y"} <= set(data.dims):
+        return map_plots.volume(data)
     figure = Picture(10, 4.8)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])
     left.fill_betweenx(

@@ -55,6 +55,13 @@ def images(products: dict[str, xr.Dataset]) -> Chapter:
                 f"Offset gathers of {name}. A reflector lies flat if the velocity above it is "
                 "right. It curves up with offset if that is too low, and down if it is too high.",
             )
+        if "misfit" in data:
+            chapter.show(
+                image_plots.velocity_update(data),
+                f"The velocity update of {name}. The misfit is the error of velocity that the "
+                f"offsets' disagreement implies. It fell from {float(data.misfit[0]):.1%} to "
+                f"{data.attrs['misfit']:.1%}. No reflection tests the model below the dashed line.",
+            )
         if "semblance" in data:
             chapter.show(
                 image_plots.semblance(data),
@@ -68,7 +75,8 @@ def _caption(data: xr.Dataset) -> str:
     facts = data.attrs
     source = facts.get("gathers") or counted(facts["panel_count"], "panel")
     model = f"the velocities of {facts['velocity']}" if "velocity" in facts else "picked velocities"
-    text = f"{METHODS[facts['method']]} of {source}, with {model}."
+    text = f"{METHODS[facts['method']]} of {source}, with {model}"
+    text += ", updated from the data." if facts.get("update") else "."
     if "redatum" in facts:
         text += f" The gathers were scaled by {facts['scale']:.3g}."
     if "baseline" in facts:

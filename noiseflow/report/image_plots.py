@@ -12,6 +12,7 @@ from noiseflow.report.figures import AMPLITUDE, BODY, POWER, Picture, clip_level
 from noiseflow.report.plot_inputs import Labelled, as_dataset, as_image
 
 MODES = ("pp", "ps", "sp", "ss")
+DEPTH_SLICES = 4
 LABELS = {"x": "East (m)", "y": "North (m)", "z": "Depth (m)", "offset": "Offset (m)"}
 
 
@@ -33,13 +34,22 @@ def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
 
 
 def _slices(cube: xr.DataArray) -> dict[str, xr.DataArray]:
-    """Two sections through the middle, and the level that holds the most energy."""
-    middle = {axis: cube.sizes[axis] // 2 for axis in "yx"}
-    cuts = middle | {"z": int((cube**2).sum(["x", "y"]).values.argmax())}
+    """Two crossing sections through the middle, and depth slices at the strongest reflectors."""
+    energy = (cube**2).sum(["x", "y"]).values
+    levels = []
+    for _ in range(min(DEPTH_SLICES, energy.size)):
+        levels.append(int(energy.argmax()))
+        energy[abs(np.arange(energy.size) - levels[-1]) <= energy.size // 12] = -1
+    cuts = [(axis, cube.sizes[axis] // 2) for axis in "yx"] + [("z", at) for at in sorted(levels)]
     return {
-        f"{cube.name} at {axis} = {cube[axis][at]:g} m": cube.isel({axis: at})
-        for axis, at in cuts.items()
+        f"{cube.name} at {axis} = {cube[axis][at]:.0f} m": cube.isel({axis: at})
+        for axis, at in cuts
     }
+
+
+def _through_middle(values: xr.DataArray) -> xr.DataArray:
+    """A section as it is, or that of a cube along x."""
+    return values.isel(y=values.sizes["y"] // 2) if values.ndim == 3 else values
 
 
 def _sections(data: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -56,7 +66,7 @@ def _sections(data: xr.Dataset) -> dict[str, xr.DataArray]:
         title = "change" if name == "pp" and "baseline" in data.attrs else name
         sections |= _slices(values.rename(title)) if len(axes) == 3 else {title: values}
     if "illumination" in data:
-        sections["illumination"] = data.illumination
+        sections["illumination"] = _through_middle(data.illumination)
     if not sections:
         raise InputError(
             f"There is no image of just {', '.join(axes)}, such as pp. Select along any other "
@@ -113,19 +123,37 @@ def semblance(data: xr.Dataset) -> Figure:
     if "semblance" not in as_dataset(data, "Survey.image"):
         raise InputError("This image has no velocity analysis. Leave out its velocity to get one.")
     data = as_dataset(data, "Survey.image", ["rms_velocity", "vp"])
-    data = data.transpose("analysis_x", "velocity", "time", "x", "z", ...)
-    middle = data.isel(analysis_x=data.sizes["analysis_x"] // 2)
+    data = data.transpose("velocity", "time", "x", ..., "z")
+    middle = data.isel(
+        {name: size // 2 for name, size in data.sizes.items() if "analysis" in str(name)}
+    )
     figure = Picture(10, 4.6)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.4])
     mesh = left.pcolormesh(middle.velocity, middle.time, middle.semblance.T, cmap=POWER, vmin=0)
     left.plot(middle.rms_velocity, middle.time, "o", mec=BODY, mew=2, mfc="white", label="pick")
     left.set(xlabel="RMS velocity (m/s)", ylabel="Two-way time (s)", ylim=(middle.time[-1], 0))
-    left.set_title(f"Semblance around {middle.analysis_x:g} m", size=11)
+    left.set_title(f"Semblance around x = {middle.analysis_x:.0f} m", size=11)
     left.legend(loc="upper right")
     figure.colorbar(mesh, ax=left, pad=0.02)
-    right.set_title("The picked model", size=11)
-    low, high = np.nanmin(data.vp), np.nanmax(data.vp)
-    model = _draw(right, data.vp, cmap="viridis", vmin=0.98 * low, vmax=1.02 * high)
+    _draw_model(figure, right, data)
+    return figure
+
+
+def _draw_model(figure: Figure, axes: Axes, data: xr.Dataset) -> None:
+    axes.set_title("The updated model" if "misfit" in data else "The picked model", size=11)
+    vp = _through_middle(data.vp.transpose("x", ..., "z")).compute()
+    model = _draw(axes, vp, cmap="viridis", vmin=0.98 * np.nanmin(vp), vmax=1.02 * np.nanmax(vp))
     model.set_interpolation("nearest")
-    figure.colorbar(model, ax=right, label="vp (m/s)", pad=0.02)
+    figure.colorbar(model, ax=axes, label="vp (m/s)", pad=0.02)
+
+
+def velocity_update(data: xr.Dataset) -> Figure:
+    """How the misfit of a `Survey.image` with ``update`` fell, and the model that it ended with."""
+    data = as_dataset(data, "Survey.image", ["misfit", "vp"])
+    figure = Picture(10, 4.2)
+    left, right = figure.subplots(1, 2, width_ratios=[1, 2])
+    left.plot(data["round"], 100 * data.misfit, "o-", color=BODY)
+    left.set(xlabel="Updates", ylabel="Misfit of the velocity (%)", ylim=0)
+    _draw_model(figure, right, data)
+    right.axhline(data.attrs["constrained_depth"], color="white", ls="--")
     return figure

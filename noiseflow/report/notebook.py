@@ -21,7 +21,7 @@ from noiseflow.words import counted
 MOST_NOTES = 5
 MOST_FILES = 5000  # With more, looking on the disk for new files would hold up the notebook.
 COLOURS = {"current": "#009e73", "stale": "#e69f00", "missing": "#999999", "refused": "#d55e00"}
-MAIN_VARIABLES = {"dispersion": "velocity", "profiles": "vs", "dvv": "dvv"}
+MAIN_VARIABLES = {"dispersion": "velocity", "maps": "velocity", "profiles": "vs", "dvv": "dvv"}
 CELL = 'style="text-align:left;vertical-align:top;padding:2px 14px 2px 4px"'
 
 

@@ -1,7 +1,7 @@
 """What ``noiseflow.toml`` may say. Whatever needs the data to be judged is checked by its stage."""
 
 from noiseflow.settings.base import FILE, refuse
-from noiseflow.settings.curves import Dispersion, Dvv, Profile
+from noiseflow.settings.curves import Dispersion, Dvv, Map, Profile
 from noiseflow.settings.inputs import Input
 from noiseflow.settings.loading import load
 from noiseflow.settings.overrides import with_origin
@@ -18,6 +18,7 @@ __all__ = [
     "Illumination",
     "Image",
     "Input",
+    "Map",
     "Panels",
     "Profile",
     "Settings",

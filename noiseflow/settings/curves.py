@@ -1,4 +1,4 @@
-"""The tables that ask for curves: dispersion, S-velocity profiles and dv/v."""
+"""The tables that ask for curves and maps: dispersion, S-velocity profiles and dv/v."""
 
 from typing import Annotated, Literal, Self
 
@@ -13,8 +13,8 @@ class Dispersion(Table):
     wave: Literal["rayleigh", "love"] = "rayleigh"
     """The type of surface wave. Love waves need both horizontals."""
     method: Literal["phase-shift", "beamforming", "coherency"] | None = None
-    """How the velocity is measured. The default is `coherency` for noise over an area, and
-    otherwise `phase-shift`.
+    """How the velocity is measured. For noise over an area the default joins `coherency` and
+    `beamforming`, and otherwise it is `phase-shift`.
     """
     gathers: str | None = None
     """The name of the gathers to measure. By default the curve makes its own, by coherence."""
@@ -47,9 +47,19 @@ class Dispersion(Table):
         return self
 
 
+class Map(Table):
+    wave: Literal["rayleigh"] = "rayleigh"
+    """The type of surface wave whose phase velocity is mapped."""
+    panels: Literal["surface", "all"] | None = None
+    """The panels to stack. The default is `surface` if they are diagnosed."""
+
+
 class Profile(Table):
-    dispersion: Names
+    dispersion: Names | None = None
     """The name of a curve, or a list of them to fit together."""
+    map: str | None = None
+    """In place of a curve, the name of a map. Each node then gets a profile, which makes a volume.
+    """
     layers: Annotated[int, Field(strict=True, ge=2, le=10)] | None = None
     """The number of layers, with the half-space. By default the ensemble has models of 3, 4 and 5.
     """
@@ -60,6 +70,12 @@ class Profile(Table):
     @classmethod
     def _one_or_many(cls, names: object) -> object:
         return [names] if isinstance(names, str) else names
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.dispersion is None) == (self.map is None):
+            raise ValueError('needs either a curve, such as dispersion = "rayleigh", or a map')
+        return self
 
 
 class Dvv(Table):

@@ -19,7 +19,9 @@ class Site(Table):
     table: str | None = None
     """A table of `vp` and `density` by station, where they vary."""
     profile: str | None = None
-    """The name of a profile, from which to take the values that are not given."""
+    """The name of a profile, from which to take the values that are not given. A volume also gives
+    each station a static.
+    """
 
     @field_validator("vp", "vs", "density")
     @classmethod

@@ -79,11 +79,13 @@ class Gathers(Table):
     """The part of the array to use, as names or globs such as `["A*"]`. The diagnosis still uses
     all of it."""
     sources: Names | None = None
-    """The names of the stations that become virtual sources. With `max_offset` they limit the work,
-    except for MDD and one-way fields.
+    """The names of the stations that become virtual sources. Choosing few limits the work, except
+    for MDD and one-way fields.
     """
     max_offset: Positive | None = None
-    """The largest distance between a source and a receiver, in m."""
+    """The largest distance between a source and a receiver, in m. With it, MDD of more than 600
+    receivers is solved in overlapping parts.
+    """
     lag_step: Positive | None = None
     """The step between lags, in s. By default it is one sample."""
     start: Moment = None
@@ -178,6 +180,8 @@ class Image(Table):
     """The velocity model, as a table, NetCDF or SEG-Y. By default it is picked, which needs
     `site.vp`.
     """
+    update: bool = False
+    """Whether to improve the model first, until the images from all offsets agree."""
     baseline: str | None = None
     """The name of the gathers since which to image the change."""
     dx: Positive | None = None
@@ -222,7 +226,7 @@ class Image(Table):
             keys |= {"receivers", "weights"}
             return keys | ({"difference"} if self.baseline else set())
         marchenko = {"redatum", "scale", "focal_depth"} if self.method == "marchenko" else set()
-        return keys | {"gathers"} | marchenko
+        return keys | {"gathers", "update"} | marchenko
 
     def check_for_section(self, key: str) -> None:
         """A zero-offset section is only stretched to depth."""
@@ -231,6 +235,12 @@ class Image(Table):
                 key,
                 "takes a zero-offset section, which is converted to depth but neither migrated "
                 "nor compared. Remove method and baseline, or name MDD gathers.",
+            )
+        if self.update:
+            raise refuse(
+                f"{key}.update",
+                "compares offsets, and a zero-offset section has one. Remove it, or name MDD "
+                "gathers.",
             )
         if self.velocity is None:
             raise refuse(

@@ -6,12 +6,12 @@ from pydantic import model_validator
 
 from noiseflow.settings.base import Table, refuse
 from noiseflow.settings.cluster import Cluster
-from noiseflow.settings.curves import Dispersion, Dvv, Profile
+from noiseflow.settings.curves import Dispersion, Dvv, Map, Profile
 from noiseflow.settings.inputs import Input, Storage
 from noiseflow.settings.processing import Conditioning, Illumination, Panels, Site, Stacks
 from noiseflow.settings.products import Gathers, Image
 
-KINDS = ("gathers", "images", "dispersion", "profiles", "dvv")  # of product
+KINDS = ("gathers", "images", "dispersion", "maps", "profiles", "dvv")  # of product
 
 
 class Settings(Table):
@@ -26,6 +26,7 @@ class Settings(Table):
     gathers: dict[str, Gathers] = {}
     images: dict[str, Image] = {}
     dispersion: dict[str, Dispersion] = {}
+    maps: dict[str, Map] = {}
     profiles: dict[str, Profile] = {}
     dvv: dict[str, Dvv] = {}
 
@@ -40,7 +41,7 @@ class Settings(Table):
             return self
         retrieves_gathers = any(not gathers.file for gathers in self.gathers.values())
         needs_own_gathers = any(not curve.gathers for curve in self.dispersion.values())
-        if retrieves_gathers or needs_own_gathers or self.images or self.illumination:
+        if retrieves_gathers or needs_own_gathers or self.maps or self.images or self.illumination:
             raise refuse("[panels]", "is missing. Add it, with length, band and max_lag.")
         if idle := sorted({"conditioning", "stacks"} & self.model_fields_set):
             raise refuse(f"[{idle[0]}]", "does nothing without [panels]. Add that, or remove it.")
@@ -48,11 +49,12 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _selections_have_a_diagnosis(self) -> Self:
-        products: dict[str, Gathers | Image | Dispersion] = {
+        products: dict[str, Gathers | Image | Dispersion | Map] = {
             f"gathers.{n}": g for n, g in self.gathers.items()
         }
         products |= {f"images.{name}": image for name, image in self.images.items()}
         products |= {f"dispersion.{name}": curve for name, curve in self.dispersion.items()}
+        products |= {f"maps.{name}": table for name, table in self.maps.items()}
         for key, product in products.items():
             balance = isinstance(product, Gathers) and product.balance
             finding = product.panels == "events" and not self.input.events
@@ -73,7 +75,9 @@ class Settings(Table):
             for name, table in getattr(self, kind).items():
                 named.append((f"{kind}.{name}.gathers", "gathers", table.gathers))
         for name, profile in self.profiles.items():
-            named += [(f"profiles.{name}.dispersion", "dispersion", n) for n in profile.dispersion]
+            key = f"profiles.{name}"
+            named += [(f"{key}.dispersion", "dispersion", n) for n in profile.dispersion or ()]
+            named.append((f"{key}.map", "maps", profile.map))
         for key, kind, wanted in named:
             if wanted is not None and wanted not in getattr(self, kind):
                 raise refuse(

@@ -53,9 +53,9 @@ def decompose(
     are taken to lie at the median of their ``depth``, or at the surface if they have none.
 
     Hydrophones ``h`` in Pa and geophones ``z`` in m/s are used together, which needs ``density``.
-    Either is enough by itself below a free surface. With ``vs``, and ``z`` and the horizontals on
-    a line but no ``h``, ``up`` and ``down`` are the P waves, and ``up_s`` and ``down_s`` the S
-    waves. The split is exact up to 45° from the vertical, and fades out from there.
+    Either is enough by itself below a free surface. With ``vs``, and ``z`` and the horizontals but
+    no ``h``, ``up`` and ``down`` are the P waves, and ``up_s`` and ``down_s`` the SV waves. The
+    split is exact up to 45° from the vertical, and fades out from there.
 
     Each field is (receiver, panel, time). A missing trace is filled from its neighbours, and the
     coordinate ``filled_trace`` marks it. A panel that lacks over a fifth of a component's

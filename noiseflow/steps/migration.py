@@ -37,8 +37,8 @@ def migrate(
     trace is left out. ``velocity`` is vp by ``z``, by ``x`` and ``z``, or by ``x``, ``y`` and
     ``z``. It is in m/s and m, unless its ``units`` attributes say otherwise.
 
-    The ``method`` is ``split-step`` by default, and only ``kirchhoff`` takes receivers over an
-    area. It adds ``offset_gathers``. ``marchenko`` adds the ``scale`` that it found for the
+    The ``method`` is ``split-step`` by default. ``gaussian-beam`` and ``marchenko`` need a line.
+    ``kirchhoff`` adds ``offset_gathers``, and ``marchenko`` the ``scale`` that it found for the
     gathers. ``dx`` is by default the receivers' spacing, ``dz`` follows from the band, and
     ``max_depth`` is the model's bottom, all in m. ``band`` is in Hz, and is needed only if the
     gathers do not state theirs, as imported shots do not.

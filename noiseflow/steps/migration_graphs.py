@@ -69,12 +69,9 @@ def by_stacking(job: Job, traces: xr.DataArray) -> xr.Dataset:
 def by_kirchhoff(job: Job, traces: xr.DataArray) -> xr.Dataset:
     work = Kirchhoff(job)
     groups = _large_groups(job, traces)
-    tables = [
-        task("traveltimes", partial(work.tables, positions))
-        for positions in blocks(len(work.positions), work.positions_per_task)
-    ]
+    tables = [task("traveltimes", partial(work.tables, some)) for some in work.position_groups]
     tiles = []
-    for columns in blocks(job.space.shape[0], work.columns_per_tile):
+    for columns in work.tiles:
         cut = [task("cut-tables", partial(_cut_tables, columns), table) for table in tables]
         joined = task("join-tables", np.concatenate, cut)
         parts = [

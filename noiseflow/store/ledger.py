@@ -45,6 +45,11 @@ KINDS = (
     "dvv",
     "partial-images",
     "velocities",
+    "updates",
+    "part-gathers",
+    "map-gathers",
+    "map-curves",
+    "maps",
 )
 
 

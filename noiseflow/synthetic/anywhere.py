@@ -1,14 +1,15 @@
-"""Noise on vertical geophones at any points of the surface: from below, and from roads.
+"""Noise on vertical geophones at any points of the surface: from below, from roads and from afar.
 
 Each source sounds once, for a few seconds, and a new one starts every `INTERVAL`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
+from noiseflow.physics.array.geometry import nodes
 from noiseflow.physics.basics import Real, Spectra, ramp
 from noiseflow.synthetic.layers import Layers
 
@@ -16,6 +17,26 @@ INTERVAL = 2.0  # s
 BURST = 8.0  # s
 QUIET = 3.0  # s before and after a burst, which leave room for its delays and its coda
 GRAZING_P = 0.3  # of the amplitude of a road's surface waves
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A Gaussian patch of ground, in whose ``centre`` the slowness is greater by ``excess``."""
+
+    centre: complex  # east + i north
+    width: float
+    excess: float
+
+    def slowness(self, points: Real) -> Real:
+        """Over that far away."""
+        distance = abs(points @ [1, 1j] - self.centre) / self.width
+        return 1 + self.excess * np.exp(-(distance**2) / 2)
+
+    def paths(self, points: Real, heading: float) -> Real:
+        """The integral of `slowness` along straight rays, from a front through the centre."""
+        turned = (points @ [1, 1j] - self.centre) * np.exp(-1j * heading) / self.width
+        crossed = np.exp(-(turned.imag**2) / 2) * np.sqrt(2 * np.pi) * special.ndtr(turned.real)
+        return self.width * (turned.real + self.excess * crossed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +74,32 @@ class Array:
         )
         return self._sounded(responses, rng)
 
-    def road(self, places: Real, velocity: float, vp: float, rng: np.random.Generator) -> Real:
+    def road(
+        self, places: Real, velocity: float, vp: float | None, rng: np.random.Generator
+    ) -> Real:
         """Sources at (source, 2) ``places`` on the surface, with an rms of 1.
 
-        Each sends a surface wave of this ``velocity``, and a weaker P wave along the surface.
+        Each sends a surface wave of this ``velocity``, and with ``vp`` a weaker P wave beside it.
         """
 
         def response(place: Real) -> Spectra:
             distance = np.linalg.norm(self.points - place, axis=1)[:, None] + 20
             phase = -1j * (distance - distance.min()) * self._omega
-            return (np.exp(phase / velocity) + GRAZING_P * np.exp(phase / vp)) / np.sqrt(distance)
+            grazing = GRAZING_P * np.exp(phase / vp) if vp else 0
+            return (np.exp(phase / velocity) + grazing) / np.sqrt(distance)
 
         return self._sounded(map(response, places), rng)
+
+    def surface_waves(
+        self, velocity: Callable[[Real], Real], patch: "Patch", rng: np.random.Generator
+    ) -> Real:
+        """Plane waves from all sides, of this ``velocity`` by frequency, with an rms of 1."""
+        wavenumbers = self._omega / velocity(self._omega / (2 * np.pi))
+        responses = (
+            np.exp(-1j * np.outer(patch.paths(self.points, heading), wavenumbers))
+            for heading in rng.vonmises(1, 0.6, self.sources)
+        )
+        return self._sounded(responses, rng)
 
     def hum(self, frequency: float) -> Real:
         """The same on every receiver, with an rms of 1."""
@@ -93,3 +128,10 @@ def directions(count: int, rng: np.random.Generator, across: float = 1.0) -> Rea
     """(source, 2) sines of rays within 35° of the vertical. ``across`` scales those along y."""
     sines = 0.57 * np.sqrt(rng.uniform(size=count)) * np.exp(2j * np.pi * rng.uniform(size=count))
     return np.column_stack([sines.real, across * sines.imag])
+
+
+def scattered_nodes(side: int, spacing: float, rng: np.random.Generator) -> Real:
+    """A square of so many nodes a side around the origin, each up to a fifth of a spacing off."""
+    axis = spacing * (np.arange(side) - (side - 1) / 2)
+    points = nodes((axis, axis))
+    return (points + rng.uniform(-spacing / 5, spacing / 5, points.shape)).round(1)

@@ -6,7 +6,7 @@ Nothing here uses the retrieval code, so it can judge that code.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from noiseflow.physics.basics import Real, Spectra
 
@@ -51,9 +51,15 @@ class Layers:
         return {"h": down + up, "z": (up - down) * q / self.density[0]}
 
     def reflection_response(
-        self, offsets: Real, lags: Real, depth: float, corners: tuple[float, float, float, float]
+        self,
+        offsets: Real,
+        lags: Real,
+        depth: float,
+        corners: tuple[float, float, float, float],
+        *,
+        area: bool = False,
     ) -> Real:
-        """The kernel R(offset, lag) in 1/(m s), band-passed between ``corners`` in Hz.
+        """The kernel R(offset, lag) of a line or an ``area``, between ``corners`` in Hz.
 
         ``lags`` start at zero and are evenly spaced. A complex frequency damps what would wrap
         around in time, and the sum over wavenumbers repeats too far away to be heard.
@@ -66,7 +72,9 @@ class Layers:
         wavenumbers = np.arange(step / 2, 2.4 * np.pi * frequencies[-1] / self.vp[0], step)
         omega = 2 * np.pi * frequencies[:, None] - 1j * decay
         reflection = self.responses(omega, wavenumbers, depth)[0]
-        spectra = reflection @ np.cos(np.outer(wavenumbers, offsets)) * step / np.pi
+        phases = np.outer(wavenumbers, offsets)
+        waves = special.j0(phases) * wavenumbers[:, None] / 2 if area else np.cos(phases)
+        spectra = reflection @ waves * step / np.pi
         near_nyquist = np.clip(10 * frequencies / frequencies[-1] - 9, 0, 1)
         spectra *= np.cos(np.pi / 2 * near_nyquist)[:, None]
         time = np.arange(size) * lags[1]

@@ -36,6 +36,8 @@ def line(tmp_path_factory, client):
 def area(tmp_path_factory, client):
     shots = {"shots": gathers(GRID - GRID.mean(0), 350, (0.15, -0.1), dimension=2)}
     images = {"cube": SHOTS | {"method": "kirchhoff", "max_depth": 500.0}}
+    images["waves"] = images["cube"] | {"method": "split-step"}
+    images["picked"] = {"gathers": "shots", "method": "nmo"}
     survey = active_survey(tmp_path_factory.mktemp("cube"), GRID, shots, images=images)
     survey.run()
     return survey
@@ -81,8 +83,15 @@ def test_a_difference_image_holds_the_new_reflector_alone_whatever_the_gain(line
     assert image.nrms == pytest.approx(2 * rms[0] / (rms[1] + rms[2]), rel=1e-3)
 
 
-def test_an_areal_array_gives_both_dips(area):
-    found = depths(area.image("cube").pp[4:8, 4:9])
+def test_an_areal_array_gives_its_velocity_with_no_model(area):
+    picks = area.image("picked").rms_velocity.values
+    np.testing.assert_allclose(picks[np.isfinite(picks)], VP, rtol=0.05)
+    assert area.image("picked").vp.dims == ("x", "y", "z")
+
+
+@pytest.mark.parametrize("name", ["cube", "waves"])
+def test_an_areal_array_gives_both_dips(area, name):
+    found = depths(area.image(name).pp[4:8, 4:9])
     east, north = found.x - GRID[:, 0].mean(), found.y - GRID[:, 1].mean()
     np.testing.assert_allclose(found, 350 + 0.15 * east - 0.1 * north, atol=6)
 
@@ -124,7 +133,9 @@ def test_small_blocks_change_nothing(line, tmp_path, in_process, monkeypatch):
 @pytest.mark.parametrize(
     ("points", "image", "model", "message"),
     [
-        (GRID[:42], {}, "z,vp\n0,1800", "over an area.*kirchhoff"),
+        (GRID[:42], {"method": "marchenko"}, "z,vp\n0,1800", "over an area.*kirchhoff"),
+        (GRID[:42], {}, "x,y,z,vp\n0,0,0,1800\n9,0,0,1800\n0,9,0,1800\n9,9,0,1800", "covers"),
+        (LINE, {"update": True}, "z,vp\n0,1800", "update finds no reflection"),
         (LINE, {}, "x,z,vp\n0,0,1800\n100,0,1800", "covers x from 0 to 100 m.*0 to 1200"),
         (LINE, {"dx": 0.001}, "z,vp\n0,1800", "cannot have dx"),
         (LINE, {"method": "marchenko", "focal_depth": 900.0}, "z,vp\n0,1800", "focal_depth"),

@@ -125,7 +125,7 @@ def test_an_area_gives_a_cube():
     assert cube.dims == ("x", "y", "z")
     assert depths(cube.sel(x=150, y=150)) == pytest.approx(DEPTH, abs=10)
     with pytest.raises(InputError, match=r'^The image has receivers over an area.*"kirchhoff"'):
-        migrate(shots, MODEL, band=BAND)
+        migrate(shots, MODEL, method="gaussian-beam", band=BAND)
 
 
 def test_a_zero_offset_section_is_stretched_to_depth():

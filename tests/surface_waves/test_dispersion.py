@@ -148,3 +148,17 @@ def test_a_long_line_with_a_dead_receiver_stacks_only_its_middle(tmp_path, in_pr
     survey.run()
     assert errors(survey.dispersion("a")).max() < 0.01
     assert survey.dispersion("a").receivers == 127
+
+
+def test_by_default_each_method_gives_the_waves_that_the_other_cannot(tmp_path, in_process):
+    """Noise from one side, on a ring, is unlike J₀ at long wavelengths."""
+    points = np.r_[0, 40 * np.exp(2j * np.pi * np.arange(8) / 8), 12 + 5j]
+    fields = {"z": noise(points, np.linspace(0, 0.8, 12), ["rayleigh"], minutes=4)["z"]}
+    curves = {name: {"method": name} for name in ("coherency", "beamforming")} | {"both": {}}
+    survey = surface_survey(tmp_path, points, fields, dispersion=curves)
+    survey.run()
+    first, second, both = (survey.dispersion(name).compute() for name in curves)
+    assert both.method == "coherency and beamforming"
+    assert both.velocity.count() >= max(first.velocity.count(), second.velocity.count())
+    assert both.velocity.count() > first.velocity.count()
+    assert (abs(both.velocity - rayleigh(both.frequency)) / both.error).max() < 2

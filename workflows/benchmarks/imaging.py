@@ -40,7 +40,8 @@ def migration() -> None:
     grid, rows = Grid.holding(LAGS[-1], LAGS[1], BAND), np.arange(X.size)
 
     def ours() -> np.ndarray:
-        image, tables = np.zeros((1, times.shape[1]), "f4"), np.stack([times, 1 + 0 * times], 1)
+        image = np.zeros((1, times.shape[1]), "f4")
+        tables = np.stack([times, 1 + 0 * times, 0 * times], 1)
         kirchhoff.migrate(grid.to_spectra(SHOTS), grid, 0, tables, rows, rows, 0 * APART, image)
         return image
 

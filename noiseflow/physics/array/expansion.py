@@ -1,7 +1,7 @@
 """One frequency of a field as a sum of waves, so that a plane-wave filter becomes a matrix.
 
 A line over uniform ground is expanded in wavenumbers. Any other array is expanded in the modes of
-its Helmholtz operator (Almagro Vidal 2017, Annex II).
+its Helmholtz operator (Almagro Vidal 2017, Annex II), or for P and S waves in `rings`.
 """
 
 from collections.abc import Callable

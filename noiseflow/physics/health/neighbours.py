@@ -16,7 +16,7 @@ from noiseflow.physics.basics import Index, Mask, Real, Spectra
 NEIGHBOURS = 6
 SIMILAR = 12  # pairs
 NEARNESS = 0.02  # a pair 50 m away is as similar as one whose offset differs by 1 m
-REMOTE = 3  # times as far from any other station as its neighbours are
+REMOTE = 3  # times as far from its second-nearest station as its neighbours are from theirs
 FEWEST = 8  # stations, for their scatter to mean anything
 
 
@@ -50,7 +50,7 @@ class Neighbours:
         self.as_first = _incidence(self.first, len(points))
         self.as_second = _incidence(self.second, len(points))
         self.similar = _similar_pairs(points, self.first, self.second)
-        gap = np.linalg.norm(points - points[self.nearest[:, 0]], axis=1)
+        gap = np.linalg.norm(points - points[self.nearest[:, 1]], axis=1)
         self.remote = gap > REMOTE * np.median(gap[self.nearest], 1)
 
     def coherency(self, first: Spectra, second: Spectra) -> Spectra:

@@ -5,28 +5,78 @@ sum over virtual sources can be taken first: the down-going field leaves along e
 the up-going field goes back along all beams, and the two are correlated at depth.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
+from noiseflow.physics.array.geometry import distances, nodes
 from noiseflow.physics.basics import Real, Spectra, spread
 from noiseflow.physics.imaging.beams import Fan
+from noiseflow.physics.imaging.split_step import Volume
 from noiseflow.physics.retrieval import mdd
+from noiseflow.physics.signal.spectra import Band
 
 WEAKEST_BEAM = 0.1  # of the dominant one's weight
 WATER_LEVEL = 0.05  # of an event's strongest illumination, in the deconvolution condition
 
 
-def beam_weights(incident: Spectra, frequencies: Real, fan: Fan, single: bool) -> Real:
+@dataclass(frozen=True, eq=False)
+class Rosette:
+    """Over an area, what a `Fan` is on a line: Gaussian beams from each of (position, 2) places.
+
+    Only their shape at the surface is formed here. From there their sum goes down by split-step.
+    """
+
+    volume: Volume
+    positions: Real
+    band: Band
+
+    @property
+    def focus(self) -> float:
+        """The value of iM of the narrowest beams that can be half way down."""
+        return float(2 * self.volume.slowness.mean() / np.ptp(self.volume.z))
+
+    @cached_property
+    def slownesses(self) -> Real:
+        largest = self.volume.slowness[0].max()
+        steps = max(6, int(largest / np.sqrt(self.focus / (2 * np.pi * self.band.top))))
+        axis = np.linspace(-largest, largest, 2 * steps + 1)
+        square = nodes((axis, axis))
+        return square[np.linalg.norm(square, axis=1) < largest]
+
+    def launched(self, incident: Spectra, frequencies: Real, weights: Real, areas: Real) -> Spectra:
+        """The (frequency, panel, position) fields that the beams make at the surface.
+
+        ``weights`` is (panel, position, beam), and ``areas`` is what each position stands for. A
+        plane wave along a beam comes out as it went in, and any other is weakened.
+        """
+        panels, beams = np.nonzero(weights.any(1))
+        shares = (weights[panels, :, beams] * areas).T.astype(np.float32)
+        by_panel = (panels[:, None] == np.arange(len(weights))).astype(np.complex64)
+        squares = np.square(distances(self.positions, self.positions), dtype=np.float32)
+        fields = np.empty_like(incident)
+        for number, frequency in enumerate(frequencies):
+            waves = mdd.plane_waves(frequency, self.positions, self.slownesses)[:, beams]
+            profile = np.exp(float(-np.pi * frequency * self.focus) * squares)
+            profile /= (profile @ areas)[:, None]
+            aligned = np.ascontiguousarray(incident[number, panels].T * waves.conj() * shares)
+            summed = (profile @ aligned.view(np.float32)).view(np.complex64)
+            fields[number] = ((summed * waves) @ by_panel).T
+        return fields
+
+
+def beam_weights(incident: Spectra, frequencies: Real, fan: "Fan | Rosette", single: bool) -> Real:
     """(position, beam), adding up to 1 for each position, from (frequency, position) spectra.
 
     That is the slant stack of each virtual source (eq. 4.7), or its peak alone (4.8). It is taken
     over one beam's width, within which a curved front is plane.
     """
-    apart = fan.positions[:, None] - fan.positions
+    positions, slownesses = (a.reshape(len(a), -1) for a in (fan.positions, fan.slownesses))
+    apart = distances(positions, positions)
     stack = 0
     for number in spread(frequencies.size, 32):
-        waves = mdd.plane_waves(
-            frequencies[number], fan.positions[:, None], fan.slownesses[:, None]
-        )
+        waves = mdd.plane_waves(frequencies[number], positions, slownesses)
         aligned = incident[number, :, None] * waves.conj()
         near = np.exp(-np.pi * frequencies[number] * fan.focus * apart**2 / 2, dtype=np.float32)
         stack = stack + (aligned.conj() * (near @ aligned)).real / near.sum(1, keepdims=True)

@@ -2,6 +2,9 @@
 
 The image is Σ W*(source) W*(receiver) R, where W ≈ cos θ (iω / 2π v r)^(dimension / 2) exp(-iωT)
 carries a one-way field down. T is the eikonal's, and θ and r are those of the straight line.
+
+The sum over receivers aliases where T changes by more than half a period from one to the next. So
+each trace is low-passed in several copies, and each ray reads the one it can carry (Gray 1992).
 """
 
 import numpy as np
@@ -12,6 +15,8 @@ from noiseflow.physics.signal.spectra import Grid
 
 SAMPLES_PER_PERIOD = 24  # of the highest frequency: enough to take the nearest sample
 STEEPEST = np.cos(np.radians([80, 60]))  # rays fade out between these angles from the vertical
+FILTER_STEP = 2 ** (1 / 3)  # from one anti-alias filter's corner to the next
+MOST_FILTERS = 12
 
 
 def amplitudes(times: Real, offsets: Real, depths: Real, dimension: int) -> Real:
@@ -20,6 +25,26 @@ def amplitudes(times: Real, offsets: Real, depths: Real, dimension: int) -> Real
     cosine = depths / length
     size = cosine * ramp(cosine, *STEEPEST) * (times / length**2) ** (dimension / 2)
     return size.astype(np.float32)
+
+
+def filter_numbers(times: Real, axes: tuple[Real, ...], spacing: float, top: float) -> Real:
+    """The anti-alias filter of each ray in (column, level) times. Number 0 passes all to ``top``.
+
+    A ray's horizontal slowness is the slope of its table, and is the same where it left.
+    """
+    table = times.reshape(*map(len, axes), -1)
+    slopes = [np.gradient(table, axis, axis=number) for number, axis in enumerate(axes)]
+    excess = 2 * top * spacing * np.linalg.norm(slopes, axis=0).reshape(times.shape)
+    numbers = np.rint(np.log(excess.clip(1)) / np.log(FILTER_STEP))
+    return np.asarray(numbers.clip(max=MOST_FILTERS - 1), np.float32)
+
+
+def _filters(grid: Grid, count: int) -> Real:
+    """(frequency, filter) gains."""
+    corners = grid.band.top / FILTER_STEP ** np.arange(count)
+    gains = 1 - ramp(grid.frequencies[:, None], corners / FILTER_STEP, corners * FILTER_STEP)
+    gains[:, 0] = 1
+    return gains
 
 
 def migrate(
@@ -34,17 +59,18 @@ def migrate(
 ) -> None:
     """Add (frequency, source, receiver) gathers to the (class, point) image.
 
-    ``tables`` is (position, time or amplitude, point), and ``sources`` and ``receivers`` name their
-    positions. ``classes`` gives each trace its row of the image.
+    ``tables`` is (position, time or amplitude or filter number, point), and ``sources`` and
+    ``receivers`` name their positions. ``classes`` gives each trace its row of the image.
     """
     finer = int(np.ceil(SAMPLES_PER_PERIOD * grid.band.top * grid.interval))
     fine = Grid(grid.size * finer, grid.interval / finer, grid.band)
-    factor = ((-1j * grid.frequencies) ** dimension).astype(np.complex64)[:, None]
+    filters = _filters(grid, int(tables[:, 2].max()) + 1)
+    factors = (filters * (-1j * grid.frequencies[:, None]) ** dimension).astype(np.complex64)
+    rate = np.float32(1 / fine.interval)
     for number, source in enumerate(sources):
         live = np.flatnonzero(gathers[:, number].any(0))
-        traces = fine.to_lags(gathers[:, number, live] * factor)
-        traces[:, -1] = 0  # what every later time reads
-        rate = np.float32(1 / fine.interval)
+        traces = fine.to_lags(gathers[:, number, live, None] * factors[:, None])
+        traces[..., -1] = 0  # what every later time reads
         _spread(traces, rate, tables[source], tables, receivers[live], classes[number, live], image)
 
 
@@ -52,15 +78,18 @@ def migrate(
 def _spread(
     traces: Real, rate: float, source: Real, tables: Real, live: Index, rows: Index, image: Real
 ) -> None:
-    """Smear each trace of one source over the image, at the time from source to receiver."""
+    """Smear one source's (trace, filter, lag) copies over the image, at their times."""
     start = source[0] * rate + np.float32(0.5)  # in samples, so that truncation rounds
     source_sizes = source[1]
-    last = np.float32(traces.shape[1] - 1)
+    last = np.float32(traces.shape[2] - 1)
     for number, receiver in enumerate(live):
-        trace = traces[number]
+        copies = traces[number]
+        whole = copies[0]
         row = image[rows[number]]
         times = tables[receiver, 0]
         sizes = tables[receiver, 1]
+        filters = tables[receiver, 2]
         for point in range(row.size):
             sample = np.uint32(min(start[point] + times[point] * rate, last))
-            row[point] += source_sizes[point] * sizes[point] * trace[sample]
+            value = whole[sample] if len(copies) == 1 else copies[np.uint32(filters[point]), sample]
+            row[point] += source_sizes[point] * sizes[point] * value

@@ -1,13 +1,17 @@
-"""Split-step prestack depth migration (Stoffa and others 1990), on a line."""
+"""Split-step prestack depth migration (Stoffa and others 1990), on a line or over an area."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
+from noiseflow.physics.array.geometry import nodes
 from noiseflow.physics.basics import Real, Spectra, ramp
 
-PADDING = 24  # columns on each side, in which waves that leave the line are absorbed
+# The columns on each side in which waves that leave the array are absorbed, by its dimension.
+PADDING = {1: 24, 2: 7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +23,122 @@ class Section:
     slowness: Real  # (slab, x)
 
     @property
+    def axes(self) -> tuple[Real, ...]:
+        return (self.x,)
+
+    @property
     def step(self) -> float:
         """The distance between columns."""
         step: float = self.x[1] - self.x[0]
         return step
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """As a `Section`, under the grid of two horizontal ``axes``."""
+
+    axes: tuple[Real, ...]
+    z: Real
+    slowness: Real  # (slab, column), with the columns in C order
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Carries fields down through a medium. They are (..., frequency, x) or (..., frequency, x, y).
+
+    Their grid is the medium's, with a margin that absorbs.
+    """
+
+    medium: Section | Volume
+    frequencies: Real
+
+    @property
+    def _dimension(self) -> int:
+        return len(self.medium.axes)
+
+    @cached_property
+    def _steps(self) -> Real:
+        return np.array([axis[1] - axis[0] for axis in self.medium.axes])
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        padding = PADDING[self._dimension]
+        return tuple(fft.next_fast_len(axis.size + 2 * padding) for axis in self.medium.axes)
+
+    @cached_property
+    def _margins(self) -> list[tuple[int, int]]:
+        spare = [size - axis.size for size, axis in zip(self._shape, self.medium.axes, strict=True)]
+        return [(count // 2, count - count // 2) for count in spare]
+
+    @cached_property
+    def _wavenumbers(self) -> Real:
+        """(point, dimension), of the transform over the padded grid."""
+        return 2 * np.pi * nodes(tuple(map(fft.fftfreq, self._shape, self._steps)))
+
+    @property
+    def _horizontal(self) -> tuple[int, ...]:
+        return tuple(range(-self._dimension, 0))
+
+    def at_top(self, signals: Spectra, places: Real, heights: Real) -> Spectra:
+        """The fields of impulses at (position, dimension) places, for (row, frequency, position).
+
+        They are band-limited delta functions, so that no position has to lie on the grid. One that
+        lies at some height is carried to the top, or back to it from a valley, at the top's
+        slowness.
+        """
+        first = np.array([axis[0] for axis in self.medium.axes])
+        corner = first - self._steps * [before for before, _ in self._margins]
+        impulses = np.exp(-1j * (places - corner) @ self._wavenumbers.T) / self._steps.prod()
+        impulses = impulses.astype(np.complex64)
+        if heights.any():
+            shape = [axis.size for axis in self.medium.axes]
+            columns = np.rint((places - first) / self._steps).astype(int)
+            top = self.medium.slowness[
+                0, np.ravel_multi_index(tuple(columns.T), shape, mode="clip")
+            ]
+            spectra = np.empty((*signals.shape[:2], impulses.shape[1]), np.complex64)
+            for number, frequency in enumerate(self.frequencies):
+                vertical = self._vertical(2 * np.pi * frequency * top)
+                exponent = vertical.imag * abs(heights[:, None])
+                exponent = exponent - 1j * vertical.real * heights[:, None]
+                spectra[:, number] = signals[:, number] @ (impulses * np.exp(exponent))
+        else:
+            spectra = signals.astype(np.complex64) @ impulses
+        spectra = spectra.reshape(*signals.shape[:2], *self._shape)
+        return np.asarray(fft.ifftn(spectra, axes=self._horizontal, overwrite_x=True))
+
+    def levels(self, fields: Spectra) -> Iterator[Spectra]:
+        """The (..., frequency, column) fields at each level below the top. It spends ``fields``."""
+        omega = 2 * np.pi * self.frequencies
+        shape = self.frequencies.size, *self._shape
+        inner = (..., *(slice(before, -after) for before, after in self._margins))
+        absorption = self._absorption()
+        for slowness, thickness in zip(self.medium.slowness, np.diff(self.medium.z), strict=True):
+            slab = slowness.reshape([axis.size for axis in self.medium.axes])
+            slab = np.pad(slab, self._margins, mode="edge")
+            reference = slab.mean()
+            # The phase shift of the mean slowness, and a thin lens for the rest and the absorption.
+            shift = np.exp(-1j * float(thickness) * self._vertical(omega * reference))
+            delay = np.multiply.outer(omega, (slab - reference) * thickness).astype(np.float32)
+            lens = np.exp(-1j * delay - absorption * float(thickness))
+            fields = fft.fftn(fields, axes=self._horizontal, overwrite_x=True)
+            fields *= shift.reshape(shape)
+            fields = fft.ifftn(fields, axes=self._horizontal, overwrite_x=True)
+            fields *= lens
+            yield fields[inner].reshape(*fields.shape[: -self._dimension], -1)
+
+    def _vertical(self, wavenumbers: Real) -> Spectra:
+        """(wavenumber, point): its vertical part, with the sign that makes evanescent waves die."""
+        squared = wavenumbers[:, None] ** 2 - (self._wavenumbers**2).sum(1)
+        return np.sqrt(squared.astype(np.complex64)).conj()
+
+    def _absorption(self) -> Real:
+        """The loss per metre of depth, which grows outward through the margins."""
+        losses = []
+        for size, (margin, _), step in zip(self._shape, self._margins, self._steps, strict=True):
+            inward = np.minimum(np.arange(size), np.arange(size)[::-1])
+            losses.append((1 - ramp(inward, 0, margin)) / (2 * step))
+        return np.asarray(nodes(tuple(losses)).sum(1).reshape(self._shape), np.float32)
 
 
 def split_step(
@@ -30,56 +146,28 @@ def split_step(
     frequencies: Real,
     sources: Real,
     receivers: Real,
-    section: Section,
+    medium: Section | Volume,
     heights: tuple[Real, Real] | None = None,
 ) -> Real:
-    """The (x, z) image of gathers that lie at ``section.z[0]``, summed over frequency.
+    """The (column, z) image of gathers that lie at ``medium.z[0]``, summed over frequency.
 
     ``gathers`` is (frequency, source, receiver), with each trace already multiplied by the length
-    of line that it stands for. The source's field D is continued down and the recorded field U
-    back in time, and the image is Σ Re(U D*), which is positive at a rise of impedance.
-
-    The sources and the receivers may lie at ``heights`` above that level. Each one's wave is then
-    carried to it, or back to it from a valley, at the slowness of the top slab.
+    or area that it stands for. The source's field D is continued down and the recorded field U
+    back in time, and the image is Σ Re(U D*), which is positive at a rise of impedance. The sources
+    and the receivers may lie at ``heights`` above that level.
     """
-    columns = section.x.size
-    step = section.step
-    size = fft.next_fast_len(columns + 2 * PADDING)
-    left = (size - columns) // 2
-    slowness = np.pad(section.slowness, ((0, 0), (left, size - columns - left)), mode="edge")
-    inward = np.minimum(np.arange(size), np.arange(size)[::-1])
-    wavenumbers = 2 * np.pi * fft.fftfreq(size, step)
-    omega = 2 * np.pi * frequencies[:, None]
-
-    def points(positions: Real) -> Spectra:
-        """Band-limited delta functions, so that no position has to lie on the grid."""
-        phase = np.outer(positions - section.x[0] + left * step, wavenumbers)
-        return np.asarray(fft.ifft(np.exp(-1j * phase)) / step, np.complex64)
-
-    def lowered(positions: Real, above: Real) -> Spectra:
-        """(frequency, position, x): the fields at the top of impulses that lie ``above`` it."""
-        if not above.any():
-            return points(positions)[None]
-        top = np.interp(positions, section.x, section.slowness[0])[:, None]
-        vertical = np.sqrt((omega[..., None] * top) ** 2 - wavenumbers**2 + 0j)
-        exponent = -1j * vertical.real * above[:, None] - vertical.imag * abs(above[:, None])
-        return np.asarray(fft.ifft(fft.fft(points(positions)) * np.exp(exponent)), np.complex64)
-
-    source_heights, receiver_heights = heights or (np.zeros(1), np.zeros(1))
+    descent = Descent(medium, frequencies)
+    source_heights, receiver_heights = heights or (np.zeros(len(sources)), np.zeros(len(receivers)))
+    live = gathers.any((0, 1))
+    each = np.eye(len(sources), dtype=np.complex64)[:, None].repeat(frequencies.size, 1)
+    down = descent.at_top(each, sources.reshape(len(sources), -1), source_heights)
     # The conjugate of U obeys the same operator as D, so both are stepped as one array.
-    up = (gathers.conj() @ lowered(receivers, receiver_heights)).swapaxes(0, 1)
-    down = lowered(sources, source_heights).swapaxes(0, 1)
-    fields = np.stack([np.broadcast_to(down, up.shape), up])
-    image = np.zeros((section.z.size, size), np.float32)
-    for slab, thickness in enumerate(np.diff(section.z)):
-        reference = slowness[slab].mean()
-        # The phase shift of the mean slowness, and a thin lens for the rest and the absorption.
-        vertical = np.sqrt((omega * reference) ** 2 - wavenumbers**2 + 0j).conj()
-        lens = np.exp(-1j * omega * (slowness[slab] - reference) * thickness)
-        lens *= np.exp(-(1 - ramp(inward, 0, left)) * thickness / (2 * step))
-        fields = fft.fft(fields, overwrite_x=True)
-        fields *= np.exp(-1j * vertical * thickness).astype(np.complex64)
-        fields = fft.ifft(fields, overwrite_x=True)
-        fields *= lens.astype(np.complex64)
-        image[slab + 1] = (fields[0] * fields[1]).sum((0, 1)).real
-    return image[:, left : left + columns].T
+    up = descent.at_top(
+        gathers[..., live].conj().swapaxes(0, 1),
+        receivers.reshape(len(receivers), -1)[live],
+        receiver_heights[live],
+    )
+    image = np.zeros((medium.slowness.shape[1], medium.z.size), np.float32)
+    for level, (down_there, up_there) in enumerate(descent.levels(np.stack([down, up])), 1):
+        image[:, level] = (down_there * up_there).real.sum((0, 1))
+    return image

@@ -153,9 +153,15 @@ def damped_inverse(matrix: Spectra, damping: float) -> Spectra:
     return upper + adjoint(np.triu(upper, 1))
 
 
-def reciprocal(matrices: Spectra) -> Spectra:
-    """The part that stays the same when source and receiver change places."""
-    return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)
+def reciprocal(matrices: Spectra, parity: Real | None = None) -> Spectra:
+    """The part that stays the same when source and receiver change places.
+
+    A row of ``parity`` -1 holds a wave whose polarisation turns round with its direction.
+    """
+    exchanged = matrices.swapaxes(-1, -2)
+    if parity is not None:
+        exchanged = exchanged * np.outer(parity, parity)
+    return np.asarray((matrices + exchanged) / 2)
 
 
 def with_sum(halves: Spectra) -> Spectra:
@@ -170,7 +176,11 @@ def with_noise(halves: Spectra, weights: Real) -> Spectra:
 
 
 def cross_validate(
-    correlations: Spectra, point_spreads: Spectra, dampings: Real, symmetric: bool
+    correlations: Spectra,
+    point_spreads: Spectra,
+    dampings: Real,
+    symmetric: bool,
+    parity: Real | None = None,
 ) -> float:
     """The damping with which each half of a stack best predicts the other, at one frequency.
 
@@ -181,7 +191,7 @@ def cross_validate(
     def misfit(damping: float) -> float:
         halves = zip(correlations[::-1], point_spreads[::-1], strict=True)
         response = np.array([deconvolve(*half, 2 * damping)[0] for half in halves])
-        response = reciprocal(response) if symmetric else response
+        response = reciprocal(response, parity) if symmetric else response
         return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
 
     return min(map(float, dampings), key=misfit)

@@ -2,8 +2,9 @@
 
 Sources at the surface send Rayleigh waves, and also P and S waves that graze the array, which no
 slowness filter tells from those that come from below. But they are loud, and they fill only a few
-of the array's modes. So each panel counts most at the frequencies where it has few slow waves, and
-the loud modes of the stack are turned down.
+of the array's modes. So each panel counts most at the frequencies where it has few slow waves. On a
+line the loud modes of the stack are then turned down. An area has so many more modes than its body
+waves fill that the surface waves can be measured in the rest, and subtracted.
 
 Positions are (receiver, 1) along a line and (receiver, 2) over an area.
 """
@@ -18,11 +19,20 @@ from noiseflow.physics.signal.spectra import Grid
 PLENTIFUL = 0.25  # the share of body-wave panels from which a record can spare its mixed ones
 ENOUGH = 200  # and the number from which it can, whatever their share
 SMOOTHING = 1 / 12  # of the band: wider than the ripple of any reflection that the gate keeps
+EMPTY = 0.1  # a mode holds no body waves if it has less than this share of their mean power
+LOADING = 0.1  # of the empty modes' mean power: what is weaker there may be body waves that leak
 
 
 def needs_mixed_panels(body: int, diagnosed: int) -> bool:
     """Whether a record has too few body-wave panels to be stacked from those alone."""
     return body < min(PLENTIFUL * diagnosed, ENOUGH)
+
+
+def _body_coherency(frequency: float, positions: Real, body_slowness: float) -> Real:
+    """That of a field that comes evenly from all slownesses within the limit."""
+    phase = 2 * np.pi * frequency * body_slowness * distances(positions, positions)
+    phase = phase.clip(1e-9)
+    return (np.sin(phase) if positions.shape[1] == 1 else 2 * special.j1(phase)) / phase
 
 
 def fast_filter(frequency: float, positions: Real, body_slowness: float) -> Real:
@@ -31,9 +41,7 @@ def fast_filter(frequency: float, positions: Real, body_slowness: float) -> Real
     It gives the least-squares estimate of a field that comes evenly from all slownesses within that
     limit, so the receivers may lie anywhere.
     """
-    phase = 2 * np.pi * frequency * body_slowness * distances(positions, positions)
-    phase = phase.clip(1e-9)
-    coherency = (np.sin(phase) if positions.shape[1] == 1 else 2 * special.j1(phase)) / phase
+    coherency = _body_coherency(frequency, positions, body_slowness)
     noise = 0.1 * np.eye(len(positions))
     return np.asarray(linalg.solve(coherency + noise, coherency, assume_a="pos"), np.float32)
 
@@ -71,12 +79,44 @@ def loud_modes_turned_down(halves: Spectra, components: int) -> Spectra:
     carries. Both halves pass through the filter of their sum, so that they still add up.
     """
     total = halves.sum(0)
-    powers = total.diagonal().real.reshape(components, -1).mean(1)
-    if not (powers > 0).all():
+    sizes = _sizes(total, components)
+    if not sizes.all():
         return halves
-    sizes = np.repeat(np.sqrt(powers), len(total) // components)
     # At these sizes the mean eigenvalue is 1, whatever the components' units.
     values, modes = linalg.eigh(total / np.outer(sizes, sizes), subset_by_value=(1, np.inf))
     removed = (modes * (1 - values**-0.25)) @ adjoint(modes)
     operator = np.eye(len(total), dtype=total.dtype) - removed * np.outer(sizes, 1 / sizes)
     return np.asarray(operator @ halves @ adjoint(operator))
+
+
+def slow_waves_cancelled(
+    halves: Spectra, frequency: float, points: Real, body_slowness: float
+) -> Spectra:
+    """One frequency of an area's stack, as in `loud_modes_turned_down`.
+
+    An aliased surface wave appears among the body waves, but also in the modes that those leave
+    empty. What the empty modes predict is subtracted, as by a sidelobe canceller (Griffiths and Jim
+    1982). Only their leading eigenvectors have a say, and those belong to the few loud sources.
+    """
+    total = halves.sum(0)
+    components = len(total) // len(points)
+    sizes = _sizes(total, components)
+    coherency = _body_coherency(frequency, points, body_slowness).astype(np.float32)
+    shares, modes = linalg.eigh(coherency, driver="evd")
+    empty = modes[:, shares < EMPTY]
+    if not (empty.size and sizes.all()):
+        return halves
+    blocking = linalg.block_diag(*[empty] * components) / sizes[:, None]
+    with_empty = total @ blocking
+    among_empty = blocking.T @ with_empty
+    loading = LOADING * among_empty.diagonal().real.mean() + 1e-4
+    among_empty[np.diag_indices_from(among_empty)] += loading
+    prediction = adjoint(linalg.solve(among_empty, adjoint(with_empty), assume_a="pos"))
+    operator = np.eye(len(total), dtype=total.dtype) - prediction @ blocking.T
+    return np.asarray(operator @ halves @ adjoint(operator))
+
+
+def _sizes(matrix: Spectra, components: int) -> Real:
+    """For each channel, the rms of its component."""
+    powers = matrix.diagonal().real.reshape(components, -1).mean(1)
+    return np.repeat(np.sqrt(powers.clip(0)), len(matrix) // components)

@@ -1,9 +1,11 @@
 """A dispersion curve from a (frequency, velocity) image, with a reason for each gap in it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
-from noiseflow.physics.basics import Index, Mask, Real
+from noiseflow.physics.basics import Index, Mask, Real, ramp
 
 STIFFNESS = 0.02  # what a ridge pays for the square of d ln(velocity) / d ln(frequency)
 SMOOTHING = 0.07  # of the frequency: the width of the Gaussian over which picks are smoothed
@@ -11,6 +13,16 @@ STEEPEST = 2.5  # that slope, in a fundamental mode
 RIVAL = 0.7  # of the highest peak, which the ridge's own must reach
 LARGEST_ERROR = 0.1
 SHORTEST_RUN = 3  # of neighbouring frequencies
+ALIASED = 1 / 16  # the error where every pair is over a cycle long: half of J₀'s phase of π/4
+BROAD_BEAM = 0.03  # the error of a beam whose wave is as long as the array
+
+
+class Curve(NamedTuple):
+    """By frequency: the velocity, its standard error, and the reason for each NaN."""
+
+    velocity: Real
+    error: Real
+    reasons: list[str]
 
 
 def ridge(power: Real, frequencies: Real, velocities: Real) -> Index:
@@ -46,8 +58,8 @@ def summit(power: Real, start: int) -> float:
 
 def pick(
     images: Real, frequencies: Real, velocities: Real, wavelengths: tuple[float, float]
-) -> tuple[Real, Real, list[str]]:
-    """Velocities, their standard errors, and the reason for each NaN.
+) -> Curve:
+    """The fundamental mode, as the strongest ridge.
 
     ``images`` holds that of the whole array, and then those without each group of receivers. The
     error is their jackknife's, with what smoothing took from the peak. Both axes are evenly spaced
@@ -84,7 +96,44 @@ def pick(
     faults["too few neighbouring frequencies agree"] = ~_in_runs(sound)
     reasons = np.select([*faults.values()], [*faults], "")
     velocity = np.where(reasons == "", velocity, np.nan)
-    return velocity, velocity * error, reasons.tolist()
+    return Curve(velocity, velocity * error, reasons.tolist())
+
+
+def with_array_errors(curve: Curve, frequencies: Real, apart: Real, beam: bool) -> Curve:
+    """Add what a jackknife cannot see, for an area whose receivers lie so far ``apart``.
+
+    Uneven noise shifts the phase of all pairs that are longer than the wave, and a broad beam is
+    drawn toward the middle by the waves from other sides.
+    """
+    wavelengths = curve.velocity / frequencies
+    spacing = np.median(np.where(apart > 0, apart, np.inf).min(1))
+    aliased = ALIASED * (1 - ramp(wavelengths / spacing, 0.5, 1.75))
+    broad = BROAD_BEAM * wavelengths / apart.max() if beam else 0
+    return curve._replace(error=np.hypot(curve.error, curve.velocity * np.hypot(aliased, broad)))
+
+
+def joined(first: Curve, second: Curve) -> Curve:
+    """Each where only it has a pick, and their weighted mean where both have.
+
+    They come from one record, so the error of a mean is no less than the better one's. It grows
+    with their difference. Beyond the first's end, the second must continue it without a jump.
+    """
+    velocities = np.array([first.velocity, second.velocity])
+    errors = np.array([first.error, second.error])
+    both = np.isfinite(velocities).all(0)
+    difference = np.where(both, first.velocity - second.velocity, 0)
+    at_odds = abs(difference) > 3 * np.hypot(*errors)
+    runs, count = ndimage.label(np.isfinite(second.velocity))
+    for run in (runs == number for number in range(1, count + 1)):
+        if at_odds[run].sum() > both[run].sum() / 2:
+            errors[1, run & ~both] = np.nan
+
+    weights = np.nan_to_num(errors**-2)
+    picked = weights.any(0)
+    total = np.where(picked, weights.sum(0), np.nan)
+    velocity = (weights * np.nan_to_num(velocities)).sum(0) / total
+    error = np.hypot(np.fmin(*errors), difference / 2)
+    return Curve(velocity, error, np.where(picked, "", first.reasons).tolist())
 
 
 def _smoothed(values: Real, apart: Real, weights: Real) -> Real:

@@ -1,7 +1,8 @@
 """Layered S velocities that fit the fundamental modes' dispersion curves.
 
 Each member of an ensemble fits the picks, with noise of their own errors added, from a random
-start. Its velocity does not fall with depth. The forward model is disba's (Dunkin's matrices).
+start. Its velocity does not fall with depth, unless it is given a slow layer. The forward model is
+disba's (Dunkin's matrices).
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from noiseflow.physics.basics import Real
 
 LEAST_ERROR = 0.015  # of a pick: flat layers describe no real ground more closely
 PRIOR = 0.5  # how firmly a member keeps to its start, in logarithms
+SLOWEST_LAYER = -1.2  # the logarithm of its velocity over that above it
 
 
 def density(vp: Real) -> Real:
@@ -27,6 +29,9 @@ class Member(NamedTuple):
     bottoms: Real  # the depths of its interfaces
     vs: Real  # of its layers, and last of the half-space
     misfit: float  # rms, in the picks' errors
+
+    def at(self, z: Real) -> Real:
+        return self.vs[self.bottoms.searchsorted(z)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ class Curves:
         vp = vs * self.vp_ratio
         found = np.full(self.frequencies.size, vs[-1])
         model = np.array([np.r_[thickness, 1], vp, vs, density(vp)]) / 1e3
-        forward = PhaseDispersion(*model, dc=float(vs[0] / 1e5))
+        forward = PhaseDispersion(*model, dc=float(vs.min() / 1e5))
         for wave in np.unique(self.waves).tolist():
             periods, rows = np.unique(1 / self.frequencies[self.waves == wave], return_inverse=True)
             try:
@@ -62,7 +67,7 @@ class Curves:
             found[self.waves == wave] = np.r_[1e3 * curve, [vs[-1]] * periods.size][rows]
         return found
 
-    def fit(self, layers: int, seed: int) -> Member:
+    def fit(self, layers: int, seed: int, slow_layer: bool = False) -> Member:
         """One member with so many ``layers``, the half-space among them.
 
         The unknowns are the logarithms of the thicknesses, of the top velocity, and of each
@@ -72,6 +77,12 @@ class Curves:
         errors = np.hypot(self.errors, LEAST_ERROR * self.velocities)
         data = self.velocities + errors * rng.standard_normal(errors.size)
         start, low, high = self._start(layers - 1, rng)
+        if slow_layer:  # one between the top and the half-space, which starts a little slower
+            slow = layers + rng.integers(layers - 2)
+            low[slow] = SLOWEST_LAYER
+            fall = rng.uniform(0.05, 0.5)
+            start[slow + 1] += start[slow] + fall
+            start[slow] = -fall
 
         def model(values: Real) -> tuple[Real, Real]:
             return np.exp(values[: layers - 1]), np.exp(np.cumsum(values[layers - 1 :]))

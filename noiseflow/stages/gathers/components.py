@@ -57,8 +57,8 @@ def _all_usable(
         raise refuse(key, f"needs {sensors}. Use correlation on the other components.")
     horizontals = "".join(c for c in recorded if c in "ne")
     if settings.one_way:
-        # P and S are separated only for geophones on a line over uniform ground.
-        needed = _inline(line) if line and acoustic == "z" and not site.table else ""
+        # P and S are separated only for geophones over uniform ground.
+        needed = _inline(line) if acoustic == "z" and not site.table else ""
         horizontals = needed if set(needed) <= set(horizontals) else ""
     if horizontals and site.vs is None:
         note = f"{key} leaves out the horizontals. Give site.vs to retrieve S waves too."
@@ -66,8 +66,10 @@ def _all_usable(
     return acoustic + horizontals, []
 
 
-def _inline(line: Line) -> str:
-    """The horizontals that make up the motion along the line."""
+def _inline(line: Line | None) -> str:
+    """The horizontals that make up the motion along the line. An area needs both."""
+    if line is None:
+        return "ne"
     east, north = line.direction
     return "".join(c for c, share in (("n", north), ("e", east)) if abs(share) > TILT)
 
@@ -91,11 +93,10 @@ def _checked(key: str, settings: Gathers, site: Site, wanted: str, line: Line | 
         )
     if not (settings.one_way and horizontals):
         return wanted
-    if line is None or site.table:
+    if site.table:
         raise refusal(
-            'P and S are separated only on a line over uniform ground. Use ["z"], or '
-            'fields = "recorded".'
+            'P and S are separated only over uniform ground. Use ["z"], or fields = "recorded".'
         )
     if lacking := set(_inline(line)) - horizontals:
-        raise refusal(f"the motion along this line needs {min(lacking)}. Add it, or use only z.")
+        raise refusal(f"the motion along this array needs {min(lacking)}. Add it, or use only z.")
     return "z" + _inline(line)

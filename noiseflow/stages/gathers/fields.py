@@ -73,7 +73,7 @@ class Fields(Splitter):
             records, direct = self.operators(frequencies[number], expansion)
             if delays is not None:
                 records = self._at_datum(records, delaying(frequencies[number], delays))
-            if self.product.mixed:
+            if self.product.mixed and self.line:
                 halves = loud_modes_turned_down(halves, len(self.sensors))
             for half, stack in enumerate(halves):
                 sides[:, half, number] = self._sides_of(stack, records, direct)

@@ -1,6 +1,6 @@
 """What decomposition and MDD need of the array and the ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ class Ground:
     vs: float | None
     depth: float
     notes: tuple[str, ...] = ()  # warnings about the table
+    delays: Real | None = None  # s by which the near surface is known to delay a vertical P wave
 
     @property
     def uniform(self) -> bool:
@@ -44,6 +45,11 @@ class Ground:
     @property
     def slowest(self) -> float:
         return self.vs or float(self.vp.min())
+
+    def at(self, rows: Index) -> "Ground":
+        """Under some of the stations."""
+        delays = None if self.delays is None else self.delays[rows]
+        return replace(self, vp=self.vp[rows], density=self.density[rows], delays=delays)
 
     def attributes(self) -> dict[str, float]:
         """The values that are recorded with a result."""

@@ -119,7 +119,11 @@ class Inversion:
             return float(dampings[-1])
         correlation, point_spread = self.equations.read(slice(number, number + 1), incidence)
         return mdd.cross_validate(
-            correlation[1:, 0], point_spread[1:, 0], dampings, self.problem.symmetric
+            correlation[1:, 0],
+            point_spread[1:, 0],
+            dampings,
+            self.problem.symmetric,
+            self.problem.parity,
         )
 
     def _choose(self, incidence: Incidence, votes: list[float]) -> Choices:

@@ -167,7 +167,7 @@ class _Retrieval:
     def correlate(self, band: slice, calibration: Calibration | None) -> None:
         """The correlation of up with down (Almagro Vidal 2017, eq. 3.13)."""
         correlation, _ = self.fields.sides(band, calibration)
-        halves = mdd.reciprocal(correlation)
+        halves = mdd.reciprocal(correlation, self.gathers.problem.parity)
         weights = self.gathers.problem.halves
         shares = weights / weights.sum()
         noise = trust.half_difference(halves / shares.clip(1e-30)[:, None, None, None], shares)

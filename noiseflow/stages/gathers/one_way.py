@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import cos, radians, sin
 
 import numpy as np
 
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.expansion import Filters, Modes, Wavenumbers, Waves
 from noiseflow.physics.array.geometry import Line
+from noiseflow.physics.array.rings import Rings, RingWaves
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.retrieval import decomposition, elastic
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.physics.signal.stacking import Filler, fillable
 from noiseflow.stages.gathers.ground import Ground
 
-Expansion = Wavenumbers | Modes
+Expansion = Wavenumbers | Modes | Rings
 
 
 def usable(traces: Real) -> Mask:
@@ -42,6 +44,7 @@ class OneWay:
     ground: Ground
     stations: Index  # each receiver's row in the ground's table
     line: Line | None  # with its direction in true east and north
+    north: float = 0.0  # the azimuth of true north on the map, in degrees
     ghosted: bool = False  # whether a lone sensor's ghost stays on both fields
 
     def scales(self, gains: dict[str, float], hydrophone: float = 1.0) -> Real:
@@ -59,14 +62,25 @@ class OneWay:
         ground = self.ground
         if self.line and ground.uniform:
             return Wavenumbers(self.aperture, float(ground.vp[0]), ground.slowest)
+        if ground.vs:
+            return Rings(self.aperture, float(ground.vp[0]), ground.slowest)
         return Modes(self.aperture, ground.vp[self.stations], ground.density[self.stations])
 
-    def operator(self, frequency: float, waves: Waves, *, reference: bool = False) -> Spectra:
+    def operator(
+        self, frequency: float, waves: Waves | RingWaves, *, reference: bool = False
+    ) -> Spectra:
         """The matrix that gives the down-going fields and then the up-going ones.
 
         A ``reference`` field is one without a free surface.
         """
-        return waves.operator(self._filters(frequency, reference))
+        operator = waves.operator(self._filters(frequency, reference))
+        if self.north and isinstance(waves, RingWaves):
+            upward, along_y, along_x = np.hsplit(operator, 3)
+            sine, cosine = sin(radians(self.north)), cos(radians(self.north))
+            return np.hstack(
+                [upward, cosine * along_y + sine * along_x, cosine * along_x - sine * along_y]
+            )
+        return operator
 
     def split_panels(self, traces: Real, points: Real, grid: Grid) -> Real:
         """Decompose (panel, sensor, receiver, time) traces to (panel, field, receiver, time).
@@ -108,17 +122,18 @@ class OneWay:
             acoustic = decomposition.reference_filters if reference else decomposition.filters
             return partial(acoustic, self.sensors, frequency, depth)
         solid = elastic.reference_filters if reference else elastic.filters
-        mixing = self._upward_and_inline()
+        if self.line is None:
+            return partial(solid, vs, frequency, depth)
+        mixing = self._upward_and_inline(self.line)
 
         def by_sensor(slowness: Real, vp: Real) -> Spectra:
             return np.einsum("fcw,cs->fsw", solid(vs, frequency, depth, slowness, vp), mixing)
 
         return by_sensor
 
-    def _upward_and_inline(self) -> Real:
+    def _upward_and_inline(self, line: Line) -> Real:
         """The share of each sensor in the upward motion, and in the motion along the line."""
-        assert self.line is not None
-        east, north = self.line.direction
+        east, north = line.direction
         inline = np.array([{"e": east, "n": north}.get(sensor, 0) for sensor in self.sensors])
         upward = [sensor == "z" for sensor in self.sensors]
         return np.array([upward, inline / (inline @ inline)])

@@ -156,24 +156,30 @@ class Output:
 
     def _transform(self, item: tuple[str, Tile], *, finish: Finish | None) -> TracePowers:
         name, tile = item
+        traces = self.traces_of(tile)
+        spectra = self.draft.scratch.read(name, (slice(None), slice(None), tile.traces))
+        if finish:
+            spectra = finish(
+                spectra, np.flatnonzero(traces.receiver == traces.source)[traces.gather]
+            )
+        values, powers = traces.to_lags(
+            spectra, self.product.grid, self.lag_numbers, causal=self.product.settings.matrices
+        )
+        self.write_tile(name, tile, values)
+        return powers
+
+    def traces_of(self, tile: Tile) -> TraceTile:
         receiver, source = (rows[tile.traces] for rows in self.traces())
-        traces = TraceTile(
+        return TraceTile(
             points=self.product.stations.points,
             sources=self.sources[tile.sources],
             receiver=receiver,
             source=source,
         )
-        spectra = self.draft.scratch.read(name, (slice(None), slice(None), tile.traces))
-        if finish:
-            spectra = finish(spectra, np.flatnonzero(receiver == source)[traces.gather])
-        values, powers = traces.to_lags(
-            spectra, self.product.grid, self.lag_numbers, causal=self.product.settings.matrices
-        )
-        self._write_tile(name, tile, traces, values)
-        return powers
 
-    def _write_tile(self, name: str, tile: Tile, traces: TraceTile, values: Real) -> None:
+    def write_tile(self, name: str, tile: Tile, values: Real) -> None:
         """Write only the range of receivers that holds a trace. The shard marks the rest empty."""
+        traces = self.traces_of(tile)
         width = self.draft.array(name).chunks[1]
         first = traces.receiver.min() // width * width
         stop = min(rounded_up(traces.receiver.max() + 1, width), len(traces.points))

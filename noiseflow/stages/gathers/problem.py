@@ -46,8 +46,15 @@ class Problem:
         """A short record may fall wholly in one half, and then cannot be cross-validated."""
         return bool(self.halves.all())
 
+    @property
+    def parity(self) -> Real | None:
+        """Over an area an S wave's motion counts along its own path, and on a line along that."""
+        if self.fields != "ps" or self.aperture.dimension == 1:
+            return None
+        return np.repeat(np.array([1, -1], np.float32), len(self.aperture))
+
     def constrain(self, matrices: Spectra) -> Spectra:
-        return mdd.reciprocal(matrices) if self.symmetric else matrices
+        return mdd.reciprocal(matrices, self.parity) if self.symmetric else matrices
 
     def offsets(self, receivers: slice | Index) -> Real:
         """The distances from these receivers to the source of each column."""

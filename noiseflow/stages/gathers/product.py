@@ -252,14 +252,20 @@ def _check_gains(settings: Gathers, components: str, gains: dict[str, float]) ->
         raise refuse("input.gain", f"lacks one of {', '.join(combined)}. Give all, or none.")
 
 
+def check_channels(key: str, channels: int, remedy: str) -> None:
+    if channels > MOST_DECOMPOSED:
+        raise refuse(
+            key, f"would solve for more than {MOST_DECOMPOSED:,} channels at once. {remedy}"
+        )
+
+
 def _check_size(key: str, settings: Gathers, stations: Stations, components: int) -> None:
     receivers = len(stations.names)
-    if (settings.matrices or settings.boundary) and components * receivers > MOST_DECOMPOSED:
-        raise refuse(
-            key,
-            f"would solve for more than {MOST_DECOMPOSED:,} channels at once. Choose a part of the "
-            "array with receivers.",
-        )
+    if settings.inverted and not settings.max_offset:
+        remedy = "Set max_offset, and it is solved in parts. Or choose a part with receivers."
+        check_channels(key, components * receivers, remedy)
+    elif (settings.matrices or settings.boundary) and not settings.inverted:
+        check_channels(key, components * receivers, "Choose a part of the array with receivers.")
     if receivers**2 <= MOST_TRACES:
         return
     sources = np.isin(stations.names, settings.sources or stations.names)

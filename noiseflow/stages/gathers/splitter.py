@@ -61,6 +61,7 @@ class Splitter:
             ground=self.ground,
             stations=self.stations,
             line=compass_line(self.line, self.product.north),
+            north=self.product.north,
             ghosted=self.ghost is not None,
         )
 

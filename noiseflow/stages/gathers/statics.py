@@ -58,15 +58,23 @@ class Statics:
         times = heights(stations.elevation, stations.depth) / self.fields.ground.vp
         return times[self.fields.stations]
 
+    @property
+    def _soil(self) -> Real:
+        """The delays that a volume of the near surface gives."""
+        delays = self.fields.ground.delays
+        return (
+            np.zeros(len(self.fields.aperture)) if delays is None else delays[self.fields.stations]
+        )
+
     def _coherency(self, number: int) -> Spectra:
-        """(half, pair) at one frequency, without the delays of the relief."""
+        """(half, pair) at one frequency, without the delays that are known."""
         first, second = self._pairs
         halves = self.fields.recorded_halves(number)
         level = np.sqrt(abs(np.einsum("hii->hi", halves)).astype(float))
         coherency = halves[:, first, second] / (level[:, first] * level[:, second]).clip(1e-300)
         frequency = self.fields.product.grid.frequencies[number]
-        relief = self._relief
-        return coherency * statics.delaying(frequency, relief[second] - relief[first])
+        known = self._relief + self._soil
+        return coherency * statics.delaying(frequency, known[second] - known[first])
 
     def _conclude(self, frequencies: Real, coherencies: list[Spectra]) -> Real | None:
         fields = self.fields
@@ -78,13 +86,13 @@ class Statics:
             residual = statics.residual_statics(coherency, frequencies, self._pairs, points, vp)
         band = fields.product.grid.band
         width = statics.LONGEST * 2 * vp / (band.low + band.high)
-        delays = residual + statics.rough(self._relief, points, width)
+        delays = residual + statics.rough(self._relief + self._soil, points, width)
         # S waves are slower through the same ground.
         factors = [vp / fields.ground.slowest if f == "s" else 1 for f in fields.product.fields]
         delays = np.outer(factors, delays).ravel()
 
         by_station = np.zeros(len(fields.product.stations.names))
-        by_station[fields.stations] = residual
+        by_station[fields.stations] = residual + self._soil
         draft = self.output.draft
         draft.put("receiver_static", "receiver", by_station, units="s")
         draft.put("source_static", "source", by_station[self.output.sources], units="s")

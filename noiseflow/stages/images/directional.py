@@ -21,7 +21,7 @@ from noiseflow.stages.gathers.ground import Ground, checked_ground, is_calibrate
 from noiseflow.stages.gathers.product import Product, resolve
 from noiseflow.stages.images.baseline import Baseline
 from noiseflow.stages.images.one_way_panels import OneWayPanels
-from noiseflow.stages.images.panel_migration import PanelMigration
+from noiseflow.stages.images.panel_migration import OnLine, OverArea
 from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.space import Space, put_coordinates
 from noiseflow.stages.panels.counts import PanelCounts, total_counts
@@ -71,6 +71,12 @@ class Directional:
                 "needs site.density and input.gain for both h and z. Give them, or set "
                 'components = ["z"].',
             )
+        if base and fit_axis(product.stations.points) is None:
+            raise refuse(
+                f"{key}.baseline",
+                "needs receivers on a line. Choose one with receivers, or migrate gathers with "
+                "those of an earlier time as their baseline.",
+            )
         if base and (product.elastic or not product.transient):
             raise refuse(
                 f"{key}.baseline",
@@ -84,10 +90,6 @@ class Directional:
         velocity = read_velocity(self.model)
         points = self.product.stations.points
         line = fit_axis(points)
-        if line is None:
-            raise refuse(
-                self.product.key, "needs receivers on a line for its beams. List one line."
-            )
         if self.ground.vs and velocity.vs is None:
             velocity = replace(velocity, vs=velocity.vp * self.ground.vs / self.ground.vp[0])
         return Space.under(
@@ -120,7 +122,7 @@ class Directional:
         if not panels.kept.size:
             return task("migrate", partial(replace, panels.counts))
         base = Baseline.of(self.product, baseline, panels.points) if baseline else None
-        work = PanelMigration(
+        work = (OnLine if space.line else OverArea)(
             settings=self.settings, product=self.product, space=space, panels=panels, base=base
         )
         panel_size = panels.frequencies.size * len(panels.points) * len(self.modes)

@@ -15,6 +15,8 @@ from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.shots import HeldTraces, Shots
 from noiseflow.stages.images.space import Space
 
+LINE_ONLY = ("gaussian-beam", "marchenko")
+
 
 @dataclass(frozen=True)
 class Reach:
@@ -39,9 +41,10 @@ class Job:
     def of(
         cls, table: Setting, settings: Image, shots: Shots, velocity: Velocity, sizes: Sizes
     ) -> "Job":
-        if shots.line is None and settings.method != "kirchhoff":
+        if shots.line is None and settings.method in LINE_ONLY:
             raise table.refuse(
-                'has receivers over an area. Take method = "kirchhoff", or list one line.'
+                f"has receivers over an area, and {settings.method} needs a line. Take method = "
+                '"kirchhoff" or "split-step", or choose one line with the gathers\' receivers.'
             )
         space = Space.under(
             table,

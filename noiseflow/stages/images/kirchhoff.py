@@ -1,5 +1,6 @@
 """Kirchhoff migration: first a table for each position, and then the image in tiles of columns."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -9,12 +10,14 @@ from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.physics.array.geometry import distances
 from noiseflow.physics.basics import Index, Real, ceil_div, spread
 from noiseflow.physics.imaging import kirchhoff
+from noiseflow.stages.gathers.ground import aperture_of
 from noiseflow.stages.images.job import Drawn, Job, pieces
 from noiseflow.stages.images.space import Coordinate, put_coordinates
 from noiseflow.store.result import Result
 
-VERSION = 1
+VERSION = 2
 OFFSET_CLASSES = 10
+KINDS = 3  # of table: times, amplitudes and the numbers of the anti-alias filters
 LOCATIONS = {1: 5, 2: 2}  # of offset gathers along each axis, on a line and over an area
 
 
@@ -80,7 +83,9 @@ class Kirchhoff:
         return [*labels, Coordinate("offset", "offset", offsets)]
 
     def tables(self, positions: slice) -> Real:
-        """(position, time or amplitude, column, level), of the waves from these positions."""
+        """(position, time or amplitude or filter, column, level), of the waves from these."""
+        shots = self.job.shots
+        spacing = aperture_of(shots.receivers, shots.line).spacing
         eikonal = self.job.space.eikonal()
         depths = eikonal.levels[1:] - eikonal.levels[0]
         tables = []
@@ -89,38 +94,73 @@ class Kirchhoff:
             times = eikonal.times(position, height=place[-1])[:, 1:]
             below = (depths + place[-1]).clip(0)
             offsets = distances(eikonal.columns, position[None])[:, 0]
-            tables.append([times, kirchhoff.amplitudes(times, offsets, below, position.size)])
+            sizes = kirchhoff.amplitudes(times, offsets, below, position.size)
+            filters = kirchhoff.filter_numbers(times, eikonal.axes, spacing, shots.band.top)
+            tables.append([times, sizes, filters * (sizes > 0)])
         return np.array(tables)
 
     def migrate(self, sources: slice, columns: slice, tables: Real) -> Tile:
         """What these sources add to these columns, whose ``tables`` are of all positions."""
-        job = self.job
-        shots = job.shots
-        reach = job.reach()
-        source_rows, receiver_rows = np.split(self._unique_places[1], [len(shots.sources)])
         inside = (columns.start <= self.locations) & (self.locations < columns.stop)
         located = tables[:, :, self.locations[inside] - columns.start]
-
         image = np.zeros((1, *tables.shape[2:]), np.float32)
         # One more class takes the offsets beyond the last, and is dropped.
         by_offset = np.zeros((OFFSET_CLASSES + 1, *located.shape[2:]), np.float32)
+        for add, offsets in self._groups(sources, farthest=np.inf):
+            classes = (offsets / self.offset_step).astype(int).clip(max=OFFSET_CLASSES)
+            add(tables=_by_point(tables), classes=np.zeros_like(classes), image=_by_point(image))
+            if inside.any():
+                add(tables=_by_point(located), classes=classes, image=_by_point(by_offset))
+        return Tile(image[0], by_offset[:-1])
+
+    def by_offset(self, tables: Real, edges: Real) -> Real:
+        """The (class, column, level) image of the tables' columns, for offsets between edges."""
+        image = np.zeros((edges.size - 1, *tables.shape[2:]), np.float32)
+        for add, offsets in self._groups(self.job.shots.all_sources, farthest=edges[-1]):
+            classes = edges[1:-1].searchsorted(offsets)
+            add(tables=_by_point(tables), classes=classes, image=_by_point(image))
+        return image
+
+    def _groups(
+        self, sources: slice, farthest: float
+    ) -> Iterator[tuple[Callable[..., None], Real]]:
+        """For a few sources at a time: what adds them to an image, and their traces' offsets."""
+        job = self.job
+        reach = job.reach()
+        source_rows, receiver_rows = np.split(self._unique_places[1], [len(job.shots.sources)])
         group = fitting(job.sizes.block // 4, receiver_rows.size * reach.grid.size)
         for some in pieces(sources, group):
-            gathers = job.weighted(some, reach, to_datum=False)
-            offsets = distances(shots.sources[some], shots.receivers) / self.offset_step
-            classes = offsets.astype(int).clip(max=OFFSET_CLASSES)
+            offsets = distances(job.shots.sources[some], job.shots.receivers)
             add = partial(
                 kirchhoff.migrate,
-                gathers,
+                job.weighted(some, reach, to_datum=False) * (offsets < farthest),
                 reach.grid,
                 dimension=len(job.space.axes),
                 sources=source_rows[some],
                 receivers=receiver_rows,
             )
-            add(tables=_by_point(tables), classes=np.zeros_like(classes), image=_by_point(image))
-            if inside.any():
-                add(tables=_by_point(located), classes=classes, image=_by_point(by_offset))
-        return Tile(image[0], by_offset[:-1])
+            yield add, offsets
+
+    @property
+    def position_groups(self) -> list[slice]:
+        return blocks(len(self.positions), self.positions_per_task)
+
+    @property
+    def tiles(self) -> list[slice]:
+        return blocks(self.job.space.shape[0], self.columns_per_tile)
+
+    def make_room_for_tables(self, scratch: Result, name: str) -> None:
+        """Tables are made by position and read by column, so they pass through the store."""
+        columns, levels = self.job.space.shape
+        group = self.positions_per_task
+        width = self.columns_per_tile
+        scratch.create(
+            name,
+            {"position": len(self.positions), "kind": KINDS, "column": columns, "level": levels},
+            np.float32,
+            chunks=(group, KINDS, width, levels),
+            shards=(group, KINDS, width * len(self.tiles), levels),
+        )
 
     def offset_gathers(self, tiles: list[Tile]) -> Real:
         """(location, offset, z), from all tiles in their order."""
@@ -134,22 +174,10 @@ def _by_point(values: Real) -> Real:
 
 
 def by_kirchhoff(job: Job, draft: Result) -> Graph:
-    """Tables are made by position and read by column, so they pass through the store."""
     work = Kirchhoff(job)
-    columns, levels = job.space.shape
-    group = work.positions_per_task
-    width = work.columns_per_tile
-    tiles = blocks(columns, width)
-    draft.scratch.create(
-        "tables",
-        {"position": len(work.positions), "kind": 2, "column": columns, "level": levels},
-        np.float32,
-        chunks=(group, 2, width, levels),
-        shards=(group, 2, width * len(tiles), levels),
-    )
-    groups = blocks(len(work.positions), group)
-    tabled = fan_out("traveltimes", partial(_write_tables, work, draft), groups)
-    parts = fan_out("migrate", partial(_migrate_tile, work, draft), tiles, after=tabled)
+    work.make_room_for_tables(draft.scratch, "tables")
+    tabled = fan_out("traveltimes", partial(_write_tables, work, draft), work.position_groups)
+    parts = fan_out("migrate", partial(_migrate_tile, work, draft), work.tiles, after=tabled)
     return task("sum-images", partial(_conclude, work, draft), parts)
 
 

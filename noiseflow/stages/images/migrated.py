@@ -10,15 +10,15 @@ import numpy as np
 from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
-from noiseflow.formats.velocity import read_velocity
 from noiseflow.physics.retrieval import trust
 from noiseflow.settings import Image
 from noiseflow.stages.images import kirchhoff, marchenko, nmo, one_way
 from noiseflow.stages.images.job import Drawn, Job
-from noiseflow.stages.images.moveout import picked_model
+from noiseflow.stages.images.moveout import stored_model
 from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.shots import Shots
 from noiseflow.stages.images.space import put_coordinates
+from noiseflow.stages.images.update import starting_model
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
@@ -58,8 +58,9 @@ def build_image(
     gathers: Result,
     baseline: Result | None,
     picks: Result | None,
+    updated: Result | None,
 ) -> Graph:
-    """Without a ``model``, the velocities are those of the ``picks``."""
+    """The velocities are the ``updated`` ones, or else those of the ``picks`` or the ``model``."""
     table = Setting(key)
     shots = Shots.stored(table.child("gathers"), gathers, band)
     base = Shots.stored(table.child("baseline"), baseline, band) if baseline else None
@@ -67,18 +68,16 @@ def build_image(
         raise table.child("baseline").refuse(
             f"lies elsewhere than {settings.gathers}. Name gathers of the same line and depth."
         )
-    if picks:
-        velocity = picked_model(picks)
-    else:
-        assert model is not None
-        velocity = read_velocity(model)
+    velocity = (
+        stored_model(updated, "the updated model") if updated else starting_model(model, picks)
+    )
 
     job = Job.of(table, settings, shots, velocity, sizes)
     migrate = METHODS[settings.method].build
     images = [migrate(job, draft)]
     if base:  # what its method stores beside the image goes to scratch, and is dropped
         images.append(migrate(replace(job, shots=base.along(shots.line)), draft.scratch))
-    return task("sum-images", partial(_conclude, job, draft, picks), *images)
+    return task("sum-images", partial(_conclude, job, draft, picks, updated), *images)
 
 
 def _comparable(shots: Shots, base: Shots) -> bool:
@@ -91,7 +90,12 @@ def _comparable(shots: Shots, base: Shots) -> bool:
 
 
 def _conclude(
-    job: Job, draft: Result, picks: Result | None, drawn: Drawn, base: Drawn | None = None
+    job: Job,
+    draft: Result,
+    picks: Result | None,
+    updated: Result | None,
+    drawn: Drawn,
+    base: Drawn | None = None,
 ) -> Summary:
     space = job.space
     units = job.shots.units
@@ -105,16 +109,23 @@ def _conclude(
         image = image - scale * base.image
     put_coordinates(draft, space.coordinates())
     space.put(draft, "pp", image, units)
+    notes = [*space.velocity.notes, *(f"{job.table.key}: {note}" for note in drawn.notes)]
+    if picks or updated:
+        vp = space.velocity.sample(*space.in_model(space.columns), space.z)
+        space.put(draft, "vp", vp, "m/s")
     if picks:
-        space.put(draft, "vp", 1 / space.slowness().T, "m/s")
         _copy_analysis(picks, draft)
+    if updated:
+        _copy_analysis(updated, draft)
+        attributes |= updated.attributes()
+        notes += Summary.of(updated).notes
     draft.describe(attributes)
-    notes = [f"{job.table.key}: {note}" for note in drawn.notes]
-    return Summary(notes=(*space.velocity.notes, *notes))
+    return Summary(notes=tuple(notes))
 
 
-def _copy_analysis(picks: Result, draft: Result) -> None:
-    """Keep the semblance panels and their picks with the image that they gave."""
-    analysis = open_dataset(picks).drop_dims(["x", "z"]).load(scheduler="synchronous")
+def _copy_analysis(model: Result, draft: Result) -> None:
+    """Keep what led to a model, such as semblance or misfits, with the image that it gave."""
+    analysis = open_dataset(model).drop_dims(["x", "y", "z"], errors="ignore")
+    analysis = analysis.load(scheduler="synchronous")
     for name, values in analysis.variables.items():
         draft.put(str(name), " ".join(map(str, values.dims)), values, **values.attrs)

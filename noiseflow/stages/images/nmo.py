@@ -1,11 +1,12 @@
-"""Gathers on a line sorted by midpoint, stacked after normal moveout, and stretched to depth."""
+"""Gathers sorted by midpoint, stacked after normal moveout, and stretched to depth."""
 
 from functools import partial
 
 import numpy as np
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, task
-from noiseflow.physics.basics import Real
+from noiseflow.physics.array.geometry import distances
+from noiseflow.physics.basics import Index, Real
 from noiseflow.physics.imaging import moveout
 from noiseflow.stages.images.job import Drawn, Job, pieces
 from noiseflow.stages.images.shots import Shots
@@ -17,22 +18,30 @@ SOURCES_AT_ONCE = 16
 
 
 def by_midpoint(
-    shots: Shots, sources: slice, *, centres: Real, step: float, vp: float
+    shots: Shots, sources: slice, *, axes: tuple[Real, ...], columns: Index, vp: float
 ) -> moveout.Midpoints:
-    """These sources' traces whose midpoints lie in the bins, less the √(iω) of a line source."""
+    """These sources' traces whose midpoints lie in some columns of an even grid.
+
+    They lose the factor of frequency that a source has on a line or over an area, √(iω) or iω.
+    """
     grid = shots.grid(1.25 * shots.lags[-1]).coarsest()
-    shaping = grid.taper * np.sqrt(grid.frequencies.mean() / (1j * grid.frequencies))
+    shaping = grid.taper * (grid.frequencies.mean() / (1j * grid.frequencies)) ** (len(axes) / 2)
     shaping = shaping.astype(np.complex64)[:, None]
-    receiver_x = shots.receiver_places[:, 0]
+    shape = [axis.size for axis in axes]
+    first, second = np.array([axis[:2] for axis in axes]).T
+    bin_of_column = np.full(np.prod(shape), -1)
+    bin_of_column[columns] = np.arange(columns.size)
 
     kept_spectra = [np.zeros((grid.frequencies.size, 0), np.complex64)]
     kept_offsets = [np.zeros(0)]
     kept_bins = [np.zeros(0, int)]
     for some in pieces(sources, SOURCES_AT_ONCE):
-        source_x = shots.source_places[some]
-        bins = np.floor(((source_x + receiver_x) / 2 - centres[0]) / step + 0.499).astype(int)
-        offsets = abs(receiver_x - source_x)
-        wanted = (bins >= 0) & (bins < centres.size) & (offsets < vp * shots.lags[-1])
+        middles = (shots.source_places[some, None] + shots.receiver_places) / 2
+        cells = np.floor((middles - first) / (second - first) + 0.499).astype(int)
+        bins = bin_of_column[np.ravel_multi_index(tuple(cells.T), shape, mode="clip").T]
+        offsets = distances(shots.source_places[some], shots.receiver_places)
+        inside = ((cells >= 0) & (cells < shape)).all(-1)
+        wanted = inside & (bins >= 0) & (offsets < vp * shots.lags[-1])
         if wanted.any():
             spectra = shots.spectra(some, shots.grid(grid.period), slowness=1 / vp, latest=np.inf)
             wanted &= spectra.any(0)
@@ -44,7 +53,7 @@ def by_midpoint(
         grid=grid,
         offsets=np.concatenate(kept_offsets),
         bins=np.concatenate(kept_bins),
-        count=centres.size,
+        count=columns.size,
         vp=vp,
     )
 
@@ -60,7 +69,7 @@ def by_stacking(job: Job, draft: Result) -> Graph:
 
 
 def column_blocks(job: Job) -> list[slice]:
-    return blocks(job.space.axes[0].size, BINS_PER_TASK)
+    return blocks(job.space.shape[0], BINS_PER_TASK)
 
 
 def _image(job: Job, columns: slice) -> Real:
@@ -69,9 +78,9 @@ def _image(job: Job, columns: slice) -> Real:
 
 def stack_sums(job: Job, sources: slice, columns: slice) -> Real:
     """(sum or fold, column, time) of these sources' corrected traces. Both add up over sources."""
-    x = job.space.axes[0]
+    bins = np.arange(columns.start, columns.stop)
     vp = 1 / job.reach().top_slowness
-    midpoints = by_midpoint(job.shots, sources, centres=x[columns], step=x[1] - x[0], vp=vp)
+    midpoints = by_midpoint(job.shots, sources, axes=job.space.axes, columns=bins, vp=vp)
     times = _stack_times(job.shots)
     level_times, rms = _levels_in_time(job, columns)
     velocities = [np.interp(times, *column) for column in zip(level_times, rms, strict=True)]

@@ -1,4 +1,4 @@
-"""Migration of gathers on a line by one-way propagators: split-step, or sums of Gaussian beams."""
+"""Migration of gathers by one-way propagators: split-step, or on a line sums of Gaussian beams."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -30,9 +30,9 @@ def split_step_image(job: Job, sources: slice) -> Real:
     image = split_step(
         job.weighted(sources, reach, to_datum=False),
         reach.grid.frequencies,
-        job.shots.source_places[sources, 0],
-        job.shots.receiver_places[:, 0],
-        job.space.section(),
+        job.shots.source_places[sources],
+        job.shots.receiver_places,
+        job.space.medium(),
         heights=(job.shots.source_footing.heights[sources], job.shots.receiver_footing.heights),
     )
     return image[:, 1:] * 2 / reach.grid.period

@@ -10,7 +10,7 @@ from noiseflow.formats.velocity import Velocity
 from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.array.geometry import Line, nodes, place
 from noiseflow.physics.basics import Real
-from noiseflow.physics.imaging.split_step import Section
+from noiseflow.physics.imaging.split_step import Section, Volume
 from noiseflow.physics.imaging.traveltimes import Eikonal
 from noiseflow.physics.signal.spectra import Band
 from noiseflow.settings import Image
@@ -116,6 +116,11 @@ class Space:
 
     def section(self, wave: str = "p") -> Section:
         return Section(self.axes[0], self.levels, self.slowness(wave))
+
+    def medium(self, wave: str = "p") -> Section | Volume:
+        if self.line:
+            return self.section(wave)
+        return Volume(self.axes, self.levels, self.slowness(wave))
 
     def eikonal(self) -> Eikonal:
         return Eikonal(self.axes, self.levels, self.slowness())

@@ -14,7 +14,9 @@ from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, 
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
+from noiseflow.physics.array.geometry import fit_axis
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.retrieval.mixed import slow_waves_cancelled
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.spectra import Grid, cut_lags, whiten
 from noiseflow.physics.signal.stacking import Filler, Stacker, panel_power
@@ -238,8 +240,22 @@ class _Stacking:
                     sums[number, row] += channels.stacker(flat)
                     products = flat.take(probe_receivers, 1) * flat.take(probe_sources, 1).conj()
                     probed[:, number, row] += members @ products
+        if self.recipe.quiet_within and fit_axis(self.stations.points) is None:
+            self._cancel_slow_waves(sums, band, pairs)
         self.draft.scratch.write("sums", (slice(None), band), sums)
         return probed
+
+    def _cancel_slow_waves(self, sums: Spectra, band: slice, pairs: Pairs) -> None:
+        """Before the lags are cut, which would smear each source over many eigenvectors."""
+        assert self.recipe.quiet_within is not None
+        for row, frequency in enumerate(self.fine.frequencies[band]):
+            halves = slow_waves_cancelled(
+                pairs.unpack(sums[:, row]),
+                frequency,
+                self.stations.points,
+                self.recipe.quiet_within,
+            )
+            sums[:, row] = pairs.pack(halves)
 
     def cut(self, pairs: slice, counts: PanelCounts) -> None:
         """Band-pass the sums of some pairs, and keep only the lags that are wanted."""

@@ -1,1 +1,1 @@
-"""The surface-wave branch: dispersion curves, and the S-velocity profiles that fit them."""
+"""The surface-wave branch: dispersion curves and maps, and the S velocities that fit them."""

@@ -19,7 +19,7 @@ from noiseflow.store.result import Result
 if TYPE_CHECKING:
     import xarray as xr
 
-VERSION = 1
+VERSION = 2
 FREQUENCIES = 48
 STATIONS = 48  # the most that one curve uses over an area
 SHOTS = 12  # the most that a phase shift uses
@@ -64,8 +64,9 @@ def build_dispersion(
 ) -> Graph:
     scan = _plan_scan(key, settings, gathers)
     spectra = task("dispersion", scan.spectra)
-    images = fan_out("dispersion", scan.images, blocks(FREQUENCIES, FREQUENCIES // 4), spectra)
-    return task("pick-curve", partial(scan.conclude, draft), spectra, images)
+    bands = blocks(FREQUENCIES, FREQUENCIES // 4)
+    images = [fan_out("dispersion", partial(scan.images, m), bands, spectra) for m in scan.methods]
+    return task("pick-curve", partial(scan.conclude, draft), spectra, *images)
 
 
 def _plan_scan(key: str, settings: Dispersion, gathers: Result) -> Scan:
@@ -98,10 +99,12 @@ def _plan_scan(key: str, settings: Dispersion, gathers: Result) -> Scan:
 
     steps: Spectra = (points - source_points[sources, None]) @ np.array([1, 1j])
     shortest, longest = _resolved(points, steps, active=active, mixed=love and areal)
+    has_all_pairs = data.attrs.get("max_offset", np.inf) > abs(steps).max() - 1e-3
+    joined = areal and has_all_pairs and not settings.method
     return Scan(
         key=key,
         settings=settings,
-        method=method,
+        methods=(method, "beamforming") if joined else (method,),
         gathers=gathers,
         fields=fields,
         causal=causal,

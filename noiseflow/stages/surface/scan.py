@@ -1,6 +1,7 @@
 """The dispersion image of some traces, as power by frequency and velocity, and its picks."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -22,7 +23,7 @@ FINEST = 0.15  # radians across the array, between two wavenumbers that are trie
 class Scan:
     key: str
     settings: Dispersion
-    method: str
+    methods: tuple[str, ...]  # one, or two whose curves are joined
     gathers: Result
     fields: list[str]
     causal: bool  # whether only the positive lags hold waves, as in an active shot
@@ -43,6 +44,10 @@ class Scan:
     def longest_offset(self) -> float:
         return float(abs(self.steps).max())
 
+    @property
+    def slanted(self) -> bool:
+        return self.methods == ("phase-shift",)
+
     def spectra(self) -> Spectra:
         """(frequency, field, source, receiver), zero where there is no trace."""
         transform = self._transform()
@@ -53,7 +58,7 @@ class Scan:
             shots = (self.gathers.read(field, (source, span)) for source in self.sources.tolist())
             fields.append([np.nan_to_num(shot[wanted]) @ transform for shot in shots])
         spectra = np.moveaxis(np.array(fields), -1, 0)
-        if self.method == "phase-shift":  # a source's own trace has no phase to tell
+        if self.slanted:  # a source's own trace has no phase to tell
             spectra[..., self.steps == 0] = 0
         return (spectra / max(abs(spectra).max(), 1e-300)).astype(np.complex64)
 
@@ -69,10 +74,10 @@ class Scan:
         window *= 1 - ramp(abs(self.lags[:, None]) / self.lags[-1], 0.8, 1)
         if self.causal:
             window[self.lags < 0] = 0
-        phase = cycles if self.method == "phase-shift" else np.outer(self.lags, self.frequencies)
+        phase = cycles if self.slanted else np.outer(self.lags, self.frequencies)
         return window * np.exp(-2j * np.pi * phase)
 
-    def images(self, band: slice, spectra: Spectra) -> Real:
+    def images(self, method: str, band: slice, spectra: Spectra) -> Real:
         """(array, frequency, velocity): of all receivers, and then without each group of them."""
         live = _live(spectra)
         if live.size < FEWEST:
@@ -92,10 +97,12 @@ class Scan:
                 continue
             wavenumbers = 2 * np.pi / lengths[scanned]
             for image, receivers in zip(images, subsets, strict=True):
-                image[number, scanned] = self._power(spectra[band][number], receivers, wavenumbers)
+                image[number, scanned] = self._power(
+                    method, spectra[band][number], receivers, wavenumbers
+                )
         return images
 
-    def _power(self, spectra: Spectra, receivers: Index, wavenumbers: Real) -> Real:
+    def _power(self, method: str, spectra: Spectra, receivers: Index, wavenumbers: Real) -> Real:
         """The power of one frequency on some of the receivers, at falling ``wavenumbers``.
 
         Long waves change slowly with velocity, so fewer are tried and the rest interpolated.
@@ -103,29 +110,38 @@ class Scan:
         classes = np.rint(wavenumbers * self.longest_offset / FINEST)
         _, distinct = np.unique(classes, return_index=True)
         tried = wavenumbers[np.union1d(distinct, [0, wavenumbers.size - 1])][::-1]
-        sources = np.arange(self.sources.size) if self.method == "phase-shift" else receivers
+        sources = np.arange(self.sources.size) if self.slanted else receivers
         rows = sources[:, None]
-        power = METHODS[self.method](
-            spectra[:, rows, receivers], self.steps[rows, receivers], tried
-        )
+        power = METHODS[method](spectra[:, rows, receivers], self.steps[rows, receivers], tried)
         return CubicSpline(tried, power)(wavenumbers).clip(0)
 
-    def conclude(self, draft: Result, spectra: Spectra, parts: list[Real]) -> Summary:
-        """Pick the curve, and store it with the image of the whole array."""
-        images = np.concatenate(parts, axis=1)
-        velocity, error, reasons = curves.pick(
-            images, self.frequencies, self.velocities, self.wavelengths
-        )
+    def _pick(self, method: str, images: Real) -> curves.Curve:
+        curve = curves.pick(images, self.frequencies, self.velocities, self.wavelengths)
+        if self.slanted:
+            return curve
+        apart = abs(self.steps)
+        return curves.with_array_errors(curve, self.frequencies, apart, method == "beamforming")
+
+    def conclude(self, draft: Result, spectra: Spectra, *parts: list[Real]) -> Summary:
+        """Pick the curve, and store it with the image of the whole array.
+
+        Of two methods' images, the second shows where it alone gave the pick.
+        """
+        images = [np.concatenate(bands, axis=1) for bands in parts]
+        picked = [*map(self._pick, self.methods, images)]
+        velocity, error, reasons = reduce(curves.joined, picked)
+        borrowed = np.isfinite(velocity) & np.isnan(picked[0].velocity)
+        image = np.where(borrowed[:, None], images[-1][0], images[0][0])
         draft.put("frequency", "frequency", self.frequencies, units="Hz")
         draft.put("trial_velocity", "trial_velocity", self.velocities, units="m/s")
         draft.put("reason", "frequency", reasons)
         draft.put("velocity", "frequency", velocity, units="m/s", coordinates="reason")
         draft.put("error", "frequency", error, units="m/s")
-        power = np.where(images[0].any(1, keepdims=True), images[0], np.nan)
+        power = np.where(image.any(1, keepdims=True), image, np.nan)
         draft.put("power", "frequency trial_velocity", power, units="1")
         given = self.settings.model_dump(include={"wave", "gathers"}, exclude_none=True)
         derived = {
-            "method": self.method,
+            "method": " and ".join(self.methods),
             "wavelengths": self.wavelengths,
             "field": self.fields[-1],
             "receivers": _live(spectra).size,
