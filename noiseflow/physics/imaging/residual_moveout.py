@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from noiseflow.physics.array.geometry import nodes
-from noiseflow.physics.basics import Real, Spectra, ramp
+from noiseflow.physics.basics import Index, Real, Spectra, ramp
 
 RATIOS = np.geomspace(0.72, 1.36, 49)  # the values of γ that are tried
 WIDEST = (1.3, 1.9)  # offsets over depth, between which a trace fades out: rays of 33° to 44°
@@ -113,7 +113,7 @@ def _mute(columns: Real, offsets: Real, depths: Real, wavelength: float) -> Real
     return np.asarray(inside[:, :, None] * steep[:, None], np.float32)
 
 
-def _summits(power: Real, best: Real) -> Real:
+def _summits(power: Real, best: Index) -> Real:
     """The γ of each (ratio, pick) peak, between the samples."""
     picks = np.arange(best.size)
     before, peak, after = (power[best + shift, picks].astype(float) for shift in (-1, 0, 1))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -111,7 +112,7 @@ class Descent:
         """The (..., frequency, column) fields at each level below the top. It spends ``fields``."""
         omega = 2 * np.pi * self.frequencies
         shape = self.frequencies.size, *self._shape
-        inner = (..., *(slice(before, -after) for before, after in self._margins))
+        inner: tuple[Any, ...] = (..., *(slice(before, -after) for before, after in self._margins))
         absorption = self._absorption()
         for slowness, thickness in zip(self.medium.slowness, np.diff(self.medium.z), strict=True):
             slab = slowness.reshape([axis.size for axis in self.medium.axes])

@@ -21,6 +21,7 @@ DAMPINGS = {
     # Earthquakes of one region also share the waves that they scatter along the surface.
     "estimated": np.geomspace(1, 2, 3),
 }
+PART_DAMPING = 2  # the factor for a part of an array, whose cut edges both halves share too
 GATED_POWER = 0.8  # the share of the incident power whose slowness the gate's edge follows
 
 

@@ -90,7 +90,7 @@ def phase_velocity_map(
     """
     wavelength = velocity / frequency
     lengths = abs(rays.steps)
-    slowness = np.ones(rays.axes[0].size * rays.axes[1].size)  # over that of the start
+    slowness: Real = np.ones(rays.axes[0].size * rays.axes[1].size)  # over that of the start
     for reach in (
         max(FIRST_REACH * wavelength, 2 * rays.spacing),
         max(REACH * wavelength, 3 * rays.spacing),

@@ -128,6 +128,7 @@ class Inversion:
 
     def _choose(self, incidence: Incidence, votes: list[float]) -> Choices:
         share = causal.DAMPING_SHARE if self._solver == "causal" else 1
+        share *= mdd.PART_DAMPING if self.problem.is_part else 1
         damping = self._fixed_damping or share * mdd.agreed_damping(votes)
         return Choices(incidence=incidence, damping=damping)
 

@@ -110,6 +110,7 @@ def _problem(fields: Fields) -> Problem:
         source_scale=source_scale,
         ghost=fields.ghost,
         rings=settings.one_way and notch is not None and not fields.ghost,
+        is_part=product.is_part,
     )
 
 

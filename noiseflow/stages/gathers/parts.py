@@ -64,6 +64,7 @@ def within(part: Part, product: Product, ground: Ground) -> tuple[Product, Groun
         settings=product.settings.model_copy(update={"sources": sources}),
         recipes=[replace(recipe, receivers=names) for recipe in product.recipes],
         stations=product.stations.select(names),
+        is_part=True,
     )
     return smaller, ground.at(part.members)
 

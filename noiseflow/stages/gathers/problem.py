@@ -35,6 +35,7 @@ class Problem:
     source_scale: Real | float = 1.0  # and that on its columns
     ghost: Ghost | None = None  # if it was left on both fields
     rings: bool = False  # whether a ghost with a notch was divided out, which makes Γ ring
+    is_part: bool = False  # whether the aperture was cut from a larger one
 
     @property
     def variables(self) -> list[str]:

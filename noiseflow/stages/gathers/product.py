@@ -41,6 +41,7 @@ class Product:
     hop: float  # s of record that a panel adds
     notes: list[str]
     north: float = 0.0  # the azimuth of true north on the map
+    is_part: bool = False  # whether it is one of the overlapping parts of a larger one
 
     @property
     def transient(self) -> bool:
