@@ -34,6 +34,16 @@ def test_the_demo_ends_in_a_report_and_a_second_run_starts_no_cluster(tmp_path_f
     assert "images/depth: current" in command("status", survey.folder).stdout
 
 
+def test_the_demo_of_an_area_gives_maps_and_a_cube(tmp_path):
+    done = command("demo", tmp_path / "nodes", "--area")
+    assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr
+    survey = noiseflow.open(tmp_path / "nodes")
+    cube = survey.image("cube").pp.sel(x=slice(-150, 150), y=slice(-150, 150), z=slice(250, 550))
+    assert cube.mean(["x", "y"]).idxmax() == pytest.approx(400, abs=10)
+    level = survey.map("rayleigh").velocity.sel(frequency=6, method="nearest").compute()
+    assert level.sel(x=100, y=50, method="nearest") < 0.93 * level.median()
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_quietly_and_shows_its_plots(path, tmp_path_factory):
     notebook = nbformat.read(path, 4)

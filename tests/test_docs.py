@@ -16,6 +16,8 @@ from surveys import DEPTH, configure, deliver_coda, layered_survey, to_toml
 from writers import write_seg2
 
 import noiseflow
+from noiseflow.synthetic.anywhere import scattered_nodes
+from noiseflow.synthetic.node_array import write_node_array
 from noiseflow.cli import app
 from noiseflow.formats.segy_gathers import Geometry, write_gathers
 from noiseflow.settings import Settings
@@ -46,6 +48,13 @@ def over_an_area(folder):
     write_seg2(folder / "shots/1.dat", 1e6 * np.fft.irfft(spectra), x, {"SOURCE_LOCATION": -20})
 
 
+def with_nodes(folder):
+    rng = np.random.default_rng(0)
+    write_node_array(folder, scattered_nodes(8, 50.0, rng), rng, body=200, surface=400)
+    panels = {"length": 8.0, "band": [4.0, 12.0], "max_lag": 1.5}
+    configure(folder, panels=panels, site={"vp": 2000.0}, illumination={"body_slowness": 5e-4})
+
+
 def for_some_days(folder):
     for day in range(3):
         deliver_coda(folder, day, 0)
@@ -63,7 +72,7 @@ SURVEYS |= dict.fromkeys(
     ["health.md", "images.md", "reference.md", "steps.md", "store.md"], on_a_line
 )
 SURVEYS |= {"surface-waves.md": over_an_area, "nightly.md": for_some_days}
-SURVEYS["earthquakes.md"] = cut_around_earthquakes
+SURVEYS |= {"earthquakes.md": cut_around_earthquakes, "node-arrays.md": with_nodes}
 
 
 def merged(old, new):
