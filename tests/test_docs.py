@@ -16,11 +16,11 @@ from surveys import DEPTH, configure, deliver_coda, layered_survey, to_toml
 from writers import write_seg2
 
 import noiseflow
-from noiseflow.synthetic.anywhere import scattered_nodes
-from noiseflow.synthetic.node_array import write_node_array
 from noiseflow.cli import app
 from noiseflow.formats.segy_gathers import Geometry, write_gathers
 from noiseflow.settings import Settings
+from noiseflow.synthetic.anywhere import scattered_nodes
+from noiseflow.synthetic.node_array import write_node_array
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

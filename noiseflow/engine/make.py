@@ -98,7 +98,7 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
                 agenda.refuse(target, str(value))
             elif isinstance(value, BaseException):
                 if isinstance(value, Crashed):  # the caller may use the workers again
-                    _wait_for(running, workers)
+                    wait_for(running, workers)
                 raise value
             else:
                 agenda.commit(target, draft, value)
@@ -146,7 +146,7 @@ class _Agenda:
         self.store.drop(spent, at_once=True)
 
 
-def _wait_for(graphs: int, workers: Workers) -> None:
+def wait_for(graphs: int, workers: Workers) -> None:
     while graphs:
         if workers.next_finished():
             graphs -= 1

@@ -10,7 +10,11 @@ def compiled(loop: Callable[..., None]) -> Callable[..., None]:
     def machine_code() -> Callable[..., None]:
         from numba import njit
 
-        return njit(loop, fastmath=True, nogil=True, error_model="numpy")
+        options: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+        try:
+            return njit(loop, cache=True, **options)
+        except RuntimeError:  # there is no folder in which to keep the code
+            return njit(loop, **options)
 
     @wraps(loop)
     def call(*arguments: Any) -> None:

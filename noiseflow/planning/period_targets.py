@@ -43,9 +43,13 @@ from noiseflow.store.ledger import Store
 class Component:
     """The stations that have a component in the period, its spectra and their screening."""
 
+    name: str
     stations: Stations
     spectra: Target
     screening: Target
+    traces: Traces
+    partner: Traces | None  # the other horizontal, for a repair
+    health: Target | None  # the examination, if it repairs this component
 
     def screened(self, spectra: Target | None = None, keeps_noisy: bool = False) -> Group:
         """Its own spectra, or others made from them, with the verdict on each trace."""
@@ -92,6 +96,11 @@ class PeriodPlan:
         """The components that some product has asked for."""
         return [*filter(None, self._components.values())]
 
+    @property
+    def stacks(self) -> dict[Recipe, Target]:
+        """The stacks that some product has asked for."""
+        return {recipe: stack for recipe, stack in self._stacks.items() if stack}
+
     def _component(self, name: str) -> Component | None:
         period = self.period
         conditioning = self.settings.conditioning
@@ -103,12 +112,12 @@ class PeriodPlan:
         partner = self.traces(PARTNERS[name]) if health and name in PARTNERS else None
         spectra = spectra_target(name, period, traces, self.windows, health, partner)
         screening = screening_target(name, period, conditioning.outlier, spectra)
-        if self._filtered:
+        if self.filtered:
             spectra = filtered_target(period, conditioning, stations, spectra, screening)
-        return Component(stations, spectra, screening)
+        return Component(name, stations, spectra, screening, traces, partner, health)
 
     @property
-    def _filtered(self) -> bool:
+    def filtered(self) -> bool:
         conditioning = self.settings.conditioning
         return bool(conditioning.min_velocity or conditioning.max_velocity)
 
@@ -173,6 +182,12 @@ class PeriodPlan:
         (guide,) = guides.values()
         return incident_target(self.period, guide.screened(), self.windows)
 
+    @property
+    def guides(self) -> str:
+        """The components that the diagnosis takes."""
+        settings = self.settings.illumination
+        return "".join(self._guides(bool(settings and settings.max_ellipticity)))
+
     @cached_property
     def diagnosis(self) -> Target | None:
         settings = self.settings.illumination
@@ -234,7 +249,7 @@ class PeriodPlan:
                 spectra = normalised_target(self.period, recipe.normalise, recipe.whiten, spectra)
             if recipe.complete and recipe.has_direct_arrivals:
                 spectra = self._levelled(spectra, part.stations)
-            data.append(part.screened(spectra, keeps_noisy=not (recipe.complete or self._filtered)))
+            data.append(part.screened(spectra, keeps_noisy=not (recipe.complete or self.filtered)))
         return {"data": data, "verdicts": self.verdicts(recipe, weighed=self.windows is not None)}
 
     def verdicts(self, recipe: Recipe, weighed: bool) -> Group:

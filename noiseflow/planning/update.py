@@ -2,8 +2,12 @@
 
 from math import inf
 
+from noiseflow.engine.joint import make_jointly
 from noiseflow.engine.make import Workers, make, stale
+from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
+from noiseflow.planning.sweeps import sweeps
+from noiseflow.store.ledger import Store
 
 
 def update(project: Project, workers: Workers) -> list[str]:
@@ -17,11 +21,22 @@ def update(project: Project, workers: Workers) -> list[str]:
     if not project.shots_only:  # what these find decides which other results depend on them
         made += make(project.plan().examinations, store, workers).made
     goals = project.goals()
+    made += _swept(goals, store, workers)
     if goals.provisional:
         by_period = [target for target in stale(goals.targets, store) if target.rank < inf]
         made += make(by_period, store, workers).made
         goals = project.goals()
     made += make(goals.targets, store, workers).made
     if goals.waiting:
-        made += make(project.goals().targets, store, workers).made
+        goals = project.goals()
+        made += _swept(goals, store, workers)
+        made += make(goals.targets, store, workers).made
+    return made
+
+
+def _swept(goals: Goals, store: Store, workers: Workers) -> list[str]:
+    """A further sweep makes what needed an earlier one's results of the whole period."""
+    made = []
+    while more := make_jointly(sweeps(goals, store, workers), store, workers):
+        made += more
     return made

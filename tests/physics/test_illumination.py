@@ -9,6 +9,11 @@ FREQUENCIES = np.arange(4.0, 24, 0.25)
 LINE = 20.0 * np.arange(30)[:, None]
 
 
+def slant_stack(spectra, frequencies, offsets, slownesses):
+    phases = illumination.steering(frequencies, offsets, slownesses)
+    return illumination.slant_stack(spectra, phases, len(slownesses))
+
+
 def plane_wave(positions, slowness):
     return np.exp(-2j * np.pi * np.outer(positions @ slowness, FREQUENCIES)).astype(np.complex64)[
         None
@@ -20,7 +25,7 @@ def test_the_slant_stack_is_the_sum_of_correlations_along_a_line_through_zero_la
     traces -= traces.mean(1, keepdims=True)
     spectra = np.fft.rfft(traces)[None, :, 1:].astype(np.complex64)
     positions, slownesses = np.arange(6.0)[:, None], np.array([[-3.0], [0.0], [3.0]])
-    found = illumination.slant_stack(spectra, np.fft.rfftfreq(101)[1:], positions, slownesses)
+    found = slant_stack(spectra, np.fft.rfftfreq(101)[1:], positions, slownesses)
     expected = [sum(np.roll(traces[x], -p * x) @ traces[0] for x in range(6)) for p in (-3, 0, 3)]
     np.testing.assert_allclose(2 * found[0] / 101, expected, rtol=1e-3)
 
@@ -31,7 +36,7 @@ def test_the_peak_over_an_area_lies_at_the_slowness_of_the_wave(east, north):
         np.random.default_rng(0).uniform(0, 400, (25, 2)),
         illumination.slowness_grid(2e-3, 2),
     )
-    stack = illumination.slant_stack(
+    stack = slant_stack(
         plane_wave(positions, [east, north]), FREQUENCIES, positions - positions[0], grid
     )
     assert np.linalg.norm(grid[stack.argmax()] - [east, north]) < 2e-3 / 30
@@ -42,7 +47,7 @@ def test_the_peak_over_an_area_lies_at_the_slowness_of_the_wave(east, north):
 )
 def test_the_ratio_tells_fast_waves_from_slow_ones(velocity, body):
     grid = illumination.slowness_grid(4e-3, 1)
-    stack = illumination.slant_stack(plane_wave(LINE, [1 / velocity]), FREQUENCIES, LINE, grid)
+    stack = slant_stack(plane_wave(LINE, [1 / velocity]), FREQUENCIES, LINE, grid)
     ratio = illumination.body_to_surface_ratio(stack, grid, 7e-4).item()
     assert ratio > 2 if body else ratio < 0.5
 

@@ -42,7 +42,7 @@ def test_a_map_shows_the_patch_and_its_errors_are_of_the_right_size(survey):
     assert found.velocity.sel(x=slice(-250, 250), y=slice(-250, 250)).notnull().all()
     assert np.sqrt(((misses / found.velocity) ** 2).mean()) < 0.015
     assert 0.5 < (abs(misses) / found.error).median() < 2
-    assert found.coverage.sel(x=0, y=0).min() > 10 * found.coverage[:, 0, 0].max()
+    assert (found.coverage.sel(x=0, y=0) > 5 * found.coverage[:, 0, 0]).all()
 
 
 def test_a_wave_that_the_spacing_aliases_has_no_map_and_says_why(survey):

@@ -4,6 +4,9 @@ Positions and slownesses are (count, 1) along a line and (count, 2) over an area
 points where the wave is going.
 """
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div, spread
@@ -14,6 +17,14 @@ SMALLEST_PATCH = 12  # receivers
 LARGEST_PATCH = 48
 SLOWNESSES_AT_ONCE = 160  # their sines and cosines then stay in the cache
 CURVED = 1.25  # how much better than a plane wave a point source must fit, to be preferred
+
+
+class Steering(NamedTuple):
+    """The numbers of some slownesses, and their (slowness, receiver × frequency) phases."""
+
+    part: Index
+    cosines: Real
+    sines: Real
 
 
 def slowness_axis(largest: float, dimension: int, steps: int | None = None) -> Real:
@@ -55,24 +66,30 @@ def patches(
     ]
 
 
-def slant_stack(spectra: Spectra, frequencies: Real, offsets: Real, slownesses: Real) -> Real:
+def steering(frequencies: Real, offsets: Real, slownesses: Real) -> Iterator[Steering]:
+    """The phases of a `slant_stack`, for a few of the first half of the slownesses at a time."""
+    half = ceil_div(len(slownesses), 2)
+    delays = (2 * np.pi * slownesses[:half] @ offsets.T).astype(np.float32)
+    for part in np.array_split(np.arange(half), ceil_div(half, SLOWNESSES_AT_ONCE)):
+        phase = (delays[part, :, None] * frequencies.astype(np.float32)).reshape(part.size, -1)
+        yield Steering(part, np.cos(phase), np.sin(phase))
+
+
+def slant_stack(spectra: Spectra, phases: Iterable[Steering], slownesses: int) -> Real:
     """The virtual-source function along each slowness at zero intercept (eq. 2.3).
 
     (panel, receiver, frequency) spectra give (panel, slowness), for the source at the first
     receiver. That is Σ Re[P(x) P*(x₀) exp(iω p·(x - x₀))] over receivers and frequencies: a matrix
-    product, with no transform to lags. ``slownesses`` reversed must be their opposites.
+    product, with no transform to lags. The slownesses reversed must be their opposites, with which
+    they share their cosines and sines.
     """
     cross = (spectra * spectra[:, :1].conj()).reshape(len(spectra), -1)
     real = cross.real.copy()
     imaginary = cross.imag.copy()
-    # Opposite slownesses share their cosines and sines, so only half of them are computed.
-    half = ceil_div(len(slownesses), 2)
-    delays = (2 * np.pi * slownesses[:half] @ offsets.T).astype(np.float32)
-    stack = np.empty((len(spectra), len(slownesses)), np.float32)
-    for part in np.array_split(np.arange(half), ceil_div(half, SLOWNESSES_AT_ONCE)):
-        phase = (delays[part, :, None] * frequencies.astype(np.float32)).reshape(part.size, -1)
-        even = real @ np.cos(phase).T
-        odd = imaginary @ np.sin(phase).T
+    stack = np.empty((len(spectra), slownesses), np.float32)
+    for part, cosines, sines in phases:
+        even = real @ cosines.T
+        odd = imaginary @ sines.T
         stack[:, part] = even - odd
         stack[:, -1 - part] = even + odd
     return stack

@@ -11,7 +11,7 @@ import numpy as np
 
 from noiseflow.physics.basics import Index, Real, ramp
 
-FEWEST = 300  # receivers, that a part should have: smaller ones save less than they overlap
+FEWEST = 400  # receivers, that a part should have: smaller ones resolve the slownesses poorly
 AT_EDGE = 1e-3  # the weight of a receiver on a part's edge, for a trace that no other part has
 
 
@@ -28,7 +28,7 @@ def overlapping_parts(positions: Real, max_offset: float, wavelength: float) -> 
     places = _aligned(positions)
     places = places - places.min(0)
     extents = places.max(0)
-    overlap = max_offset + wavelength
+    overlap = max_offset + wavelength / 2
     cell = (extents.prod() / len(places)) ** (1 / extents.size)
     side = max(2 * overlap, cell * FEWEST ** (1 / extents.size))
     counts = np.rint((extents - overlap) / (side - overlap)).clip(1).astype(int)
@@ -40,7 +40,7 @@ def overlapping_parts(positions: Real, max_offset: float, wavelength: float) -> 
         high = np.where(cell_number < counts - 1, (cell_number + 1) * strides + overlap, np.inf)
         room = np.minimum(places - low, high - places)
         members = np.flatnonzero((room >= 0).all(1))
-        weights = ramp(room[members], 0, 2 * wavelength).prod(1)
+        weights = ramp(room[members], 0, wavelength).prod(1)
         if members.size:
             parts.append(Part(members, weights.clip(AT_EDGE)))
     if sum(float(part.members.size) ** 3 for part in parts) > len(places) ** 3 / 2:

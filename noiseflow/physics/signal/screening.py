@@ -1,6 +1,5 @@
 """Which traces of which panels are fit to be stacked."""
 
-import warnings
 from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
@@ -66,22 +65,38 @@ def _extreme(traces: Real, find: Callable[..., Any]) -> tuple[Real, Mask]:
     return values, twice
 
 
-def level_faults(levels: Real, faults: Index, factor: float) -> Index:
+def usual_levels(levels: Real, faults: Index) -> Real:
+    """Each receiver's median over its sound (panel, receiver) ``levels``, or NaN."""
+    return _median(_sound(levels, faults), axis=0)
+
+
+def level_faults(levels: Real, faults: Index, factor: float, usual: Real | None = None) -> Index:
     """Add to (panel, receiver) ``faults`` the traces whose rms ``levels`` stand out.
 
     A trace is judged against its receiver's usual level and against what the array does in that
     panel. So neither a quiet site nor an earthquake is a fault, but a kick to one sensor is. A
-    receiver that is usually ``factor``² below the others records only its own electronics.
+    receiver that is usually ``factor``² below the others records only its own electronics. The
+    ``usual`` levels are by default those of these panels.
     """
-    levels = np.where((faults == Fault.NONE) & (levels > 0), levels, np.nan)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all-NaN rows
-        usual = np.nanmedian(levels, axis=0)
-        relative = levels / usual
-        relative /= np.nanmedian(relative, axis=1, keepdims=True)
-        silent = usual * factor**2 < np.nanmedian(usual)
+    usual = usual_levels(levels, faults) if usual is None else usual
+    relative = _sound(levels, faults) / usual
+    relative /= _median(relative, axis=1)[:, None]
+    silent = usual * factor**2 < _median(usual, axis=0)
     dead = silent | ~(relative * factor >= 1)
     causes = [faults != Fault.NONE, dead, relative > factor]
     return np.select(causes, [faults, Fault.DEAD, Fault.TRANSIENT]).astype(np.uint8)
+
+
+def _sound(levels: Real, faults: Index) -> Real:
+    return np.where((faults == Fault.NONE) & (levels > 0), levels, np.nan)
+
+
+def _median(values: Real, axis: int) -> Real:
+    """As `np.nanmedian`, which is many times slower on short axes, and warns of empty ones."""
+    ordered = np.sort(values, axis)  # NaN comes last
+    count = np.isfinite(ordered).sum(axis, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, n, axis) for n in ((count - 1) // 2, count // 2))
+    return np.asarray((lower + upper) / 2).squeeze(axis)
 
 
 def array_level(levels: Real, usable: Mask) -> Real:

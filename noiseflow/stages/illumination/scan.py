@@ -5,6 +5,7 @@ stacks are averaged into one per panel, which keeps stacking a matrix product.
 """
 
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from noiseflow.settings import Illumination
 
 FREQUENCIES = 128  # spread over the band: more of them sharpen the verdict very little
 FEWEST_RECEIVERS = 3
+KEPT_PHASES = 2**24
 
 SLOWNESS = {"units": "s/m"}
 RATIO = {"long_name": "body-to-surface ratio"}
@@ -50,6 +52,15 @@ class Scan:
     variables: dict[str, NDArray[Any]]  # those of `VARIABLES` that need no other panel
     dominant: Real  # each panel's dominant slowness, along the scanner's axes
     total: Real  # the sum of the panels' stacks, by slowness
+
+    @classmethod
+    def joined(cls, scans: list["Scan"]) -> "Scan":
+        variables = {
+            name: np.concatenate([scan.variables[name] for scan in scans])
+            for name in scans[0].variables
+        }
+        dominant = np.concatenate([scan.dominant for scan in scans])
+        return cls(variables, dominant, np.sum([scan.total for scan in scans], axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,21 +200,28 @@ class Scanner:
 
         Traces are brought to one level, so that a loud receiver has no more say than the others.
         """
-        frequencies = self.grid.frequencies[self.bins]
         norms = np.sqrt(power(spectra, np.ones(len(spectra), np.float32)))
         scales = 1 / np.where(norms > 0, norms, 1)
         traces = np.multiply(spectra.transpose(1, 2, 0), scales[..., None], order="C")
         stacks = []
-        for patch in self.patches:
-            offsets = self.positions[patch] - self.positions[patch[0]]
-            stack = physics.slant_stack(
-                traces.take(patch, 1), frequencies, offsets, self.slownesses
-            )
+        for patch, phases in zip(self.patches, self._steering(), strict=True):
+            stack = physics.slant_stack(traces.take(patch, 1), phases, len(self.slownesses))
             present = norms[:, patch] > 0
             valid = present[:, 0] & (present.sum(1) >= FEWEST_RECEIVERS)
             fold = np.where(valid, present.sum(1), np.nan).astype(np.float32)
             stacks.append(stack / fold[:, None])
         return np.stack(stacks, axis=1)
+
+    def _steering(self) -> Iterable[Iterable[physics.Steering]]:
+        """Each patch's phases. A worker keeps them if they are few, as on a line."""
+        frequencies = self.grid.frequencies[self.bins]
+        phases = [
+            physics.steering(frequencies, offsets - offsets[0], self.slownesses)
+            for offsets in (self.positions[patch] for patch in self.patches)
+        ]
+        if sum(map(len, self.patches)) * frequencies.size * len(self.slownesses) > KEPT_PHASES:
+            return phases
+        return shared(f"{self.key} phases", lambda: [*map(list, phases)])
 
     def _along_axis(self, stack: Real) -> Real:
         """A (..., slowness) stack on `axis`. Over an area that is its largest at any azimuth."""

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from noiseflow.clock import Clock, iso
 from noiseflow.engine.graph import rounded_up
@@ -100,19 +99,21 @@ class Framing:
         ranges = firsts.searchsorted(starts + SLACK, "right") - 1
         return (ranges >= 0) & (starts + self.length - SLACK <= stops[ranges])
 
-    def cut(self, reader: ChannelReader, starts: Index) -> list[tuple[slice, Real]]:
-        """For each run of evenly spaced panels, its place and a (panel, receiver, time) view."""
-        breaks = np.flatnonzero(np.diff(starts) != self.hop) + 1
+    def runs(self, starts: Index, most: int) -> list[slice]:
+        """Runs of at ``most`` so many evenly spaced panels, which can be read together."""
+        breaks = np.flatnonzero(self.at_events | (np.diff(starts) != self.hop)) + 1
+        return [
+            slice(begin, min(begin + most, stop))
+            for first, stop in zip([0, *breaks], [*breaks, starts.size], strict=True)
+            for begin in range(first, stop, most)
+        ]
+
+    def read(self, reader: ChannelReader, starts: Index) -> Real:
+        """The (channel, time) samples of one run of panels."""
+        traces = reader.read(int(starts[0]), int(starts[-1]) + self.length)
         if self.at_events:
-            breaks = np.arange(1, starts.size)
-        parts = []
-        for first, stop in zip([0, *breaks], [*breaks, starts.size], strict=True):
-            traces = reader.read(int(starts[first]), int(starts[stop - 1]) + self.length)
-            if self.at_events:
-                _repeat_at_ends(traces)
-            view = sliding_window_view(traces, self.length, axis=1)[:, :: self.hop]
-            parts.append((slice(first, stop), view.swapaxes(0, 1)))
-        return parts
+            _repeat_at_ends(traces)
+        return traces
 
 
 def panel_grid(seconds: float, interval: float, band: Band, long_lags: bool) -> Grid:

@@ -7,13 +7,14 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noiseflow.clock import iso
 from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
-from noiseflow.physics.basics import Index, Mask, Spectra
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.signal.screening import Fault, array_level, level_faults
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.records.days import runs
@@ -46,15 +47,73 @@ def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Grap
 
 def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
     facts = spectra.attributes()
-    receivers = facts["receivers"]
-    unsound = [name for names in facts.get("unsound", {}).values() for name in names]
-    levels = spectra.read("level")
-    faults = level_faults(levels, spectra.read("fault"), outlier)
-    usable = faults == Fault.NONE
-    sound = usable & ~np.isin(receivers, unsound)
-    level = array_level(levels, np.where(sound.any(1, keepdims=True), sound, usable))
+    judged = Judged.of(facts, spectra.read("level"), spectra.read("fault"), outlier)
+    return put_screening(draft, judged, spectra.read_times("panel"))
 
-    draft.put("panel", "panel", spectra.read_times("panel"))
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """Some panels' (panel, receiver) ``faults``, and each one's ``level`` over the array.
+
+    The ``facts`` name the ``receivers``, and those that are ``unsound``.
+    """
+
+    facts: dict[str, Any]
+    faults: Index
+    level: Real
+
+    @classmethod
+    def of(
+        cls,
+        facts: dict[str, Any],
+        levels: Real,
+        faults: Index,
+        outlier: float,
+        usual: Real | None = None,
+    ) -> "Judged":
+        """From each trace's level, and the faults of its samples."""
+        faults = level_faults(levels, faults, outlier, usual)
+        usable = faults == Fault.NONE
+        sound = usable & ~_left_out(facts, keeps_noisy=False)
+        level = array_level(levels, np.where(sound.any(1, keepdims=True), sound, usable))
+        return cls(facts, faults, level)
+
+    @classmethod
+    def stored(cls, screening: Result, panels: Index | slice = slice(None)) -> "Judged":
+        faults, level = (screening.read(name)[panels] for name in ("fault", "level"))
+        return cls(screening.attributes(), faults, level)
+
+    def columns(self, receivers: tuple[str, ...]) -> Index:
+        return _columns(self.facts["receivers"], receivers)
+
+    def usable(self, receivers: tuple[str, ...], keeps_noisy: bool = False) -> Mask:
+        """(panel, receiver), which is false for a receiver that lacks this component."""
+        columns = self.columns(receivers)
+        faultless = (self.faults == Fault.NONE) & ~_left_out(self.facts, keeps_noisy)
+        return np.asarray(faultless[:, columns] & (columns >= 0))
+
+    def live(self, keeps_noisy: bool = False) -> list[str]:
+        """The receivers that have a usable trace."""
+        names = self.facts["receivers"]
+        return [names[n] for n in np.flatnonzero(self.usable(names, keeps_noisy).any(0))]
+
+
+def _left_out(facts: dict[str, Any], keeps_noisy: bool) -> Mask:
+    """For each receiver, whether its sensor is left out for the whole period."""
+    unsound = facts.get("unsound", {"broken": [], "noisy": []})
+    names = unsound["broken"] if keeps_noisy else unsound["broken"] + unsound["noisy"]
+    return np.isin(facts["receivers"], names)
+
+
+def _columns(held: Sequence[str], wanted: Sequence[str]) -> Index:
+    places = {name: place for place, name in enumerate(held)}
+    return np.array([places.get(name, -1) for name in wanted], int)
+
+
+def put_screening(draft: Result, judged: Judged, times: NDArray[np.datetime64]) -> Screening:
+    facts, faults, level = judged.facts, judged.faults, judged.level
+    receivers = facts["receivers"]
+    draft.put("panel", "panel", times)
     draft.put("receiver", "receiver", receivers)
     meanings = " ".join(fault.name.lower() for fault in Fault)
     draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
@@ -66,7 +125,7 @@ def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
     faulty = counts["dead"] + counts["clipped"] + counts["transient"]
     worst = np.argsort(-faulty, kind="stable")[:3]
     return Screening(
-        panels=int(usable.any(1).sum()),
+        panels=int((faults == Fault.NONE).any(1).sum()),
         traces={name: int(count.sum()) for name, count in counts.items()},
         worst=[receivers[column] for column in worst if faulty[column]],
     )
@@ -108,10 +167,7 @@ class Screened:
     @cached_property
     def _left_out(self) -> Mask:
         """For each stored column, whether its sensor is left out for the whole period."""
-        facts = self.screening.attributes()
-        unsound = facts.get("unsound", {"broken": [], "noisy": []})
-        names = unsound["broken"] if self.keeps_noisy else unsound["broken"] + unsound["noisy"]
-        return np.isin(facts["receivers"], names)
+        return _left_out(self.screening.attributes(), self.keeps_noisy)
 
     def receivers(self) -> tuple[str, ...]:
         return tuple(self.screening.attributes()["receivers"])
@@ -133,8 +189,7 @@ class Screened:
 
     def columns(self, receivers: tuple[str, ...]) -> Index:
         """Each receiver's column in the stored arrays, or -1 if it lacks this component."""
-        places = {name: place for place, name in enumerate(self.receivers())}
-        return np.array([places.get(name, -1) for name in receivers], int)
+        return _columns(self.receivers(), receivers)
 
     def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
         """Whether each (panel, column) trace is free of faults."""

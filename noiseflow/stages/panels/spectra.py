@@ -1,6 +1,6 @@
 """A period's panels as (frequency, panel, receiver) spectra, with each trace's level and faults."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,8 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
 from noiseflow.physics.basics import Index, ceil_div
-from noiseflow.physics.signal.spectra import band_levels
 from noiseflow.stages.panels.framing import Framing, Period
-from noiseflow.stages.panels.repair import Repair, stored_health
+from noiseflow.stages.panels.source import Source
 from noiseflow.stages.panels.staggered import on_one_clock, own_spectra
 from noiseflow.stages.panels.transform import Transform, trace_recipe
 from noiseflow.stages.records.traces import Traces
@@ -98,24 +97,15 @@ def _build(
     )
     draft.create("level", shape, np.float32, chunks=(per_task, tile))
     draft.create("fault", shape, np.uint8, chunks=(per_task, tile))
-    attributes: dict[str, object] = {"receivers": traces.stations}
-    repair = None
-    if health:
-        facts = health.attributes()
-        attributes["unsound"] = facts["unsound"][component]
-        examined = tuple(facts["receivers"])
-        repair = Repair(component, examined, stored_health(health), partner, framing, period.first)
-    draft.describe(attributes)
+    source = Source.of(component, period, traces, partner, health)
+    draft.describe(source.facts)
     starts = windows.read("start").min(1) if windows else period.starts
     draft.put("panel", "panel", framing.clock.times(starts))
 
-    wiring = list(traces.wiring.items())
     parts = []
     for rows in blocks(receivers, tile):
-        tile_traces = replace(traces, wiring=dict(wiring[rows]))
-        tile_repair = repair.of(tile_traces.stations) if repair else None
-        for some in blocks(panels, per_task):
-            parts.append(_Part(some, starts[some], rows, tile_traces, tile_repair))
+        of_tile = source.tile(rows)
+        parts += [_Part(some, starts[some], rows, of_tile) for some in blocks(panels, per_task)]
     done = fan_out("spectra", _Writer(framing, windows, block, draft).write, parts)
     return task(BARRIER, partial(Transformed, panels=panels), after=done)
 
@@ -127,8 +117,7 @@ class _Part:
     panels: slice
     starts: Index
     receivers: slice
-    traces: Traces
-    repair: Repair | None
+    source: Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,21 +131,20 @@ class _Writer:
 
     def write(self, part: _Part) -> None:
         framing = self.framing
-        transform = Transform(framing, part.traces)
+        traces = part.source.traces
+        transform = Transform(framing, traces)
         own_starts = None
         if self.windows:
-            own_starts = self.windows.read_receivers("start", part.traces.stations, part.panels)
-        level = np.empty((part.starts.size, len(part.traces.stations)), np.float32)
+            own_starts = self.windows.read_receivers("start", traces.stations, part.panels)
+        level = np.empty((part.starts.size, len(traces.stations)), np.float32)
         fault = np.empty(level.shape, np.uint8)
         for few in blocks(part.starts.size, self.block):
             if own_starts is None:
                 spectra, fault[few] = transform(part.starts[few])
             else:
-                spectra, fault[few] = own_spectra(framing, part.traces, own_starts[few])
+                spectra, fault[few] = own_spectra(framing, traces, own_starts[few])
                 spectra = on_one_clock(spectra, framing, own_starts[few] - part.starts[few, None])
-            if part.repair:
-                part.repair.apply(spectra, fault[few], part.starts[few])
-            level[few] = band_levels(spectra, framing.grid, framing.grid.taper)
+            level[few] = part.source.finished(spectra, fault[few], part.starts[few]).levels
             panels = slice(part.panels.start + few.start, part.panels.start + few.stop)
             self.draft.write("spectra", (slice(None), panels, part.receivers), spectra)
             del spectra  # before the next block is made

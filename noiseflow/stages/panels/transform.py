@@ -7,6 +7,7 @@ import numpy as np
 from noiseflow.engine.graph import blocks, fitting
 from noiseflow.formats.sensors import derivative, inverse_response
 from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.signal.fused import screen_and_transform
 from noiseflow.physics.signal.screening import Fault, sample_faults
 from noiseflow.physics.signal.spectra import panel_spectra
 from noiseflow.ranges import Range, shared
@@ -15,6 +16,7 @@ from noiseflow.stages.records.traces import ChannelReader, Traces
 from noiseflow.stages.records.wiring import Tap
 
 CACHE = 2**19  # samples that are transformed at a time
+READ = 2**21  # and that are read at a time
 
 
 def judged_spectra(panels: Real, framing: Framing) -> tuple[Spectra, Index]:
@@ -24,17 +26,12 @@ def judged_spectra(panels: Real, framing: Framing) -> tuple[Spectra, Index]:
     """
     faults = np.empty(panels.shape[:2], np.uint8)
     spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
-    _judge_and_transform(panels, framing, spectra, faults)
-    return spectra, faults
-
-
-def _judge_and_transform(panels: Real, framing: Framing, spectra: Spectra, faults: Index) -> None:
-    """Fill ``spectra`` and ``faults`` a few panels at a time, which stay in the cache."""
     for few in blocks(len(panels), fitting(CACHE, panels[0].size)):
         samples = np.array(panels[few], order="C")
         faults[few] = sample_faults(samples, transient=framing.at_events)
         samples[faults[few] == Fault.GAP] = 0
         spectra[:, few] = panel_spectra(samples, framing.grid, framing.taper)
+    return spectra, faults
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +97,17 @@ class Transform:
         framing = self.framing
         faults = np.empty((starts.size, len(term.reader.channels)), np.uint8)
         spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
-        for run, panels in framing.cut(term.reader, starts):
-            _judge_and_transform(panels, framing, spectra[:, run], faults[run])
+        at_a_time = max(8, fitting(READ, faults.shape[1] * framing.hop))
+        for run in framing.runs(starts, at_a_time):
+            screen_and_transform(
+                framing.read(term.reader, starts[run]),
+                starts[run] - starts[run.start],
+                framing.grid,
+                framing.taper,
+                transient=framing.at_events,
+                spectra=spectra[:, run],
+                faults=faults[run],
+            )
         if term.factors is not None:
             spectra *= term.factors
         return spectra, faults

@@ -1,4 +1,4 @@
-"""One period's stack: weigh the panels, sum over them band by band, then cut the lags.
+"""One period's stack from stored spectra: weigh the panels, sum band by band, cut the lags.
 
 Summing needs all pairs of a frequency and cutting needs all frequencies of a pair, so the uncut
 sums pass through the store in between.
@@ -15,19 +15,18 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_axis
-from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.basics import Index, Mask, Spectra
 from noiseflow.physics.retrieval.mixed import slow_waves_cancelled
 from noiseflow.physics.signal.pairs import Pairs
-from noiseflow.physics.signal.spectra import Grid, cut_lags, whiten
-from noiseflow.physics.signal.stacking import Filler, Stacker, panel_power
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.spectra import band_size
-from noiseflow.stages.stacks.convergence import Probe, checkpoints, put_convergence
-from noiseflow.stages.stacks.layout import Recipe, chunk_shape, create_stack
-from noiseflow.stages.stacks.selection import Verdicts, select_panels, usable_traces
+from noiseflow.stages.stacks.adder import Adder, Block
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.selection import Verdicts, usable_traces
 from noiseflow.stages.stacks.spectral_weights import SpectralWeights
+from noiseflow.stages.stacks.tally import Tally, stacked_stations
 from noiseflow.store.result import Result
 
 VERSION = 1
@@ -60,36 +59,38 @@ def _build(
     data: list[Screened],
     verdicts: Verdicts,
 ) -> Graph:
-    live = set.intersection(*(set(component.live()) for component in data))
-    if recipe.receivers:
-        live &= set(recipe.receivers)
-    if not live:
-        return task("stack", partial(PanelCounts, unusable=period.starts.size))
     array = stations
-    stations = array.select(sorted(live))
+    stations = stacked_stations(recipe, array, [component.live() for component in data])
+    if not stations.names:
+        return task("stack", partial(PanelCounts, unusable=period.starts.size))
+    tally = Tally(
+        recipe=recipe,
+        stations=stations,
+        period=period,
+        max_lag=max_lag,
+        keeps_noisy=data[0].keeps_noisy,
+        sizes=sizes,
+        draft=draft,
+    )
     frequencies = period.framing.grid.frequencies.size
-    pairs = len(recipe.pairs(stations))
+    pairs = len(tally.pairs())
 
     # A task sums whole stored bands: as many as leave room for its sums and for RANK panels.
     stored_band = data[0].spectra.array("spectra").chunks[0]
     band = band_size(frequencies, round((2 * pairs) ** 0.5), sizes)
-    band = fitting(sizes.block // 2, 2 * RANK * len(data) * len(live), band)
+    band = fitting(sizes.block // 2, 2 * RANK * len(data) * len(stations.names), band)
     band = stored_band * fitting(band, stored_band)
-    chunks = chunk_shape(frequencies, pairs, sizes)
-
-    job = _Stacking(
-        recipe=recipe,
-        stations=stations,
-        fine=period.framing.grid,
-        coarse=period.framing.stack_grid(max_lag),
-        max_lag=max_lag,
-        data=data,
-        band=band,
-        chunks=chunks,
-        sizes=sizes,
-        draft=draft,
+    width = tally.chunks[1]
+    draft.scratch.create(
+        "sums",
+        {"half": 2, "frequency": frequencies, "pair": pairs},
+        np.complex64,
+        chunks=(2, band, width),
+        shards=(2, band, rounded_up(pairs, width)),
     )
-    counts = task("weigh", partial(job.weigh, period, verdicts))
+
+    job = _Stacking(tally, data, band)
+    counts = task("weigh", partial(tally.weigh, job.screenings, verdicts))
     weighed = None
     if recipe.weighed_by_frequency:
         weighed = SpectralWeights(
@@ -102,201 +103,76 @@ def _build(
             scratch=draft.scratch,
         ).graph()
     summed = fan_out("stack", job.accumulate, blocks(frequencies, band), counts, after=weighed)
-    done = fan_out("cut-lags", job.cut, blocks(pairs, chunks[1]), counts, after=summed)
+    done = fan_out("cut-lags", job.cut, blocks(pairs, width), counts, after=summed)
     return task("convergence", job.converge, counts, summed, after=done)
 
 
 @dataclass(frozen=True, eq=False)
-class _Channels:
-    """What every band of one stack needs. A worker finds it once."""
-
-    stacker: Stacker
-    usable: Mask  # (panel, component, receiver)
-    columns: list[Index]  # of the stack's receivers, in each component's stored spectra
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class _Stacking:
     """The tasks of one stack, in the order in which they run."""
 
-    recipe: Recipe
-    stations: Stations
-    fine: Grid  # of the panels
-    coarse: Grid  # of the stack
-    max_lag: float
+    tally: Tally
     data: list[Screened]
     band: int  # the frequencies that one task sums
-    chunks: tuple[int, int]  # of the stack: frequencies and pairs
-    sizes: Sizes
-    draft: Result
 
     @property
-    def probe(self) -> Probe:
-        return Probe(self.recipe, self.fine, self.max_lag)
+    def screenings(self) -> list[Result]:
+        return [part.screening for part in self.data]
 
-    def weigh(self, period: Period, verdicts: Verdicts) -> PanelCounts:
-        """Give each panel one weight for the whole array, which is 0 if it is left out."""
-        draft = self.draft
-        usable = usable_traces(self.data, self.stations.names)
-        weight, counts = select_panels(self.recipe, usable, verdicts)
-        kept = weight > 0
-        if not kept.any():
-            return counts
-        if not self.recipe.levelled_by_trace:
-            levels = np.array([part.screening.read("level")[kept] for part in self.data])
-            weight[kept] /= panel_power(levels)
-        half = period.halves(kept)
-        pairs = self.recipe.pairs(self.stations)
-        create_stack(draft, self.recipe, self.stations, pairs, self.coarse, self.chunks, by="pair")
-        draft.put("panel", "panel", self.data[0].screening.read_times("panel"))
-        draft.put("panel_weight", "panel", weight)
-        draft.put("panel_half", "panel", half.astype(np.uint8))
-        self._put_totals(pairs, usable.reshape(weight.size, -1), weight, half)
-        draft.scratch.create(
-            "sums",
-            {"half": 2, "frequency": self.fine.frequencies.size, "pair": len(pairs)},
-            np.complex64,
-            chunks=(2, self.band, self.chunks[1]),
-            shards=(2, self.band, rounded_up(len(pairs), self.chunks[1])),
-        )
-        return counts
-
-    def _put_totals(self, pairs: Pairs, usable: Mask, weight: Real, half: Index) -> None:
-        """Store how many panels each pair has in each half, and their summed weight."""
-        stacker = Stacker(pairs, self.recipe.points(self.stations))
-        typical = weight.max()
-        count = np.zeros((2, len(pairs)), np.int64)
-        total = np.zeros((2, len(pairs)))
-        for number in (0, 1):
-            members = np.flatnonzero((weight > 0) & (half == number))
-            for part in blocks(members.size, fitting(self.sizes.block, pairs.size)):
-                panels = members[part]
-                count[number] += stacker.count(usable[panels])
-                if self.recipe.complete:  # a missing trace is filled in, so every pair has all
-                    roots = np.sqrt(weight[panels] / typical, dtype=np.float32)
-                    total[number] += typical * (roots**2).sum()
-                else:
-                    total[number] += stacker.weigh(usable[panels], weight[panels], typical)
-        self.draft.put("count", "half pair", count)
-        self.draft.put("weight", "half pair", total)
-
-    def _channels(self) -> _Channels:
-        names = self.stations.names
-        return _Channels(
-            Stacker(self.recipe.pairs(self.stations), self.recipe.points(self.stations)),
-            usable_traces(self.data, names),
-            [part.columns(names) for part in self.data],
-        )
+    def _common(self) -> tuple[Adder, Mask, list[Index]]:
+        """What every band needs, which a worker finds once."""
+        names = self.tally.stations.names
+        columns = [part.columns(names) for part in self.data]
+        return Adder(self.tally), usable_traces(self.data, names), columns
 
     def accumulate(self, band: slice, counts: PanelCounts) -> Spectra | None:
-        """Sum one band over all panels.
-
-        Returns the probe's (checkpoint, half, frequency, trace) sums.
-        """
+        """Sum one band over all panels. Returns the probe's sums."""
         if not counts.panels:
             return None
-        channels = shared(self.draft.url, self._channels)
-        pairs = channels.stacker.pairs
-        weight = self.draft.read("panel_weight")
-        half = self.draft.read("panel_half")
-        fillers = [Filler(self.stations.points) for _ in self.data] if self.recipe.complete else []
-        frequencies = band.stop - band.start
-        sums = np.zeros((2, frequencies, len(pairs)), np.complex64)
+        tally = self.tally
+        draft = tally.draft
+        adder, usable, columns = shared(draft.url, self._common)
+        weight = draft.read("panel_weight")
+        half = draft.read("panel_half")
+        factors = None
+        if tally.recipe.weighed_by_frequency:
+            factors = np.sqrt(draft.scratch.read("factors", band))
 
-        by_frequency = None
-        if self.recipe.weighed_by_frequency:
-            by_frequency = np.sqrt(self.draft.scratch.read("factors", band))
-
-        entries = self.probe.entries(pairs)
-        probe_receivers = pairs.receiver[entries]
-        probe_sources = pairs.source[entries]
-        early = _early(weight).astype(np.complex64)
-        probed = np.zeros((len(early), 2, frequencies, entries.size), np.complex64)
-
-        stored_block = self.data[0].spectra.array("spectra").chunks[1]
-        block = stored_block * fitting(self.sizes.block // 2, stored_block * self.band * pairs.size)
-        for panels in blocks(weight.size, block):
-            if not weight[panels].any():
-                continue
-            stored = [part.spectra.read("spectra", (band, panels)) for part in self.data]
-            for number in (0, 1):
-                kept = np.flatnonzero((weight[panels] > 0) & (half[panels] == number))
-                if not kept.size:
-                    continue
-                present = channels.usable[panels][kept]
-                roots = np.sqrt(weight[panels][kept])
-                factors = (present * roots[:, None, None]).astype(np.complex64)
-                members = early[:, panels][:, kept]
-                for row in range(frequencies):  # one frequency at a time stays in the cache
-                    spectra = _gathered([part[row] for part in stored], kept, channels.columns)
-                    if self.recipe.phase_only:
-                        spectra = whiten(spectra, axis=1)
-                    spectra *= factors
-                    if by_frequency is not None:
-                        spectra *= by_frequency[row, panels][kept, None, None]
-                    for component, filler in enumerate(fillers):
-                        filler.fill(spectra[None, :, component], present[:, component])
-                    flat = spectra.reshape(kept.size, -1)
-                    sums[number, row] += channels.stacker(flat)
-                    products = flat.take(probe_receivers, 1) * flat.take(probe_sources, 1).conj()
-                    probed[:, number, row] += members @ products
-        if self.recipe.quiet_within and fit_axis(self.stations.points) is None:
-            self._cancel_slow_waves(sums, band, pairs)
-        self.draft.scratch.write("sums", (slice(None), band), sums)
-        return probed
-
-    def _cancel_slow_waves(self, sums: Spectra, band: slice, pairs: Pairs) -> None:
-        """Before the lags are cut, which would smear each source over many eigenvectors."""
-        assert self.recipe.quiet_within is not None
-        for row, frequency in enumerate(self.fine.frequencies[band]):
-            halves = slow_waves_cancelled(
-                pairs.unpack(sums[:, row]),
-                frequency,
-                self.stations.points,
-                self.recipe.quiet_within,
+        sums = adder.empty(band.stop - band.start)
+        stored = self.data[0].spectra.array("spectra").chunks[1]
+        size = stored * fitting(tally.sizes.block // 2, stored * self.band * usable[0].size)
+        for panels in blocks(weight.size, size):
+            if weight[panels].any():
+                block = Block(
+                    panels=np.arange(panels.start, panels.stop),
+                    spectra=[part.spectra.read("spectra", (band, panels)) for part in self.data],
+                    columns=columns,
+                    usable=usable[panels],
+                    weight=weight[panels],
+                    half=half[panels],
+                    by_frequency=None if factors is None else factors[:, panels],
+                )
+                adder.add(sums, block)
+        if tally.recipe.quiet_within and fit_axis(tally.stations.points) is None:
+            self._cancel_slow_waves(
+                sums.cross, band, adder.stacker.pairs, tally.recipe.quiet_within
             )
+        draft.scratch.write("sums", (slice(None), band), sums.cross)
+        return sums.probed
+
+    def _cancel_slow_waves(self, sums: Spectra, band: slice, pairs: Pairs, limit: float) -> None:
+        """Before the lags are cut, which would smear each source over many eigenvectors."""
+        points = self.tally.stations.points
+        for row, frequency in enumerate(self.tally.fine.frequencies[band]):
+            halves = slow_waves_cancelled(pairs.unpack(sums[:, row]), frequency, points, limit)
             sums[:, row] = pairs.pack(halves)
 
     def cut(self, pairs: slice, counts: PanelCounts) -> None:
-        """Band-pass the sums of some pairs, and keep only the lags that are wanted."""
-        if not counts.panels:
-            return
-        where = (slice(None), slice(None), pairs)
-        sums = self.draft.scratch.read("sums", where)
-        sums *= self.fine.taper[:, None] ** 2
-        halves = [cut_lags(half, self.fine, self.coarse, self.max_lag) for half in sums]
-        self.draft.write("cross", where, np.stack(halves))
+        if counts.panels:
+            where = (slice(None), slice(None), pairs)
+            self.tally.cut(pairs, self.tally.draft.scratch.read("sums", where))
 
     def converge(self, counts: PanelCounts, bands: list[Spectra]) -> PanelCounts:
-        """Store the probe's error at each checkpoint."""
-        if not counts.panels:
-            return counts
-        pairs = self.recipe.pairs(self.stations)
-        entries = self.probe.entries(pairs)
-        weight = self.draft.read("panel_weight")
-        half = self.draft.read("panel_half")
-        usable = usable_traces(self.data, self.stations.names).reshape(weight.size, -1)
-        stacked = usable[:, pairs.receiver[entries]] & usable[:, pairs.source[entries]]
-        if self.recipe.complete:
-            stacked[:] = True  # the others were filled in
-        members = _early(weight)[:, None] & np.array([half == 0, half == 1])
-        weights = np.where(members, weight, 0.0) @ stacked
-        sums = np.concatenate(bands, axis=2) * self.fine.taper[:, None] ** 2
-        errors = np.array(list(map(self.probe.error, sums, weights)))
-        put_convergence(self.draft, checkpoints(counts.panels), errors)
+        if counts.panels:
+            self.tally.converge(self.screenings, np.concatenate(bands, axis=2))
         return counts
-
-
-def _early(weight: Real) -> Mask:
-    """For each (checkpoint, panel), whether the panel is among those stacked by then."""
-    rank = np.cumsum(weight > 0)
-    return rank <= checkpoints(rank[-1])[:, None]
-
-
-def _gathered(stored: list[Spectra], panels: Index, columns: list[Index]) -> Spectra:
-    """Some panels and columns of each component at one frequency: (panel, component, receiver)."""
-    parts = []
-    for spectra, wanted in zip(stored, columns, strict=True):
-        every_column = wanted.size == spectra.shape[1]
-        parts.append(spectra[panels] if every_column else spectra[panels].take(wanted, 1))
-    return np.stack(parts, axis=1) if len(parts) > 1 else parts[0][:, None]

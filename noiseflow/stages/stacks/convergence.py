@@ -1,6 +1,6 @@
 """How a stack's error falls as the record grows, measured on a few of its traces.
 
-A period measures it on its first panels, in numbers that double. A sum of periods adds a point at
+A period measures it after lengths of record that double. A sum of periods adds a point at
 the end of each further part.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noiseflow.physics.basics import Index, Real, Spectra, spread
+from noiseflow.physics.basics import Index, Mask, Real, Spectra, spread
 from noiseflow.physics.retrieval import trust
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.spectra import Grid
@@ -21,10 +21,16 @@ FEWEST_PANELS = 4
 INCIDENT = 4.0  # wavelets from lag zero, within which a trace holds the incident field
 
 
-def checkpoints(panels: int) -> Index:
-    """The numbers of panels after which the error is measured. The last is all of them."""
-    counts = np.unique(np.ceil(panels / 2.0 ** np.arange(DOUBLINGS))).astype(int)
-    return counts[counts >= min(FEWEST_PANELS, panels)]
+def early_panels(panels: int) -> Mask:
+    """For each (checkpoint, panel), whether the panel comes before it. The last follows all."""
+    counts = np.unique(np.ceil(panels / 2.0 ** np.arange(DOUBLINGS)))
+    return np.asarray(np.arange(panels) < counts[:, None])
+
+
+def checkpoints(stacked: Index) -> Index:
+    """Those worth keeping, given how many panels were stacked before each."""
+    _, distinct = np.unique(stacked, return_index=True)
+    return distinct[stacked[distinct] >= min(FEWEST_PANELS, stacked[-1])]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from noiseflow.physics.basics import Mask, Real
-from noiseflow.physics.signal.stacking import fillable
+from noiseflow.physics.signal.stacking import fillable, panel_power
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.stacks.layout import Recipe
@@ -30,7 +30,7 @@ class Verdicts:
 def select_panels(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, PanelCounts]:
     """Each panel's weight, which is 0 if it is left out, and their numbers by reason."""
     present = usable.any((1, 2))
-    chosen, weight = _by_diagnosis(recipe, present.size, verdicts)
+    chosen, weight = by_diagnosis(recipe, present.size, verdicts)
     left_out = np.zeros(present.size, bool)
     if verdicts.incident:
         weight = weight * verdicts.incident.read("weight")
@@ -53,18 +53,31 @@ def select_panels(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Rea
     return np.where(chosen & whole, weight, 0.0), counts
 
 
-def _by_diagnosis(recipe: Recipe, panels: int, verdicts: Verdicts) -> tuple[Mask, Real]:
+def by_diagnosis(recipe: Recipe, panels: int, verdicts: Verdicts) -> tuple[Mask, Real]:
     """Which panels hold the waves that the recipe asks for, and their balancing weights."""
-    chosen = np.full(panels, recipe.panels == "all")
-    weight = np.ones(panels)
     diagnosis = verdicts.diagnosis
-    if diagnosis and diagnosis.summary["panels"]:
-        if recipe.panels != "all":
-            body = diagnosis.read("body")
-            slow = ~body & np.isfinite(diagnosis.read("ratio"))
-            chosen = slow if recipe.panels == "surface" else body
-        if verdicts.picks:
-            chosen = chosen & verdicts.picks.read("event")
-        if recipe.balanced:
-            weight = diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
-    return chosen, weight
+    if not (diagnosis and diagnosis.summary["panels"]):
+        return np.full(panels, recipe.panels == "all"), np.ones(panels)
+    chosen = of_its_kind(recipe, diagnosis.read("body"), diagnosis.read("ratio"))
+    if verdicts.picks:
+        chosen = chosen & verdicts.picks.read("event")
+    if not recipe.balanced:
+        return chosen, np.ones(panels)
+    return chosen, diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
+
+
+def of_its_kind(recipe: Recipe, body: Mask, ratio: Real) -> Mask:
+    """Whether each panel holds the waves that the recipe asks for."""
+    if recipe.panels == "all":
+        return np.ones_like(body)
+    return ~body & np.isfinite(ratio) if recipe.panels == "surface" else body
+
+
+def levelled(recipe: Recipe, weight: Real, levels: list[Real]) -> Real:
+    """The weights that make loud and quiet panels count alike, given each component's levels."""
+    if recipe.levelled_by_trace:
+        return weight
+    kept = weight > 0
+    weight = weight.astype(float)
+    weight[kept] /= panel_power(np.array(levels)[:, kept])
+    return weight
