@@ -33,8 +33,8 @@ def demo(
     folder: Annotated[Path, Parameter(help="A new or empty folder.")] = Path("noiseflow-demo"),
     /,
     *,
-    area: Annotated[bool, Parameter(help="A node array, in place of a line.", negative=())] = False,
     workers: Workers = None,
+    area: Annotated[bool, Parameter(help="A node array, in place of a line.", negative=())] = False,
 ) -> None:
     """Simulate a survey and process it, up to the report."""
     from noiseflow.commands.demo import write_demo

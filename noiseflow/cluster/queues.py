@@ -1,12 +1,15 @@
 """Workers from a batch queue or from Kubernetes. Their number follows the work that is waiting."""
 
 import logging
+import os
 import tempfile
 import warnings
 from contextlib import ExitStack
+from getpass import getuser
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from distributed import Client, Status
 
@@ -15,6 +18,15 @@ from noiseflow.settings import refuse
 from noiseflow.settings.cluster import Cluster
 
 CLASSES = {"htcondor": "HTCondorCluster", "moab": "MoabCluster"}  # the others are in capitals
+POD_OPTIONS = (
+    "image",
+    "n_workers",
+    "resources",
+    "worker_command",
+    "scheduler_service_type",
+    "idle_timeout",
+    "jupyter",
+)
 RETIREMENT = 0.85  # of the walltime, give or take a twentieth so that workers do not all go at once
 
 
@@ -80,24 +92,37 @@ def kubernetes_arguments(settings: Cluster, folder: Path) -> dict[str, Any]:
     } | settings.options
     if isinstance(spec := options.get("custom_cluster_spec"), str):
         return options | {"custom_cluster_spec": str(folder / spec)}
+    if spec:
+        return options
     if "image" not in options:
         raise refuse(
             "cluster.options", "needs an image that holds noiseflow, or a custom_cluster_spec."
         )
     resources = {"cpu": str(settings.cores), "memory": str(settings.worker_memory)}
-    return {
+    pods = {
         "n_workers": 1,
         "resources": {"requests": resources, "limits": resources},
         "worker_command": ["dask", "worker", "--nthreads", str(settings.cores)],
-        **options,
-        "env": ENVIRONMENT | options.get("env", {}),
+        "env": ENVIRONMENT | options.pop("env", {}),
+        "name": options.pop("name").format(user=getuser(), uuid=uuid4().hex[:10], **os.environ),
     }
+    pods |= {key: options.pop(key) for key in POD_OPTIONS if key in options}
+    spec = _library("dask_kubernetes.operator", "kubernetes").make_cluster_spec(**pods)
+    # The operator's own spec starts `dask-scheduler`, a command that distributed has dropped.
+    (scheduler,) = spec["spec"]["scheduler"]["spec"]["containers"]
+    if scheduler["args"][0] == "dask-scheduler":
+        scheduler["args"][:1] = ["dask", "scheduler"]
+    return options | {"custom_cluster_spec": spec}
 
 
-def start_queue(settings: Cluster, folder: Path, cleanup: ExitStack) -> Client:
-    """Start the cluster that the settings describe, and return its client."""
+def start_queue(
+    settings: Cluster, folder: Path, cleanup: ExitStack, refusals: list[Exception]
+) -> Client:
+    """Start the cluster that the settings describe, and return its client.
+
+    Each later job that the queue does not take is added to ``refusals``.
+    """
     start: Any
-    refusals: list[Exception] = []
     if settings.kind == "kubernetes":
         start = _library("dask_kubernetes.operator", "kubernetes").KubeCluster
         arguments = kubernetes_arguments(settings, folder)

@@ -1,7 +1,7 @@
 """What can go wrong with a cluster on other machines, found early and told plainly."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
 
@@ -40,9 +40,21 @@ def tuned(client: Client) -> Iterator[None]:
 
 
 class Watch:
-    """Tells the user when there is no worker to run the tasks, and gives up after ``wait`` s."""
+    """Tells the user when there is no worker to run the tasks, and gives up after ``wait`` s.
 
-    def __init__(self, client: Client, progress: Progress, wait: float, hint: str) -> None:
+    It also tells once of the ``refusals`` of jobs, to which a queue adds while the run goes on.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        progress: Progress,
+        wait: float,
+        hint: str,
+        refusals: Sequence[Exception] = (),
+    ) -> None:
+        self.refusals = refusals
+        self.told_of_refusal = False
         self.client = client
         self.progress = progress
         self.wait = wait
@@ -52,6 +64,14 @@ class Watch:
 
     def __call__(self) -> bool:
         """Whether there is a worker."""
+        if self.refusals and not self.told_of_refusal:
+            self.told_of_refusal = True
+            cause = " ".join(str(self.refusals[0]).rpartition("stderr:")[2].split())
+            self.hint = f"The queue refused a job: {cause}"
+            self.progress.warn(
+                f"{self.hint} The run goes on with the workers that it has. To ask for no more "
+                "than the queue allows, lower cluster.workers."
+            )
         if self.client.scheduler_info(n_workers=0).get("n_workers"):
             self.seen = time.monotonic()
             self.told = False

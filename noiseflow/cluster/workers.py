@@ -63,6 +63,7 @@ class DaskWorkers:
         self._futures: dict[Any, Future[Any]] = {}
         self._labels: dict[Any, object] = {}  # by the key of a graph's last task
         self._submitted = 0
+        self._next_watch = 0.0
 
     @property
     def _joined(self) -> bool:
@@ -114,6 +115,9 @@ class DaskWorkers:
             except queue.Empty:
                 self._watch()
                 self.progress.tick()
+        if time.monotonic() > self._next_watch:  # quick tasks leave no pause in which to look
+            self._next_watch = time.monotonic() + 4 * POLL
+            self._watch()
         del self._futures[future.key]
         if (stage := stage_of(future.key)) != BARRIER:
             self.progress.advance(stage)
@@ -160,19 +164,20 @@ class DaskWorkers:
 
         settings = self.project.settings.cluster
         hint = "Start some with `dask worker ADDRESS`."
+        refusals: list[Exception] = []
         if self._joined:
             client = self._active or self.cleanup.enter_context(
                 remote.join(self.where.scheduler or "")
             )
         else:
-            client = queues.start_queue(settings, self.project.folder, self.cleanup)
+            client = queues.start_queue(settings, self.project.folder, self.cleanup, refusals)
             hint = "Look at the queue and the jobs' logs."
             if settings.kind != "kubernetes" and not (settings.host or settings.interface):
                 hint += (
                     " The scheduler listens on loopback: for other nodes, set cluster.interface."
                 )
         self._show(client)
-        self._watch = remote.Watch(client, self.progress, settings.wait, hint)
+        self._watch = remote.Watch(client, self.progress, settings.wait, hint, refusals)
         while not self._watch():
             time.sleep(POLL)
         remote.check_workers(client, self.project.store.url)

@@ -47,7 +47,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     plan = Plan(project.folder, store, project.settings, inventory, clock, days, stated)
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
     new_samples = sum(segment.count * len(segment.channels) for segment in segments)
-    cost = estimate(goals, store, new_samples)
+    cost = estimate(goals, store, new_samples, Sizes.within(memory))
     lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
@@ -60,7 +60,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     lines += [f"  {stage:<24}{duration(seconds):>12}" for stage, seconds in cost.seconds.items()]
     lines += [
         f"Time: about {duration(total)} of one core, or {duration(total / threads)} on "
-        f"{counted(threads, 'core')}, without start-up, images and curves",
+        f"{counted(threads, 'core')}, without start-up and the report",
         f"Memory: up to {format_bytes(int(peak))} a core, of {format_bytes(int(memory))}",
         f"Disk: {format_bytes(int(cost.kept))} more in the store, and "
         f"{format_bytes(int(cost.passing))} on the way for each period or product under way",

@@ -7,16 +7,20 @@ from functools import cache
 import numpy as np
 
 from noiseflow.engine.make import stale
+from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.physics.array import illumination
 from noiseflow.physics.retrieval import causal
 from noiseflow.physics.signal.pairs import count_pairs
+from noiseflow.planning.later_cost import images_and_curves
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
+from noiseflow.planning.sweeps import fits_one_task
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
 from noiseflow.stages.health.examination import Sample
 from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.sweep.orders import can_sweep
 from noiseflow.store.ledger import Store
 
 # Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them.
@@ -46,17 +50,22 @@ class Estimate:
     passing: float = 0.0
     memory: float = 0.0  # bytes of the largest task that cannot be cut smaller
     results: int = 0
+    later: dict[str, float] = field(default_factory=dict)  # core seconds, after the gathers
 
     @property
     def seconds(self) -> dict[str, float]:
-        return {stage: amount * SECONDS[stage] for stage, amount in self.work.items() if amount}
+        counted = {stage: amount * SECONDS[stage] for stage, amount in self.work.items()}
+        return {stage: time for stage, time in (counted | self.later).items() if time}
 
 
-def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
+def estimate(goals: Goals, store: Store, samples: int, sizes: Sizes) -> Estimate:
     """For ``samples`` still to be ingested, and all that is then out of date."""
     plan = goals.plan
-    waiting = {target.slot for target in stale(goals.targets, store)}
-    total = Estimate(Counter(ingest=samples), samples * BYTES_PER_SAMPLE, results=len(waiting))
+    targets = stale(goals.targets, store)
+    waiting = {target.slot for target in targets}
+    total = Estimate(Counter(ingest=samples), samples * BYTES_PER_SAMPLE)
+    total.results = sum(not target.transient for target in targets)
+    total.later = images_and_curves(goals, waiting)
 
     @cache
     def pairs(recipe: Recipe) -> int:
@@ -68,7 +77,7 @@ def estimate(goals: Goals, store: Store, samples: int) -> Estimate:
     }
     for period in plan.period_plans if waiting else ():
         due = [r for r in grids if (stack := period.stack(r)) and stack.slot in waiting]
-        _add_period(total, period, {recipe: pairs(recipe) for recipe in due}, waiting)
+        _add_period(total, period, {recipe: pairs(recipe) for recipe in due}, waiting, sizes)
     for recipe, grid in grids.items():
         for slot in (slot for slot in waiting if slot.startswith(f"stacks/{recipe.name}.")):
             values = pairs(recipe) * grid.frequencies.size
@@ -104,7 +113,7 @@ def _add_gathers(total: Estimate, product: Product) -> None:
 
 
 def _add_period(
-    total: Estimate, plan: PeriodPlan, pairs: dict[Recipe, int], waiting: set[str]
+    total: Estimate, plan: PeriodPlan, pairs: dict[Recipe, int], waiting: set[str], sizes: Sizes
 ) -> None:
     def due(target: Target | None) -> bool:
         return target is not None and target.slot in waiting
@@ -134,4 +143,6 @@ def _add_period(
         total.work["cutting lags"] += count * frequencies
         total.memory = max(total.memory, 100 * count)
         passing += 16 * count * frequencies
-    total.passing = max(total.passing, passing)
+    plain = not (plan.period.framing.at_events or plan.filtered) and all(map(can_sweep, pairs))
+    if not (plain and fits_one_task(plan, list(pairs), sizes)):
+        total.passing = max(total.passing, passing)

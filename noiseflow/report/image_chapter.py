@@ -35,7 +35,8 @@ def route(diagnoses: list[Result], vp: float | None) -> str:
         vectors = slowness[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
         parts.append(vectors if "diagram" in result.members else vectors @ facts["axes"][0])
     slownesses = np.concatenate(parts).reshape(sum(map(len, parts)), -1)
-    share = directional.coverage(slownesses, 1 / vp if vp else facts["body_slowness"])
+    step = float(np.diff(lit[-1].read("p"))[0])
+    share = directional.coverage(slownesses, 1 / vp if vp else facts["body_slowness"], step)
     text = f" They light {share:.0%} of the directions within 30° of the vertical"
     if share >= ENOUGH_DIRECTIONS and len(slownesses) >= ENOUGH_PANELS:
         return f"{text}. That supports the route through gathers: MDD, and then migration."

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from scipy import signal
 
 from noiseflow.errors import InputError
 from noiseflow.physics.basics import ceil_div
@@ -24,7 +25,11 @@ def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
         )
     rows = edges(section[down].values)
     extent = (*edges(section[across].values), *rows[::-1])
-    style = {"aspect": "auto", "interpolation": "lanczos", "cmap": AMPLITUDE} | style
+    style = {
+        "aspect": "equal" if down == "y" else "auto",
+        "interpolation": "lanczos",
+        "cmap": AMPLITUDE,
+    } | style
     picture = axes.imshow(section.values.T, extent=extent, **style)  # type: ignore[arg-type]
     on_line = across == "x" and ("east" in section.coords or "y" not in section.coords)
     along = "Position along the line (m)" if on_line else LABELS[str(across)]
@@ -35,11 +40,12 @@ def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
 
 def _slices(cube: xr.DataArray) -> dict[str, xr.DataArray]:
     """Two crossing sections through the middle, and depth slices at the strongest reflectors."""
-    energy = (cube**2).sum(["x", "y"]).values
-    levels = []
-    for _ in range(min(DEPTH_SLICES, energy.size)):
-        levels.append(int(energy.argmax()))
-        energy[abs(np.arange(energy.size) - levels[-1]) <= energy.size // 12] = -1
+    traces = cube.fillna(0).values
+    envelope = np.square(abs(signal.hilbert(traces))).sum((0, 1))
+    energy = np.square(traces).sum((0, 1))
+    peaks = signal.find_peaks(np.r_[0, envelope, 0], prominence=envelope.max() / 100)[0] - 1
+    strongest = peaks[np.argsort(-envelope[peaks])][:DEPTH_SLICES]
+    levels = {max(at - 1, 0) + int(energy[max(at - 1, 0) : at + 2].argmax()) for at in strongest}
     cuts = [(axis, cube.sizes[axis] // 2) for axis in "yx"] + [("z", at) for at in sorted(levels)]
     return {
         f"{cube.name} at {axis} = {cube[axis][at]:.0f} m": cube.isel({axis: at})
@@ -80,7 +86,9 @@ def image(data: Labelled) -> Figure:
     data = as_image(data)
     sections = _sections(data)
     is_cube = {"x", "y", "z"} <= set(data.dims)
-    across = 3 if is_cube or len(sections) in (3, 5) else min(len(sections), 2)
+    across = (
+        3 if (is_cube and len(sections) != 4) or len(sections) in (3, 5) else min(len(sections), 2)
+    )
     down = ceil_div(len(sections), across)
     figure = Picture(10, 5 if across == 1 else 3.7 * down)
     panels = figure.subplots(down, across, squeeze=False)

@@ -1,6 +1,8 @@
+import os
+
 import pytest
 from distributed import Client, LocalCluster
-from surveys import PANELS, addresses, counts, plain_survey
+from surveys import PANELS, addresses, command, counts, plain_survey
 from threadpoolctl import threadpool_info
 
 from noiseflow import InputError
@@ -62,15 +64,47 @@ def test_a_dry_run_writes_nothing_and_foresees_the_results(tmp_path, capsys, qui
     assert not (tmp_path / "store").exists()
     survey.run()
     derived = sum(not slot.startswith(("records", "files")) for slot in addresses(survey))
-    assert (
-        f"8 files to read, {derived + 2} results to make" in text
-    )  # and two days' passing spectra
+    assert f"8 files to read, {derived} results to make" in text
     assert all(word in text for word in ("Time:", "Memory:", "Disk:"))
     survey.run(dry_run=True)
     assert capsys.readouterr().out == "Nothing to do.\n"
+
+
+def test_a_dry_run_counts_images_and_curves(tmp_path, capsys):
+    (tmp_path / "velocity.csv").write_text("z,vp\n0,2000\n900,2000")
+    images = {"a": {"gathers": "all", "velocity": "velocity.csv", "update": True}}
+    plain_survey(tmp_path, SAMPLES, images=images, dispersion={"a": {}}).run(dry_run=True)
+    stages = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert {"images", "curves"} <= set(stages)
 
 
 def test_the_summary_for_a_notebook_keeps_text_as_text(tmp_path):
     survey = plain_survey(tmp_path, SAMPLES[:1], gathers={"<i>": {"method": "correlation"}})
     assert "gathers/&lt;i&gt;</th>" in survey._repr_html_()
     assert "1 waiting" in survey._repr_html_()
+
+
+@pytest.mark.slow
+def test_a_queue_that_takes_one_job_and_refuses_the_next_is_reported(tmp_path):
+    """The queue is two scripts. Its one job is a worker on this machine."""
+    scripts = {
+        "sbatch": f"""
+            mkdir {tmp_path}/taken 2>/dev/null || {{ echo QOSMaxSubmitJob >&2; exit 1; }}
+            sh -c "$(grep -v '^#' "$1" | sed 's/^[^ ]*python/exec &/')" >/dev/null 2>&1 &
+            echo Submitted batch job $!
+        """,
+        "scancel": 'kill "$1"',
+    }
+    (tmp_path / "bin").mkdir()
+    for name, text in scripts.items():
+        (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{text}")
+        (tmp_path / "bin" / name).chmod(0o755)
+    cluster = {"kind": "slurm", "workers": 4, "dashboard": "127.0.0.1:0"}
+    survey = plain_survey(
+        tmp_path / "survey", counts(0, 8, 90_000), cluster=cluster, stacks={"period": 60}
+    )
+    done = command(
+        "run", survey.folder, env=os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("The queue refused a job: QOSMaxSubmitJob") == 1

@@ -2,6 +2,7 @@
 
 import inspect
 import shlex
+import sys
 import tomllib
 from importlib import resources
 from pathlib import Path
@@ -12,6 +13,7 @@ import kubernetes_validate
 import pytest
 import yaml
 from dask_kubernetes.operator import KubeCluster
+from distributed.cli import dask_scheduler, dask_worker
 
 from noiseflow import InputError
 from noiseflow.cluster.queues import CLASSES, kubernetes_arguments, queue_arguments
@@ -60,6 +62,18 @@ def test_dask_kubernetes_takes_the_arguments(tmp_path):
         assert kubernetes_arguments(settings, tmp_path).keys() <= known
     with pytest.raises(InputError, match="needs an image"):
         kubernetes_arguments(Cluster(kind="kubernetes", workers=3), tmp_path)
+
+
+def test_every_pod_starts_a_command_that_exists(tmp_path):
+    settings = Cluster(kind="kubernetes", workers=3, options={"image": "a", "name": "n-{uuid}"})
+    made = kubernetes_arguments(settings, tmp_path)["custom_cluster_spec"]
+    assert "{" not in made["metadata"]["name"]
+    for cluster in (made, yaml.safe_load((DEPLOY / "kubernetes/dask-cluster.yaml").read_text())):
+        for role, command in (("scheduler", dask_scheduler.main), ("worker", dask_worker.main)):
+            program, name, *words = cluster["spec"][role]["spec"]["containers"][0]["args"]
+            assert Path(sys.executable).with_name(program).exists()
+            assert name == command.name
+            assert command.make_context(name, words).params
 
 
 def test_the_manifests_fit_the_kubernetes_schemas():

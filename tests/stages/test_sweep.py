@@ -1,11 +1,14 @@
 """One pass over the records gives what the stages give from stored spectra."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
 from surveys import START, counts, difference, plain_survey
 
 from noiseflow.planning import sweeps
+from noiseflow.stages.sweep.graph import _Sweep
 from noiseflow.store.ledger import Store
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -30,11 +33,11 @@ def records(trouble):
     busy = np.arange(size) // 3000 % 3 == 0
     samples = np.where(busy, 3 * passing, wave[:size]) + counts(1, 12, size) // 3
     if trouble == "kicks near the limit":
-        for number, factor in enumerate(np.geomspace(7, 14, 14)):
+        for number, factor in enumerate(np.geomspace(7, 40, 14)):
             samples[3, 4000 * number + 1000 :][:400] *= round(10 * factor)
             samples[3, 4000 * number + 1000 :][:400] //= 10
         for middle in range(6000, size, 12_000):  # where the sample of panels lies
-            samples[3, middle - 600 : middle + 1400] *= 2
+            samples[3, middle - 300 : middle + 700] *= 3
     if trouble == "a sensor that records only between the samples":
         samples[5, 2500:] = 0
     return samples
@@ -52,7 +55,10 @@ def test_a_sweep_stores_no_spectra_and_changes_no_result(tmp_path, monkeypatch, 
     swept, staged = (
         plain_survey(tmp_path / name, records(trouble), START + 600, **TABLES) for name in "ab"
     )
+    mended, mend = [], _Sweep._mended
+    monkeypatch.setattr(_Sweep, "_mended", lambda *a: (mended.append(1), mend(*a))[1])
     swept.run()
+    assert bool(mended) == (trouble == "kicks near the limit")
     assert not [slot for slot in committed if slot.startswith("spectra/")]
     monkeypatch.setattr(sweeps, "SUM_BLOCKS", 0)
     staged.run()
@@ -62,6 +68,8 @@ def test_a_sweep_stores_no_spectra_and_changes_no_result(tmp_path, monkeypatch, 
     assert swept.status()["notes"] == staged.status()["notes"]
     for name in TABLES["gathers"]:
         first, second = swept.gathers(name), staged.gathers(name)
-        field = "pp" if name == "mdd" else "zz"
-        assert difference(first[field], second[field]) < 1e-4, name
         np.testing.assert_allclose(first.convergence, second.convergence, rtol=1e-3)
+    stores = [Store(str(survey.folder / "store")) for survey in (swept, staged)]
+    assert len(stores[0].slots("stacks/")) == len(TABLES["gathers"])
+    for slot, name in product(stores[0].slots("stacks/"), ("cross", "weight", "count")):
+        assert difference(*(store[slot].read(name) for store in stores)) < 1e-5, slot

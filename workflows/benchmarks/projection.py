@@ -19,6 +19,7 @@ from noiseflow.clock import Clock
 from noiseflow.engine.graph import stage_of
 from noiseflow.engine.make import walk
 from noiseflow.engine.sizes import Sizes
+from noiseflow.planning import sweeps
 from noiseflow.planning.cost import SECONDS, estimate
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
@@ -50,7 +51,7 @@ def measure(folder: Path, receivers: int, minutes: int, products: str) -> tuple[
         survey.ingest()
         project = Project(folder)
         work = estimate(
-            project.goals(), project.store, receivers * (minutes + 5) * int(60 * RATE)
+            project.goals(), project.store, receivers * (minutes + 5) * int(60 * RATE), Sizes()
         ).work
         survey.run()
     for task in stream.data:
@@ -101,6 +102,7 @@ def build_graphs(goals: Goals, folder: Path) -> None:
 
 
 def main(folder: Path) -> None:
+    sweeps.SUM_BLOCKS = 0  # a large array stores its spectra, and each stage has its own tasks
     with Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ):
@@ -122,7 +124,7 @@ def main(folder: Path) -> None:
     print(f"\nProjection for {SIDE**2:,} receivers and {DAYS} days")
     started = time.perf_counter()
     goals, project = large_plan(folder / "large")
-    cost = estimate(goals, project.store, SIDE**2 * DAYS * goals.plan.clock.per_day)
+    cost = estimate(goals, project.store, SIDE**2 * DAYS * goals.plan.clock.per_day, Sizes())
     show(f"results, planned in {time.perf_counter() - started:.0f} s", cost.results)
     build_graphs(goals, folder / "graphs")
     hours = {stage: amount * rates[stage] / 3600 for stage, amount in cost.work.items() if amount}

@@ -92,11 +92,11 @@ def deconvolved(image: Real, illumination: Real) -> tuple[Real, Real]:
     return image / level, illumination / level
 
 
-def coverage(slownesses: Real, limit: float) -> float:
+def coverage(slownesses: Real, limit: float, step: float) -> float:
     """The share of the directions within 30° of the vertical from which some panel is lit.
 
     ``slownesses`` is (panel, dimension), and ``limit`` is that of a horizontal body wave. Over an
-    area the worse of the two axes counts.
+    area the worse of the two axes counts. No class is narrower than the ``step`` of the scan.
     """
-    edges = np.linspace(-limit / 2, limit / 2, 10)
+    edges = np.linspace(-limit / 2, limit / 2, int(np.clip(limit / step, 1, 9)) + 1)
     return min(float(np.mean(np.histogram(axis, edges)[0] > 0)) for axis in slownesses.T)

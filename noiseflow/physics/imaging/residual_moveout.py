@@ -79,6 +79,7 @@ def pick(
     reach = 2 * round(wavelength / 4 / step) + 1
     peaks = strength == ndimage.maximum_filter1d(strength, reach, axis=-1)
     peaks &= (best > 0) & (best < RATIOS.size - 1) & (mute.sum(0) >= FEWEST_CLASSES)
+    peaks[:, [0, -1]] = False  # what only grows toward an end has no peak
     loudness = strength * depths ** len(axes)  # without the spreading
     usual = np.median(loudness.max(1, where=peaks, initial=0)[peaks.any(1)]) if peaks.any() else 1
     column, level = np.nonzero(peaks & (loudness > AUDIBLE * usual))

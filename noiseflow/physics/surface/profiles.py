@@ -15,6 +15,7 @@ from noiseflow.physics.basics import Real
 
 LEAST_ERROR = 0.015  # of a pick: flat layers describe no real ground more closely
 PRIOR = 0.5  # how firmly a member keeps to its start, in logarithms
+BLUR = 0.25  # of a depth, above and below it
 SLOWEST_LAYER = -1.2  # the logarithm of its velocity over that above it
 
 
@@ -32,6 +33,14 @@ class Member(NamedTuple):
 
     def at(self, z: Real) -> Real:
         return self.vs[self.bottoms.searchsorted(z)]
+
+    def blurred(self, z: Real) -> Real:
+        """The mean by traveltime around each of these even depths, over what is resolved."""
+        nodes = np.r_[0, self.bottoms, self.bottoms[-1] + 2 * z[-1]]
+        times = np.r_[0, np.cumsum(np.diff(nodes) / self.vs)]
+        reach = np.maximum(BLUR * z, z[1] / 2)
+        top, bottom = (z - reach).clip(0), z + reach
+        return (bottom - top) / (np.interp(bottom, nodes, times) - np.interp(top, nodes, times))
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,9 @@ def _build(
     block *= fitting(panels, 4 * block, 3)  # more panels to a task share the cost of its sines
     diagnosis.make_room(panels, block)
     scans = fan_out("diagnose", partial(_scan, diagnosis, guides), blocks(panels, block))
-    times = guides[0].screening.read_times("panel")
+    times = period.framing.clock.times(period.starts)
+    if period.framing.lead:  # a distant earthquake's window is found later than its panel
+        times = guides[0].screening.read_times("panel")
     return task("weigh", partial(diagnosis.conclude, times, len(guides) > 1), scans)
 
 

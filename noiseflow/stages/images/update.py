@@ -28,7 +28,7 @@ from noiseflow.store.result import Result
 VERSION = 1
 ROUNDS = 6  # of measuring, with an update between each two
 CLASSES = 20  # of offset, unless the receivers lie further apart than that makes them wide
-FEWEST_PICKS = 8
+FEWEST_PICKS = 8  # each counted by its weight
 SETTLED = 0.02  # the misfit above which the user is warned
 
 
@@ -138,7 +138,7 @@ class _Update:
         picks = residual_moveout.pick(
             gathers, self._class_offsets(), space.axes, levels[1:], wavelength
         )
-        if len(picks) < FEWEST_PICKS:
+        if picks.weights.sum() < FEWEST_PICKS:
             raise job.table.child("update").refuse(
                 "finds no reflection that several offsets show. That takes gathers with "
                 "reflections, offsets up to their depth, and a first model within about a "
@@ -165,10 +165,10 @@ class _Update:
         self.draft.put("misfit", "round", state.misfits, units="1")
         self.draft.describe({"misfit": state.misfits[-1], "constrained_depth": state.deepest})
         notes = [*self.job.space.velocity.notes]
-        if state.misfits[-1] > SETTLED:
+        if (left := max(state.misfits[-2:])) > SETTLED:  # one round may agree by chance
             notes.append(
                 f"{self.job.table.key}: after the update the offsets still disagree by "
-                f"{state.misfits[-1]:.1%} of the velocity, from {state.misfits[0]:.1%} at first. "
+                f"{left:.1%} of the velocity, from {state.misfits[0]:.1%} at first. "
                 "The gathers may hold multiples, or the ground may change faster than a smooth "
                 "model can. Do not trust the depths."
             )

@@ -1,6 +1,6 @@
 """How a stack's error falls as the record grows, measured on a few of its traces.
 
-A period measures it after lengths of record that double. A sum of periods adds a point at
+A period measures it on its first panels, in numbers that about double. A sum of periods adds a point at
 the end of each further part.
 """
 
@@ -23,14 +23,18 @@ INCIDENT = 4.0  # wavelets from lag zero, within which a trace holds the inciden
 
 def early_panels(panels: int) -> Mask:
     """For each (checkpoint, panel), whether the panel comes before it. The last follows all."""
-    counts = np.unique(np.ceil(panels / 2.0 ** np.arange(DOUBLINGS)))
+    shares = np.r_[0.5 ** np.arange(DOUBLINGS), np.arange(1, 8) / 8]
+    counts = np.unique(np.ceil(panels * shares))
     return np.asarray(np.arange(panels) < counts[:, None])
 
 
 def checkpoints(stacked: Index) -> Index:
-    """Those worth keeping, given how many panels were stacked before each."""
-    _, distinct = np.unique(stacked, return_index=True)
-    return distinct[stacked[distinct] >= min(FEWEST_PANELS, stacked[-1])]
+    """Those between which the number of ``stacked`` panels about doubles."""
+    kept = [stacked.size - 1]
+    for number in reversed(range(stacked.size)):
+        if FEWEST_PANELS <= stacked[number] <= 0.6 * stacked[kept[-1]]:
+            kept.append(number)
+    return np.array(kept[::-1])
 
 
 @dataclass(frozen=True)

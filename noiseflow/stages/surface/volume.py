@@ -86,7 +86,8 @@ class _Volume:
         misfits = np.full(len(velocities), np.nan)
         for node in np.flatnonzero(np.isfinite(velocities).sum(1) >= profile.FEWEST_PICKS):
             local = [fit(velocities[node], errors[node]) for fit in fits]
-            sampled = [member.at(self.z) for member in local]
+            # A sharp interface that wavers across a depth would look like a change of the ground.
+            sampled = [member.blurred(self.z) for member in local]
             percentiles[:, node] = np.percentile(sampled, profile.PERCENTILES, axis=0)
             misfits[node] = min(member.misfit for member in local)
         return _Row(percentiles, misfits)

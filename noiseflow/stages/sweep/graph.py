@@ -39,7 +39,8 @@ def build_sweep(orders: Orders) -> Graph:
     sweep = _Sweep(orders, size)
     assumed = task("screen", sweep.assume)
     parts = [panels[part] for part in blocks(panels.size, size)] or [panels]
-    harvests = [task("stack", partial(sweep.visit, part), assumed) for part in parts]
+    name = "diagnose and stack" if orders.diagnosis else "stack"
+    harvests = [task(name, partial(sweep.visit, part), assumed) for part in parts]
     total = reduce(partial(task, BARRIER, add), harvests)
     return task("cut-lags", sweep.settle, assumed, total)
 

@@ -1,0 +1,79 @@
+"""The core seconds that images, curves and maps will take. They are good to a factor of about 3."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from noiseflow.errors import InputError
+from noiseflow.formats.stations import Stations
+from noiseflow.formats.velocity import read_velocity
+from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.geometry import fit_axis, place
+from noiseflow.physics.signal.pairs import count_pairs
+from noiseflow.planning.product_targets import Goals
+from noiseflow.settings import Gathers, Image
+from noiseflow.stages.gathers.product import chosen_stations
+from noiseflow.stages.images.update import ROUNDS
+
+SPREADING = 1.5e-9  # a trace onto a point, in Kirchhoff migration
+DESCENT = 3e-8  # a source's field through a point, for each level of the image
+SORTING = 3e-5  # a trace, in an NMO stack or a velocity analysis
+OVER_SPLIT_STEP = {"split-step": 1, "gaussian-beam": 5, "marchenko": 15, "directional": 10}
+CURVE = 5.0
+PROFILE = 5.0
+MAP = 0.04  # a receiver
+VOLUME = 0.05  # a receiver
+
+
+def images_and_curves(goals: Goals, waiting: set[str]) -> dict[str, float]:
+    """By stage, for the products whose slots are ``waiting``."""
+    settings = goals.settings
+    receivers = len(goals.stations.names)
+    images = [image for name, image in settings.images.items() if f"images/{name}" in waiting]
+    curves = CURVE * sum(slot.startswith(("dispersion/", "map-curves/")) for slot in waiting)
+    curves += MAP * receivers * sum(slot.startswith("maps/") for slot in waiting)
+    for name, profile in settings.profiles.items():
+        if f"profiles/{name}" in waiting:
+            curves += PROFILE + (VOLUME * receivers if profile.map else 0)
+    return {"images": sum(_image(goals, image) for image in images), "curves and maps": curves}
+
+
+def _image(goals: Goals, image: Image) -> float:
+    """Imported shots are taken to have a source and a receiver at each station."""
+    table: Gathers | Image = goals.settings.gathers[image.gathers] if image.gathers else image
+    stations = chosen_stations("receivers", table.receivers, goals.stations)
+    if len(stations.names) < 4 or (isinstance(table, Gathers) and table.zero_offset):
+        return 0.0
+    is_source = np.isin(stations.names, table.sources or stations.names)
+    traces, _ = count_pairs(stations.points, is_source, getattr(table, "max_offset", None))
+    levels = _levels(goals, image)
+    points = _columns(stations, image) * levels
+    sources = int(is_source.sum())
+    if image.method == "directional":
+        sources = sum(period.starts.size for period in goals.plan.periods)
+
+    if image.method in OVER_SPLIT_STEP:
+        seconds = OVER_SPLIT_STEP[image.method] * DESCENT * sources * points * levels
+    else:
+        seconds = SPREADING * traces * points if image.method == "kirchhoff" else SORTING * traces
+    seconds *= 2 if image.baseline else 1
+    seconds += 0 if image.velocity else SORTING * traces
+    return seconds + (ROUNDS * SPREADING * traces * points if image.update else 0)
+
+
+def _columns(stations: Stations, image: Image) -> float:
+    places = place(stations.points, fit_axis(stations.points))
+    return float(np.prod(np.ptp(places, axis=0) / (image.dx or Aperture(places).spacing) + 1))
+
+
+def _levels(goals: Goals, image: Image) -> float:
+    """Without a model, the image is taken to reach as deep as the lags allow."""
+    panels = goals.settings.panels
+    assert panels is not None
+    vp = goals.settings.site.vp or 2000.0
+    bottom = vp * panels.max_lag / 2
+    if image.velocity:
+        with suppress(InputError):  # the run will name the fault
+            model = read_velocity(goals.folder / image.velocity)
+            vp, bottom = float(model.vp.min()), float(model.z[-1])
+    return (image.max_depth or bottom) / (image.dz or vp / (9 * panels.band[1]))
