@@ -75,3 +75,10 @@ def test_unusable_input_gives_status_2_and_the_remedy(
     with pytest.raises(SystemExit, match="2"):
         main(words)
     assert message in capsys.readouterr().err
+
+
+def test_planning_loads_no_library_that_is_slow_to_import():
+    """SciPy loads `scipy.signal` at its first use, which a run with nothing to do never reaches."""
+    code = "import sys, noiseflow.survey; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy.signal", "scipy.stats", "numba", "matplotlib", "xarray"} & set(loaded)

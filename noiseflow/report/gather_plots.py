@@ -1,10 +1,10 @@
 """Gathers, and the point-spread function."""
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.signal import resample_poly
 
 from noiseflow.errors import InputError
 from noiseflow.physics.array.aperture import Aperture
@@ -162,7 +162,8 @@ def _draw_shot(axes: Axes, shot: xr.DataArray) -> None:
 def draw_traces(axes: Axes, values: Real, offsets: Real, lags: Real) -> None:
     """Draw (trace, lag) values at sorted offsets: a few as wiggles, and many in colour."""
     if (finer := ceil_div(SMOOTH_SAMPLES, lags.size)) > 1:
-        values = resample_poly(values, finer, 1, axis=1)[:, : (lags.size - 1) * finer + 1]
+        values = scipy.signal.resample_poly(values, finer, 1, axis=1)
+        values = values[:, : (lags.size - 1) * finer + 1]
         lags = np.linspace(lags[0], lags[-1], values.shape[1])
     axes.locator_params("x", nbins=5)
     live = np.flatnonzero(np.isfinite(values).any(1))

@@ -1,11 +1,11 @@
 """Depth images, and what judges their velocities."""
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from scipy import signal
 
 from noiseflow.errors import InputError
 from noiseflow.physics.basics import ceil_div
@@ -41,9 +41,9 @@ def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:
 def _slices(cube: xr.DataArray) -> dict[str, xr.DataArray]:
     """Two crossing sections through the middle, and depth slices at the strongest reflectors."""
     traces = cube.fillna(0).values
-    envelope = np.square(abs(signal.hilbert(traces))).sum((0, 1))
+    envelope = np.square(abs(scipy.signal.hilbert(traces))).sum((0, 1))
     energy = np.square(traces).sum((0, 1))
-    peaks = signal.find_peaks(np.r_[0, envelope, 0], prominence=envelope.max() / 100)[0] - 1
+    peaks = scipy.signal.find_peaks(np.r_[0, envelope, 0], prominence=envelope.max() / 100)[0] - 1
     strongest = peaks[np.argsort(-envelope[peaks])][:DEPTH_SLICES]
     levels = {max(at - 1, 0) + int(energy[max(at - 1, 0) : at + 2].argmax()) for at in strongest}
     cuts = [(axis, cube.sizes[axis] // 2) for axis in "yx"] + [("z", at) for at in sorted(levels)]

@@ -3,10 +3,10 @@
 from typing import TypeVar
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.signal import resample_poly
 
 from noiseflow.errors import InputError
 from noiseflow.physics.array.geometry import line_spacing, main_axis
@@ -74,7 +74,7 @@ def section(data: xr.Dataset, *, lags: tuple[float, float] | None = None) -> Fig
 
 
 def _draw(axes: Axes, traces: Real, positions: Real, lags: Real) -> None:
-    values = resample_poly(traces, FINER, 1, axis=1)[:, : (lags.size - 1) * FINER + 1]
+    values = scipy.signal.resample_poly(traces, FINER, 1, axis=1)[:, : (lags.size - 1) * FINER + 1]
     rows = edges(np.linspace(lags[0], lags[-1], values.shape[1]))
     level = clip_level(values, 98)
     width = 1.5 * line_spacing(positions)

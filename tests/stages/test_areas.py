@@ -93,9 +93,10 @@ def test_three_components_over_an_area_give_the_p_and_the_s_wave(azimuth):
         assert difference(fields[name].values[inner, 0], true[inner]) < 0.15, name
 
 
-def test_mdd_over_an_area_gives_all_four_wave_modes(tmp_path):
+@pytest.mark.parametrize(("solver", "side"), [("direct", 11), ("causal", 9), ("sparse", 9)])
+def test_mdd_over_an_area_gives_all_four_wave_modes(tmp_path, solver, side):
     rng = np.random.default_rng(0)
-    points = scattered_nodes(11, 45.0, rng)
+    points = scattered_nodes(side, 45.0, rng)
     omega = 2 * np.pi * np.fft.rfftfreq(400, 1 / RATE)
     bursts = []
     for sines in directions(150, rng):
@@ -110,7 +111,7 @@ def test_mdd_over_an_area_gives_all_four_wave_modes(tmp_path):
         )
     write_stations(tmp_path / "stations.csv", names, points, 0)
     tables = TABLES | {"site": {"vp": 2000.0, "vs": 1100.0}}
-    survey = configure(tmp_path, **tables, gathers={"a": MDD})
+    survey = configure(tmp_path, **tables, gathers={"a": MDD | {"solver": solver}})
     survey.run()
     shots = survey.gathers("a").sel(lag=slice(0.25, None)).load()
     offsets = np.hypot(shots.source_x - shots.receiver_x, shots.source_y - shots.receiver_y)

@@ -7,7 +7,8 @@ at √(z² + (γ² - 1) h² / 4) (Al-Yahya 1989). Stacking along those curves me
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from noiseflow.physics.array.geometry import nodes
 from noiseflow.physics.basics import Index, Real, Spectra, ramp
@@ -58,7 +59,7 @@ def pick(
     columns = nodes(axes)
     step = float(depths[1] - depths[0])
     padded = np.pad(gathers, [(0, 0), (0, 0), (0, depths.size)])
-    traces = signal.hilbert(signal.resample(padded, FINER * padded.shape[-1], axis=-1))
+    traces = scipy.signal.hilbert(scipy.signal.resample(padded, FINER * padded.shape[-1], axis=-1))
     traces = traces.astype(np.complex64)
     mute = _mute(columns, offsets, depths, wavelength)
 

@@ -45,7 +45,8 @@ class Gate:
 
     def window(self, offsets: Real, lags: Real) -> Real:
         edge = self.lag + self.slowness * abs(offsets)[..., None]
-        return ramp(lags, edge - self.width / 2, edge + self.width / 2).astype(np.float32)
+        opening = (edge - self.width / 2).astype(np.float32)
+        return ramp(lags.astype(np.float32) - opening, 0.0, float(self.width))
 
     def apply(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
         grid = grid.coarsest()
@@ -147,11 +148,21 @@ def damped_inverse(matrix: Spectra, damping: float) -> Spectra:
     """
     factorise, invert = linalg.get_lapack_funcs(("potrf", "potri"), (matrix,))
     shift = damping * np.eye(len(matrix), dtype=matrix.dtype)
-    if factorise(matrix + shift / 2, overwrite_a=True)[1]:
+    if factorise((matrix + shift / 2).T, overwrite_a=True, clean=False)[1]:
         values, vectors = linalg.eigh(matrix, driver="evd")
         return vectors / (values.clip(0) + damping) @ adjoint(vectors)
-    upper = invert(factorise(matrix + shift, overwrite_a=True)[0], overwrite_c=True)[0]
-    return upper + adjoint(np.triu(upper, 1))
+    # The transpose is what LAPACK takes without a copy. Its inverse comes back as one triangle.
+    upper = invert(factorise((matrix + shift).T, overwrite_a=True)[0], overwrite_c=True)[0]
+    inverse = upper.T + upper.conj()
+    np.fill_diagonal(inverse, upper.diagonal())
+    return inverse
+
+
+def through_real(operator: Real, stack: Spectra) -> Spectra:
+    """A S Aᵀ, for a real A and a Hermitian S."""
+    operator = np.ascontiguousarray(operator, np.float32)
+    half = (operator @ np.ascontiguousarray(stack).view(np.float32)).view(np.complex64)
+    return (operator @ np.ascontiguousarray(adjoint(half)).view(np.float32)).view(np.complex64)
 
 
 def reciprocal(matrices: Spectra, parity: Real | None = None) -> Spectra:

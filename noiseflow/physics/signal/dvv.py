@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import fft, ndimage
-from scipy.interpolate import CubicSpline
-from scipy.signal import resample_poly
 
 from noiseflow.physics.basics import Index, Mask, Real
 
@@ -23,12 +22,12 @@ class Measurement(NamedTuple):
     coherence: float
 
 
-def interpolated(traces: Real, lags: Real, highest: float) -> CubicSpline:
+def interpolated(traces: Real, lags: Real, highest: float) -> "scipy.interpolate.CubicSpline":
     """(..., lag) traces as functions of lag, from ten samples to the highest frequency's period."""
     finer = int(np.ceil(10 * highest * (lags[1] - lags[0])))
-    values = resample_poly(traces, finer, 1, axis=-1, window=("kaiser", 8))
+    values = scipy.signal.resample_poly(traces, finer, 1, axis=-1, window=("kaiser", 8))
     fine_lags = lags[0] + (lags[1] - lags[0]) / finer * np.arange(values.shape[-1])
-    return CubicSpline(fine_lags, values, axis=-1)
+    return scipy.interpolate.CubicSpline(fine_lags, values, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Coda:
     def times(self) -> Real:
         return self.lags[self.used]
 
-    def smooth(self, trace: Real) -> CubicSpline:
+    def smooth(self, trace: Real) -> "scipy.interpolate.CubicSpline":
         return interpolated(trace, self.lags, self.band[1])
 
     def stretching(self, current: Real, reference: Real) -> Measurement:

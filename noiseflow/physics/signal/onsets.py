@@ -4,8 +4,8 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from noiseflow.physics.basics import Real, ramp
 from noiseflow.physics.signal.spectra import Band, Grid
@@ -81,5 +81,5 @@ def fade_into_gaps(trace: Real, samples: int) -> Real:
     for first, stop in edges.reshape(-1, 2):
         position = np.arange(stop - first) + 0.5
         taper = ramp(position, 0, samples) * ramp(position[::-1], 0, samples)
-        faded[first:stop] = signal.detrend(trace[first:stop]) * taper
+        faded[first:stop] = scipy.signal.detrend(trace[first:stop]) * taper
     return faded

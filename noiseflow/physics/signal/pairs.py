@@ -95,10 +95,22 @@ class Pairs:
 
     def unpack(self, values: Spectra) -> Spectra:
         """(..., pair) to whole (..., receiver, source) matrices."""
-        matrices = np.zeros((*values.shape[:-1], self.size, self.size), values.dtype)
-        matrices[..., self.source, self.receiver] = values.conj()
-        matrices[..., self.receiver, self.source] = values
-        return matrices
+        places, signs = self._unpacking
+        matrices = values.take(places, axis=-1)
+        matrices.view(matrices.real.dtype)[...] *= signs
+        return matrices.reshape(*values.shape[:-1], self.size, self.size)
+
+    @cached_property
+    def _unpacking(self) -> tuple[Index, Real]:
+        """For each entry of the matrix: its pair, and the factors on its two parts."""
+        places = np.zeros((self.size, self.size), np.intp)
+        signs = np.zeros((self.size, self.size, 2), np.float32)
+        places[self.source, self.receiver] = places[self.receiver, self.source] = np.arange(
+            len(self)
+        )
+        signs[self.source, self.receiver] = 1, -1
+        signs[self.receiver, self.source] = 1, 1
+        return places.ravel(), signs.ravel()
 
     def pack(self, matrices: Spectra) -> Spectra:
         """The inverse of `unpack`."""

@@ -1,7 +1,7 @@
 """Stacks of (period, trace, lag) gathers over their periods. A missing trace is NaN."""
 
 import numpy as np
-from scipy.signal import hilbert
+import scipy
 
 from noiseflow.physics.basics import Real
 
@@ -20,7 +20,7 @@ def stack(traces: Real, panels: Real, method: str) -> Real:
     with np.errstate(invalid="ignore"):
         total = (weights * units).sum(0) / (weights / sizes).sum(0)
         if method == "phase-weighted":  # Schimmel and Paulssen (1997), with the power 2
-            phases = np.exp(1j * np.angle(hilbert(units)))
+            phases = np.exp(1j * np.angle(scipy.signal.hilbert(units)))
             total *= abs((counts * phases).sum(0) / counts.sum(0)) ** 2
     return total.astype(np.float32)
 

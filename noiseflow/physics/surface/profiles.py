@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from noiseflow.physics.basics import Real
 
@@ -105,7 +105,9 @@ class Curves:
             return (np.array(moved) - residuals(values)).T / 2e-3
 
         first = start.clip(low + 1e-3, high - 1e-3)
-        best = least_squares(residuals, first, slopes, (low, high), ftol=1e-3, max_nfev=30).x
+        best = scipy.optimize.least_squares(
+            residuals, first, slopes, (low, high), ftol=1e-3, max_nfev=30
+        ).x
         thickness, vs = model(best)
         misfit = np.sqrt(np.mean(((self.predicted(thickness, vs) - self.velocities) / errors) ** 2))
         return Member(np.cumsum(thickness), vs, float(misfit))

@@ -75,9 +75,23 @@ class Fields(Splitter):
                 records = self._at_datum(records, delaying(frequencies[number], delays))
             if self.product.mixed and self.line:
                 halves = loud_modes_turned_down(halves, len(self.sensors))
+            if direct is None and self._mirrors(records):
+                sides[1, :, number] = [mdd.through_real(records[0].real, stack) for stack in halves]
+                np.negative(sides[1, :, number], out=sides[0, :, number])
+                continue
             for half, stack in enumerate(halves):
                 sides[:, half, number] = self._sides_of(stack, records, direct)
         return sides[0], sides[1]
+
+    def _mirrors(self, operators: DownAndUp) -> bool:
+        """Geophones at the surface give real filters, and an up that is minus the down.
+
+        That is the commonest array, and it takes a third of the arithmetic.
+        """
+        down, up = operators
+        settings = self.product.settings
+        plain = settings.one_way and settings.side == "below"
+        return plain and not down.imag.any() and np.array_equal(down, -up)
 
     def _at_datum(self, operators: DownAndUp, shift: Spectra) -> DownAndUp:
         """Each field's channels are shifted first, so that the filters meet a smooth wavefield."""

@@ -89,7 +89,7 @@ class PanelSummer:
         block = block.without_empty_panels()
         size = self.order.size
         matrices = np.zeros((2, 2, self.coarse.frequencies.size, size, size), np.complex64)
-        peaks = np.abs(block.down, dtype=float).max((1, 2))
+        peaks = np.maximum(block.down.max((1, 2)), -block.down.min((1, 2)).astype(float))
         scale = float((peaks / block.level).max(initial=0))
         for half in np.unique(block.half) if scale else ():
             chosen = block.half == half
@@ -108,17 +108,21 @@ class PanelSummer:
 
     def _spectra(self, traces: Real, divisors: Real) -> Spectra:
         """(panel, receiver, time) traces as (frequency, receiver, panel) spectra."""
-        scaled = (traces[:, self.order] / divisors[:, None, None]).astype(np.float32)
+        scaled = np.empty(traces.shape, np.float32)
+        np.divide(traces.take(self.order, 1), divisors[:, None, None], out=scaled)
         spectra = self.fine.to_spectra(scaled)
         if not self.band_passed:
             spectra *= self.fine.taper[:, None, None]
-        return spectra.swapaxes(1, 2)
+        return np.ascontiguousarray(spectra.swapaxes(1, 2))
 
     def _correlate(self, sides: Spectra, up: Spectra, down: Spectra) -> None:
         """Fill C and Γ a few rows at a time, since the uncut sums are several times larger."""
         size = self.order.size
         incident = adjoint(down)
-        for rows in blocks(size, fitting(Sizes.block // 2, size * self.fine.size)):
+        height = (
+            size if self.coarse == self.fine else fitting(Sizes.block // 2, size * self.fine.size)
+        )
+        for rows in blocks(size, height):
             for side, field in zip(sides, (up, down), strict=True):
                 sums: Spectra = field[:, rows] @ incident
                 if self.coarse != self.fine:

@@ -57,14 +57,19 @@ class TraceTile:
 
         The error of a ``causal`` response is measured on the positive lags alone.
         """
-        parts = [grid.to_lags(part)[:, lags] for part in spectra]
+        parts = [grid.to_lags(part).take(lags, axis=1) for part in spectra]
         values, noise = parts
         # A source's own trace is left out, because it is mostly the source's wavelet.
         live = np.isfinite(noise[:, 0]) & (self.receiver != self.source)
         first = lags.size // 2 if causal else 0
-        by_trace = [np.square(part[live, first:], dtype=float).sum(1) for part in parts]
+        by_trace = [_squared("tl,tl->t", part[:, first:])[live] for part in parts]
         gather = self.gather[live]
         return values, TracePowers(
             by_source=np.array([np.bincount(gather, sums, self.sources.size) for sums in by_trace]),
-            by_lag=np.square(values[live], dtype=float).sum(0),
+            by_lag=_squared("tl,tl->l", values[live]),
         )
+
+
+def _squared(summed: str, traces: Real) -> Real:
+    """In double precision, as the squares of small units do not fit single precision."""
+    return np.asarray(np.einsum(summed, traces, traces, dtype=float))

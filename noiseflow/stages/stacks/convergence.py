@@ -1,7 +1,7 @@
 """How a stack's error falls as the record grows, measured on a few of its traces.
 
-A period measures it on its first panels, in numbers that about double. A sum of periods adds a point at
-the end of each further part.
+A period measures it on its first panels, in numbers that about double. A sum of periods adds a
+point at the end of each further part.
 """
 
 from dataclasses import dataclass

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from noiseflow.engine.summary import Summary
 from noiseflow.physics.basics import Index, Real, Spectra, ramp
@@ -113,7 +113,7 @@ class Scan:
         sources = np.arange(self.sources.size) if self.slanted else receivers
         rows = sources[:, None]
         power = METHODS[method](spectra[:, rows, receivers], self.steps[rows, receivers], tried)
-        return CubicSpline(tried, power)(wavenumbers).clip(0)
+        return scipy.interpolate.CubicSpline(tried, power)(wavenumbers).clip(0)
 
     def _pick(self, method: str, images: Real) -> curves.Curve:
         curve = curves.pick(images, self.frequencies, self.velocities, self.wavelengths)
