@@ -15,6 +15,7 @@ from noiseflow.physics.basics import Index, Real, Spectra, ramp
 
 RATIOS = np.geomspace(0.72, 1.36, 49)  # the values of γ that are tried
 WIDEST = (1.3, 1.9)  # offsets over depth, between which a trace fades out: rays of 33° to 44°
+MARGIN = (0.4, 0.9)  # Fresnel radii from the array's edge, between which a trace fades in
 FEWEST_CLASSES = 3.5  # of offset, that a measurement needs
 COHERENT = 0.6  # the least semblance of a pick
 AUDIBLE = 0.03  # its least power, of that of the usual strongest one in a column
@@ -108,11 +109,15 @@ def pick(
 
 
 def _mute(columns: Real, offsets: Real, depths: Real, wavelength: float) -> Real:
-    """(class, column, depth). An offset counts where its rays are steep and end well inside."""
+    """(class, column, depth). An offset counts where its rays are steep and end well inside.
+
+    An array's edge within a ray's Fresnel zone bends the image as a wrong velocity would.
+    """
     room = np.minimum(columns - columns.min(0), columns.max(0) - columns).min(1)
-    inside = ramp(room - offsets[:, None] / 2, 0, wavelength / 2)
+    fresnel = np.sqrt(wavelength * depths / 2)
+    inside = ramp((room - offsets[:, None] / 2)[..., None] / fresnel, *MARGIN)
     steep = 1 - ramp(offsets[:, None] / depths, *WIDEST)
-    return np.asarray(inside[:, :, None] * steep[:, None], np.float32)
+    return np.asarray(inside * steep[:, None], np.float32)
 
 
 def _summits(power: Real, best: Index) -> Real:
