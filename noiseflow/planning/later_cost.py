@@ -1,4 +1,4 @@
-"""The core seconds that images, curves and maps will take. They are good to a factor of about 3."""
+"""The core seconds that images, curves and maps will take. The rates are rough."""
 
 from contextlib import suppress
 
@@ -15,10 +15,10 @@ from noiseflow.settings import Gathers, Image
 from noiseflow.stages.gathers.product import chosen_stations
 from noiseflow.stages.images.update import ROUNDS
 
-SPREADING = 1.5e-9  # a trace onto a point, in Kirchhoff migration
-DESCENT = 3e-8  # a source's field through a point, for each level of the image
+SPREADING = 3e-9  # a trace onto a point, in Kirchhoff migration
+DESCENT = 4e-8  # a source's field through a point, for each level of the image
 SORTING = 3e-5  # a trace, in an NMO stack or a velocity analysis
-OVER_SPLIT_STEP = {"split-step": 1, "gaussian-beam": 5, "marchenko": 15, "directional": 10}
+OVER_SPLIT_STEP = {"split-step": 1, "gaussian-beam": 5, "marchenko": 15, "directional": 30}
 CURVE = 5.0
 PROFILE = 5.0
 MAP = 0.04  # a receiver

@@ -93,16 +93,16 @@ def test_a_worker_killed_in_the_middle_of_a_task_changes_nothing(
     assert command("ingest", survey.folder, "--workers", 2).returncode == 0
     run = start(sys.executable, "-m", "noiseflow", "run", survey.folder, "--scheduler", ADDRESS)
 
+    busy = []
+
     def stacking():
-        return any(
-            key.startswith("stack-")
-            for worker, keys in client.processing().items()
-            if WORKERS[0] in worker
-            for key in keys
-        )
+        for address, keys in client.processing().items():
+            if any(key.startswith("stack-") for key in keys):
+                busy.extend(w for w, host in zip(workers, WORKERS, strict=True) if host in address)
+        return busy
 
     wait_for(stacking)
-    workers[0].kill()
+    busy[0].kill()
     assert run.wait(240) == 0
     assert difference(survey.gathers("all").zz, local.gathers("all").zz) < 1e-5
     assert command("verify", survey.folder, "--scheduler", ADDRESS).returncode == 0

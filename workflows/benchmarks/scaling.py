@@ -51,7 +51,7 @@ def length(folder: Path) -> None:
     show(
         f"500 minutes: one worker over two ({two[1].seconds:.0f} s)",
         one[1].seconds / two[1].seconds,
-        "at least 1.7",
+        "at least 1.85",
     )
     show(
         "the same, for the time that 450 minutes add",
@@ -61,7 +61,7 @@ def length(folder: Path) -> None:
     show(
         f"500 minutes ({two[1].gib:.2f} GiB) over 50: memory",
         two[1].gib / two[0].gib,
-        "at most 1.3",
+        "at most 1.1",
     )
 
 
