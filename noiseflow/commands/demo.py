@@ -94,7 +94,7 @@ velocity = "velocity.csv"
 wave = "rayleigh"
 
 [profiles.ground]                 # a volume of S velocity
-map = "rayleigh"
+dispersion = "maps/rayleigh"
 """
 
 

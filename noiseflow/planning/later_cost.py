@@ -34,7 +34,7 @@ def images_and_curves(goals: Goals, waiting: set[str]) -> dict[str, float]:
     curves += MAP * receivers * sum(slot.startswith("maps/") for slot in waiting)
     for name, profile in settings.profiles.items():
         if f"profiles/{name}" in waiting:
-            curves += PROFILE + (VOLUME * receivers if profile.map else 0)
+            curves += PROFILE + (VOLUME * receivers if settings.map_of(profile) else 0)
     return {"images": sum(_image(goals, image) for image in images), "curves and maps": curves}
 
 

@@ -209,20 +209,20 @@ class Goals:
 
     def _profile(self, name: str) -> Target:
         settings = self.settings.profiles[name]
-        if settings.map:
+        if mapped := self.settings.map_of(settings):
             return Target(
                 f"profiles/{name}",
                 version=profile.VERSION + volume.VERSION,
                 recipe=settings,
                 build=partial(volume.build_volume, f"profiles.{name}", settings),
-                inputs={"maps": self._target("maps", settings.map)},
+                inputs={"maps": self._target("maps", mapped)},
             )
         return Target(
             f"profiles/{name}",
             version=profile.VERSION,
             recipe=settings,
             build=partial(profile.build_profile, f"profiles.{name}", settings),
-            inputs={"curves": [self._target("dispersion", n) for n in settings.dispersion or ()]},
+            inputs={"curves": [self._target("dispersion", n) for n in settings.dispersion]},
         )
 
     def _dvv(self, name: str) -> Target:

@@ -55,16 +55,13 @@ def profiles(products: dict[str, xr.Dataset]) -> Chapter:
     chapter = Chapter("Near surface")
     for name, data in products.items():
         facts = data.attrs
-        picks = (
-            f"the median curve of {facts['map']}"
-            if "map" in facts
-            else ", ".join(facts["dispersion"])
-        )
+        is_volume = "x" in data.dims
+        picks = ("the median curve of " if is_volume else "") + ", ".join(facts["dispersion"])
         text = (
             f"{name}: {facts['members']} layered models fit {picks}. The best misses by "
             f"{facts['misfit']:.1f} times the errors."
         )
-        if "map" in facts:
+        if is_volume:
             text += " They were then changed to fit the curve of each node."
         if "vs30" in facts:
             text += f" Vs30 is {facts['vs30']:.0f} m/s."

@@ -55,10 +55,9 @@ class Map(Table):
 
 
 class Profile(Table):
-    dispersion: Names | None = None
-    """The name of a curve, or a list of them to fit together."""
-    map: str | None = None
-    """In place of a curve, the name of a map. Each node then gets a profile, which makes a volume.
+    dispersion: Names
+    """The name of a curve, or a list of them to fit together. A map, named as in `"maps/rayleigh"`,
+    gives each of its nodes a profile, which makes a volume.
     """
     layers: Annotated[int, Field(strict=True, ge=2, le=10)] | None = None
     """The number of layers, with the half-space. By default the ensemble has models of 3, 4 and 5.
@@ -70,12 +69,6 @@ class Profile(Table):
     @classmethod
     def _one_or_many(cls, names: object) -> object:
         return [names] if isinstance(names, str) else names
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.dispersion is None) == (self.map is None):
-            raise ValueError('needs either a curve, such as dispersion = "rayleigh", or a map')
-        return self
 
 
 class Dvv(Table):

@@ -35,6 +35,13 @@ class Settings(Table):
         """The name under which each product is stored, such as gathers/shots."""
         return [f"{kind}/{name}" for kind in KINDS for name in getattr(self, kind)]
 
+    def map_of(self, profile: Profile) -> str | None:
+        """The name of the map that a profile takes in place of curves, if it does."""
+        first, *others = profile.dispersion
+        if others or first in self.dispersion or not first.startswith("maps/"):
+            return None
+        return first.removeprefix("maps/")
+
     @model_validator(mode="after")
     def _panels_are_described(self) -> Self:
         if self.panels is not None:
@@ -75,9 +82,11 @@ class Settings(Table):
             for name, table in getattr(self, kind).items():
                 named.append((f"{kind}.{name}.gathers", "gathers", table.gathers))
         for name, profile in self.profiles.items():
-            key = f"profiles.{name}"
-            named += [(f"{key}.dispersion", "dispersion", n) for n in profile.dispersion or ()]
-            named.append((f"{key}.map", "maps", profile.map))
+            key = f"profiles.{name}.dispersion"
+            if mapped := self.map_of(profile):
+                named.append((key, "maps", mapped))
+            else:
+                named += [(key, "dispersion", curve) for curve in profile.dispersion]
         for key, kind, wanted in named:
             if wanted is not None and wanted not in getattr(self, kind):
                 raise refuse(

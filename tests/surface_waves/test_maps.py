@@ -23,7 +23,7 @@ def survey(tmp_path_factory, client):
         folder,
         panels=PANELS,
         maps=MAPS,
-        profiles={"ground": {"map": "a"}},
+        profiles={"ground": {"dispersion": "maps/a"}},
         site={"profile": "ground"},
         gathers={"shots": {"method": "mdd", "sources": ["N0060"]}},
     )

@@ -141,8 +141,9 @@ class _Update:
         if picks.weights.sum() < FEWEST_PICKS:
             raise job.table.child("update").refuse(
                 "finds no reflection that several offsets show. That takes gathers with "
-                "reflections, offsets up to their depth, and a first model within about a "
-                "quarter of the truth. Look at the offset gathers, or remove update."
+                "reflections from many sources, an array twice as wide as they are deep, and a "
+                "first model within about a quarter of the truth. Look at the offset gathers, or "
+                "remove update."
             )
         misfits = *state.misfits, picks.misfit
         deepest = np.quantile(picks.depths, 0.95, weights=picks.weights**2, method="inverted_cdf")

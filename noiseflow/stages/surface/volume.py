@@ -37,7 +37,7 @@ def build_volume(
         np.nanmedian(error[mapped].astype(float), axis=(1, 2)),
         settings.vp_ratio,
     )
-    profile.check_picks(f"{key}.map", picks)
+    profile.check_picks(f"{key}.dispersion", picks)
     work = _Volume(key, settings, picks, maps, mapped, draft)
     members = ensemble(picks, settings.layers)
     rows = fan_out("invert", work.fit_row, range(velocity.shape[1]), members)
