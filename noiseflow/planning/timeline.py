@@ -83,10 +83,9 @@ class Plan:
     def periods(self) -> list[Period]:
         size = round(self.settings.stacks.period / 60) * self.clock.per_minute
         periods = []
-        for number, day in self.days.items():
-            # A panel may reach into the first stretch of the next day.
-            later = self.days[number + 1].covered[:1] if number + 1 in self.days else []
-            covered = union((first, stop) for first, stop in day.covered + later)
+        for number in self.days:
+            reached = self._reached(number).values()
+            covered = union((first, stop) for day in reached for first, stop in day.covered)
             midnight = number * self.clock.per_day
             for first in range(midnight, midnight + self.clock.per_day, size):
                 period = self._period(first, size, covered)
@@ -114,9 +113,8 @@ class Plan:
         framing = self.framing
         schedule = self.schedule
         if schedule is None:
-            return Period(
-                first // size, size, framing.starts(covered, first, first + size), framing
-            )
+            edges = (framing.period_edge(sample) for sample in (first, first + size))
+            return Period(first // size, size, framing.starts(covered, *edges), framing)
         numbers = np.arange(*schedule.starts.searchsorted([first, first + size]))
         if not schedule.distant:
             numbers = numbers[framing.fits(schedule.starts[numbers], covered)]
@@ -142,11 +140,18 @@ class Plan:
                 notes += [*self.schedule.notes, *self.supplied.notes]
         return notes
 
+    def _neighbour(self, day: int) -> int:
+        """The other day that this day's panels may reach into."""
+        return day + 1 if self.settings.input.events else day - 1
+
+    def _reached(self, day: int, overnight: bool = True) -> dict[int, Day]:
+        numbers = sorted([day, self._neighbour(day)]) if overnight else [day]
+        return {number: self.days[number] for number in numbers if number in self.days}
+
     def traces(self, component: str, day: int, overnight: bool = True) -> Traces:
-        """One component's traces on a day, which reach into the next if ``overnight``."""
-        numbers = [day, day + 1] if overnight else [day]
-        days = {number: self.days[number] for number in numbers if number in self.days}
-        return Traces(self.clock, self.receivers.wiring(component, day), days)
+        """One component's traces on a day, which reach across midnight if ``overnight``."""
+        wiring = self.receivers.wiring(component, day, self._neighbour(day))
+        return Traces(self.clock, wiring, self._reached(day, overnight))
 
     @cached_property
     def period_plans(self) -> list[PeriodPlan]:
@@ -167,8 +172,7 @@ class Plan:
         )
         plans = []
         for period in self.periods:
-            overnight = period.stop > (period.day + 1) * self.clock.per_day
-            traces = partial(self.traces, day=period.day, overnight=overnight)
+            traces = partial(self.traces, day=period.day, overnight=period.overnight)
             plans.append(PeriodPlan(period, survey, traces))
         return plans
 

@@ -74,6 +74,18 @@ def test_a_new_day_touches_its_own_results_and_a_few_sums(tmp_path):
     assert len(made) <= 6
 
 
+def test_a_new_day_takes_the_midnight_panels_and_leaves_the_day_before_as_it_is(tmp_path):
+    def arrive(part, start):
+        for name in "AB":
+            save(tmp_path / f"raw/{part}{name}", trace(name, counts(ord(name) + part, 9000), start))
+        return run(tmp_path, **CHEAP)
+
+    before = addresses(arrive(0, START))  # which ends at midnight
+    survey = arrive(9, START + 180)
+    assert not [slot for slot in remade(survey, before) if slot.endswith("2026-03-01")]
+    assert survey.gathers("all").panel_count == len(np.arange(0, 353, 4))
+
+
 def test_a_corrected_coordinate_or_a_new_component_rereads_only_what_it_must(tmp_path):
     tables = CHEAP | {"gathers": {"all": {"method": "correlation", "components": ["z"]}}}
     deliver(tmp_path, 0)

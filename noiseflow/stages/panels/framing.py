@@ -1,7 +1,8 @@
 """Analysis panels: where they lie in time.
 
 Panels start on a grid fixed in absolute time, or at listed events. They belong to the stacking
-period in which they start, and may reach into the next.
+period in which they start, and may reach into the next. But a panel of noise that lies across
+midnight belongs to the new day, so that a day's results need not wait for the next one.
 """
 
 import hashlib
@@ -92,6 +93,11 @@ class Framing:
             too_late = min(range_stop - self.length + 1, stop)
             starts.append(np.arange(earliest, too_late, self.hop))
         return np.concatenate(starts)
+
+    def period_edge(self, sample: int) -> int:
+        """Where the panels of the period that begins at this sample may start."""
+        at_midnight = sample % self.clock.per_day == 0
+        return sample - self.length + 1 if at_midnight else sample
 
     def fits(self, starts: Index, covered: list[tuple[int, int]]) -> Mask:
         """Whether each event's panel lies in a covered range, give or take a sample."""
@@ -192,6 +198,12 @@ class Period:
     @property
     def day(self) -> int:
         return self.first // self.framing.clock.per_day
+
+    @property
+    def overnight(self) -> bool:
+        """Whether a panel reaches into another day."""
+        per_day = self.framing.clock.per_day
+        return bool(self.starts[0] < self.day * per_day or self.stop > (self.day + 1) * per_day)
 
     @property
     def name(self) -> str:

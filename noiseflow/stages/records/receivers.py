@@ -22,6 +22,7 @@ from noiseflow.stages.records.findings import Findings, as_notes
 from noiseflow.stages.records.holdings import Holdings
 from noiseflow.stages.records.sites import Sites, moved_in_headers
 from noiseflow.stages.records.station_names import Names, match_stations
+from noiseflow.stages.records.strays import far_stations
 from noiseflow.stages.records.stream_choice import Chooser, is_sole
 from noiseflow.stages.records.streams import Channel, Offers, Streams
 from noiseflow.stages.records.wiring import Tap, Wiring, limited, setups
@@ -61,7 +62,7 @@ class Receivers:
         self.offered: dict[tuple[str, str], set[str]] = defaultdict(set)
         streams = Streams(self._channels, sites, calibration, holdings, self._found)
         self._in_band, self._recorded = self._choose(streams, Chooser(holdings, band, self._found))
-        self._overnight: dict[tuple[str, int], Wiring] = {}
+        self._overnight: dict[tuple[str, int, int], Wiring] = {}
         self.recorded_components = [c for c in (*COMPONENTS, *ROTATED) if c in self._recorded]
         in_band = [c for c in self.recorded_components if c in self._in_band]
         self.components = in_band or self.recorded_components
@@ -71,7 +72,8 @@ class Receivers:
         crs = self.inventory.crs or settings.crs
         self.crs = crs if crs and find_map(crs) else None
         on_map = map_notes(self.stations.points, self.inventory.crs)
-        self.notes = inventory.notes + on_map + on_elevations + as_notes(self._found)
+        far = far_stations(self.stations)
+        self.notes = inventory.notes + far + on_map + on_elevations + as_notes(self._found)
 
     @cached_property
     def degrees(self) -> Real | None:
@@ -85,18 +87,21 @@ class Receivers:
             return 0.0
         return round(float(north(self.stations.points.mean(0)[None], self.crs)[0]), 2)
 
-    def wiring(self, component: str, day: int) -> Wiring:
+    def wiring(self, component: str, day: int, neighbour: int | None = None) -> Wiring:
         """The taps of each station that covers the band that day.
 
-        They also say how far they hold into the next day, for the panels that pass midnight.
+        They also say how far they hold on a ``neighbour`` day, for the panels across midnight.
         """
-        if (component, day) not in self._overnight:
-            by_day = self._in_band.get(component, {})
-            self._overnight[component, day] = {
-                station: self._continued(taps, by_day.get(day + 1, {}).get(station, []), day)
+        by_day = self._in_band.get(component, {})
+        if neighbour is None:
+            return by_day.get(day, {})
+        if (component, day, neighbour) not in self._overnight:
+            beside = by_day.get(neighbour, {})
+            self._overnight[component, day, neighbour] = {
+                station: self._continued(taps, day, beside.get(station, []), neighbour)
                 for station, taps in by_day.get(day, {}).items()
             }
-        return self._overnight[component, day]
+        return self._overnight[component, day, neighbour]
 
     def recorded(self, component: str, day: int) -> Wiring:
         """The taps of each station with data that day, at whatever rate."""
@@ -165,20 +170,23 @@ class Receivers:
                 self.offered[component, receiver] |= names
         return in_band, recorded
 
-    def _continued(self, today: list[Tap], tomorrow: list[Tap], day: int) -> list[Tap]:
-        """Today's setups, each of which goes on where tomorrow has the same one."""
-        following = self._days[day + 1].channels if day + 1 in self._days else {}
-        if today is tomorrow or not any(tap.channel in following for tap in today):
+    def _continued(
+        self, today: list[Tap], day: int, beside: list[Tap], neighbour: int
+    ) -> list[Tap]:
+        """Today's setups, each of which goes on where the neighbouring day has the same one."""
+        recorded = self._days[neighbour].channels if neighbour in self._days else {}
+        if today is beside or not any(tap.channel in recorded for tap in today):
             return today
-        start, midnight, end = (n * self._clock.per_day for n in range(day, day + 3))
+        per_day = self._clock.per_day
+        this_day, that_day = ((n * per_day, (n + 1) * per_day) for n in (day, neighbour))
         taps = []
         for setup in setups(today):
-            during = [*(setup[0].during or [(start, midnight)])]
-            for later in setups(tomorrow):
-                if limited(later, None) == limited(setup, None):
-                    during += later[0].during or [(midnight, end)]
+            during = [*(setup[0].during or [this_day])]
+            for other in setups(beside):
+                if limited(other, None) == limited(setup, None):
+                    during += other[0].during or [that_day]
             during = union(during)
-            taps += limited(setup, None if during == [(start, end)] else during)
+            taps += limited(setup, None if during == union([this_day, that_day]) else during)
         return taps
 
     def _gains(self, calibrated: bool) -> dict[str, float]:
