@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 
 from noiseflow.engine.graph import Graph
-from noiseflow.engine.make import Crashed, Workers, wait_for
+from noiseflow.engine.make import Crashed, Workers
 from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
 from noiseflow.store import files
@@ -29,6 +29,7 @@ def make_jointly(joints: Iterable[Joint], store: Store, workers: Workers) -> lis
     waiting = iter(joints)
     made = []
     running = 0
+    crash: Crashed | None = None
     joint = next(waiting, None)
     while joint or running:
         if joint and not (running and workers.busy()):
@@ -39,11 +40,12 @@ def make_jointly(joints: Iterable[Joint], store: Store, workers: Workers) -> lis
         elif finished := workers.next_finished():
             (done, drafts), summaries = finished
             running -= 1
-            if isinstance(summaries, InputError):
+            if isinstance(summaries, Crashed):  # no more are started
+                crash = summaries
+                joint = None
+            if isinstance(summaries, InputError | Crashed):
                 summaries = {}
             elif isinstance(summaries, BaseException):
-                if isinstance(summaries, Crashed):
-                    wait_for(running, workers)
                 raise summaries
             for target in done.targets:
                 draft = drafts[target.slot]
@@ -52,4 +54,6 @@ def make_jointly(joints: Iterable[Joint], store: Store, workers: Workers) -> lis
                     made.append(target.slot)
                 else:
                     files.remove(draft.url)
+    if crash:
+        raise crash
     return made

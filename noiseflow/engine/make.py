@@ -74,12 +74,14 @@ class Outcome:
 def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
     """Bring the goals up to date, with a bounded number of graphs under way at a time.
 
-    A target that raises `InputError` is refused, with all that need it. The others go on.
+    A target that raises `InputError` is refused, with all that need it. The others go on. After
+    a task has `Crashed`, the graphs under way are finished and committed before that is raised.
     """
     agenda = _Agenda(stale(goals, store), store)
     running = 0
-    while agenda.unmade:
-        target = None if running and workers.busy() else agenda.take_ready()
+    crash: Crashed | None = None
+    while running or (agenda.unmade and not crash):
+        target = None if crash or (running and workers.busy()) else agenda.take_ready()
         if target is not None:
             sizes = workers.sizes  # outside the try: a fault of the cluster is no product's refusal
             try:
@@ -96,12 +98,14 @@ def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
             running -= 1
             if isinstance(value, InputError):
                 agenda.refuse(target, str(value))
+            elif isinstance(value, Crashed):
+                crash = value
             elif isinstance(value, BaseException):
-                if isinstance(value, Crashed):  # the caller may use the workers again
-                    wait_for(running, workers)
                 raise value
             else:
                 agenda.commit(target, draft, value)
+    if crash:
+        raise crash
     return agenda.outcome
 
 
@@ -144,12 +148,6 @@ class _Agenda:
         self.users.subtract(need.slot for need in target.needs)
         spent = [need.slot for need in target.needs if need.transient and not self.users[need.slot]]
         self.store.drop(spent, at_once=True)
-
-
-def wait_for(graphs: int, workers: Workers) -> None:
-    while graphs:
-        if workers.next_finished():
-            graphs -= 1
 
 
 def prune(goals: Iterable[Target], store: Store) -> None:
