@@ -63,7 +63,7 @@ def shared(key: str, compute: Callable[[], Value]) -> Value:
     return held[0]
 
 
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=4)
 def _holder(key: str) -> list[Any]:
     return []
 

@@ -39,6 +39,21 @@ def test_the_solution_is_damped_least_squares():
     )
 
 
+def test_a_point_spread_of_low_rank_is_solved_in_its_basis_as_it_is_whole():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.standard_normal((30, 9)))[0]
+    down = basis @ noise(rng, 9, 40)
+    point_spread, correlation = down @ adjoint(down), noise(rng, 30, 30)
+    inverse = np.linalg.inv(point_spread + 0.05 * np.linalg.norm(point_spread, 2) * np.eye(30))
+    reduced = mdd.PointSpread(point_spread.astype(np.complex64), basis)
+    found, gain = reduced.deconvolve(correlation.astype(np.complex64), 0.05)
+    np.testing.assert_allclose(found, correlation @ inverse, atol=1e-5 * abs(found).max())
+    resolution = point_spread @ inverse
+    assert gain == pytest.approx(resolution.trace().real / np.linalg.norm(resolution) ** 2, 1e-4)
+    power = (found @ point_spread @ adjoint(found)).trace().real
+    assert reduced.predicted_power(found) == pytest.approx(power, 1e-4)
+
+
 def test_a_negative_eigenvalue_that_cancels_the_damping_does_no_harm():
     found = mdd.deconvolve(np.eye(2) + 0j, np.diag([1.0, -0.05]) + 0j, 0.05)[0]
     assert abs(found).max() == pytest.approx(20)

@@ -15,6 +15,7 @@ import psutil
 from noiseflow.synthetic.files import write_miniseed, write_stations
 
 START, RATE = np.datetime64("2026-03-01T00:00"), 250.0
+FIRST_RELEASE = "8991b0a"
 SETTINGS = """
 [input]
 files = ["raw/*"]
@@ -70,15 +71,23 @@ class Cost:
     gib: float  # the peak resident memory of the largest worker
 
 
-def run(*words: object) -> Cost:
-    """Time a noiseflow command, from the start of its process to its end."""
-    command, peak, started = (
-        [sys.executable, "-m", "noiseflow", *map(str, words)],
-        0,
-        time.perf_counter(),
-    )
+def first_release(folder: Path) -> Path:
+    """The code of the first release, from the repository's history."""
+    root = Path(__file__).parents[2]
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "noiseflow"], cwd=root)
+    folder.mkdir()
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
+
+
+def run(*words: object, code: Path | None = None) -> Cost:
+    """Time a noiseflow command, from the start of its process to its end, perhaps of other code."""
+    command = [sys.executable, "-P", "-m", "noiseflow", *map(str, words)]
+    environment = os.environ | ({"PYTHONPATH": str(code)} if code else {})
+    peak = 0
+    started = time.perf_counter()
     with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment
     ) as process:
         while True:
             try:

@@ -5,7 +5,7 @@ its Helmholtz operator (Almagro Vidal 2017, Annex II), or for P and S waves in `
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +14,7 @@ from noiseflow.physics.array.aperture import Aperture
 from noiseflow.physics.basics import Real, Spectra
 
 OTHER_WAVES = 0.05  # the power expected outside the cone of body waves, over that inside
+NEGLIGIBLE = 1e-12  # of a field's power, which is the rounding of single precision
 
 # Each wave's horizontal slowness and the P velocity that it meets, to (field, sensor, wave) factors
 Filters = Callable[[Real, Real], Spectra]
@@ -39,13 +40,18 @@ class Waves:
         even, odd = np.array([forward + backward, forward - backward], np.complex64) / 2
         return np.block([[*map(self._matrix, *rows)] for rows in zip(even, odd, strict=True)])
 
+    def within(self, basis: Real) -> "Waves":
+        """The same waves, whose operators give a field's coordinates in an orthonormal basis."""
+        quadrature = None if self.quadrature is None else basis.T @ self.quadrature
+        return replace(self, synthesis=basis.T @ self.synthesis, quadrature=quadrature)
+
     def _matrix(self, even: Spectra, odd: Spectra) -> Spectra:
         """One filter as a matrix, from its parts that are even and odd in slowness."""
         columns = self.synthesis * even
         if odd.any():
             assert self.quadrature is not None
             columns += self.quadrature * (1j * odd)
-        matrix = np.zeros((len(columns), len(columns)), np.complex64)
+        matrix = np.zeros((len(columns), self.analysis.shape[1]), np.complex64)
         for target, part in ((matrix.real, columns.real), (matrix.imag, columns.imag)):
             if part.any():
                 target[:] = np.ascontiguousarray(part) @ self.analysis
@@ -71,24 +77,43 @@ class Wavenumbers:
         self.waves = np.cos(phase)
         self.quadrature = -np.sin(phase, dtype=np.float32)
         self.sampled = 1 / (1 + (self.wavenumbers / (0.6 * nyquist)) ** 8)
-        self.background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
-        self.background += 1e-3 * self.background[0, 0] * np.eye(positions.size)
+        background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
+        background += 1e-3 * background[0, 0] * np.eye(positions.size)
+        # Each frequency's waves are the first of a higher one's. So by Woodbury's identity, the
+        # leading part of one Cholesky factor solves the least squares of any frequency.
+        weighted = linalg.solve(background, self.waves, assume_a="pos")
+        normal = np.diag(1 / self.sampled) + self.waves.T @ weighted
+        self._factor = linalg.cholesky(normal, lower=True)
+        self._half_solved = linalg.solve_triangular(self._factor, weighted.T, lower=True)
 
     def __call__(self, frequency: float) -> Waves:
         """The waves of this frequency that lie within the cone of body waves."""
-        slowness = self.wavenumbers / (2 * np.pi * frequency)
-        cone = slice(0, max(2, int(slowness.searchsorted(1 / self.slowest))))
-        waves = self.waves[:, cone]
-        prior = self.sampled[cone]
-        covariance = self.background + (waves * prior) @ waves.T
-        analysis = linalg.solve(covariance, waves * prior * (1 + OTHER_WAVES), assume_a="pos")
+        cone = self._cone(frequency)
+        analysis = linalg.solve_triangular(
+            self._factor[cone, cone], self._half_solved[cone], lower=True, trans="T"
+        )
         return Waves(
-            slowness[cone],
-            np.full(prior.size, self.vp),
-            waves.astype(np.float32),
-            analysis.T.astype(np.float32),
+            self.wavenumbers[cone] / (2 * np.pi * frequency),
+            np.full(len(analysis), self.vp),
+            self.waves[:, cone].astype(np.float32),
+            (1 + OTHER_WAVES) * analysis.astype(np.float32),
             self.quadrature[:, cone],
         )
+
+    def basis(self, frequency: float) -> Real:
+        """Orthonormal (receiver, rank) columns that span all body waves up to this frequency.
+
+        A line that samples them densely needs far fewer columns than it has receivers.
+        """
+        waves = self.waves[:, self._cone(frequency)]
+        gram = waves @ waves.T
+        factor, order, rank, _ = linalg.lapack.dpstrf(gram, NEGLIGIBLE * gram.trace(), lower=True)
+        columns = np.tril(factor[:, :rank])[np.argsort(order)]
+        return np.asarray(linalg.qr(columns, mode="economic")[0], np.float32)
+
+    def _cone(self, frequency: float) -> slice:
+        slowness = self.wavenumbers / (2 * np.pi * frequency)
+        return slice(0, max(2, int(slowness.searchsorted(1 / self.slowest))))
 
 
 class Modes:

@@ -50,7 +50,9 @@ class Gate:
 
     def apply(self, spectra: Spectra, offsets: Real, grid: Grid) -> Spectra:
         grid = grid.coarsest()
-        return grid.to_spectra(grid.to_lags(spectra) * self.window(offsets, grid.lags))
+        traces = grid.to_lags(spectra)
+        traces *= self.window(offsets, grid.lags)
+        return grid.to_spectra(traces)
 
     def halved(self) -> "Gate":
         """A mute that lies earlier than the gate, so that it cuts no reflection a second time."""
@@ -74,7 +76,10 @@ class Gate:
 def plane_waves(frequency: float, positions: Real, slownesses: Real) -> Spectra:
     """(receiver, slowness), from (count, dimension) positions and slownesses."""
     phase = (2 * np.pi * frequency * (positions - positions.mean(0)) @ slownesses.T).astype("f4")
-    return np.cos(phase) - np.complex64(1j) * np.sin(phase)
+    waves = np.empty(phase.shape, np.complex64)
+    waves.real = np.cos(phase)
+    waves.imag = -np.sin(phase)
+    return waves
 
 
 def slowness_power(
@@ -113,11 +118,38 @@ def deconvolve(
     on the data's scale. Damping weakens well-lit waves along with the rest. The second result is
     the gain that restores them: it brings the resolution matrix Γ (Γ + ε²I)⁻¹ closest to I.
     """
-    largest = largest_eigenvalue(point_spread)
-    inverse = damped_inverse(point_spread * (1 / largest), damping)
-    resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
-    gain = resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12)
-    return correlation @ inverse * (1 / largest), float(gain)
+    return PointSpread(point_spread).deconvolve(correlation, damping)
+
+
+class PointSpread:
+    """Γ at one frequency, ready to be solved with any damping.
+
+    If it is known to lie within a real, orthonormal ``basis``, only its small core is inverted.
+    """
+
+    def __init__(self, matrix: Spectra, basis: Real | None = None) -> None:
+        self.basis = basis
+        self.largest = largest_eigenvalue(matrix)
+        core = matrix if basis is None else through_real(basis.T, matrix)
+        self.core = core * (1 / self.largest)
+
+    def deconvolve(self, correlation: Spectra, damping: float) -> tuple[Spectra, float]:
+        """See the function of this name."""
+        inverse = damped_inverse(self.core, damping)
+        resolution = np.eye(len(inverse), dtype=inverse.dtype) - damping * inverse
+        gain = float(resolution.trace().real / max(np.vdot(resolution, resolution).real, 1e-12))
+        if self.basis is None:
+            return correlation @ (inverse * (1 / self.largest)), gain
+        # (Γ + ε²I)⁻¹ = (I - resolution) / ε², and the resolution is zero outside the basis.
+        response = np.multiply(correlation.T, 1 / (damping * self.largest), order="C")
+        response -= real_times(self.basis, resolution.T @ real_times(self.basis.T, response))
+        return response.T, gain
+
+    def predicted_power(self, response: Spectra) -> float:
+        """tr(R Γ R†)."""
+        if self.basis is not None:
+            response = real_times(self.basis.T, response.T).T
+        return self.largest * float(np.vdot(response, response @ self.core).real)
 
 
 def predictor(cross: Spectra, point_spread: Spectra) -> Spectra:
@@ -158,11 +190,19 @@ def damped_inverse(matrix: Spectra, damping: float) -> Spectra:
     return inverse
 
 
-def through_real(operator: Real, stack: Spectra) -> Spectra:
-    """A S Aᵀ, for a real A and a Hermitian S."""
-    operator = np.ascontiguousarray(operator, np.float32)
-    half = (operator @ np.ascontiguousarray(stack).view(np.float32)).view(np.complex64)
-    return (operator @ np.ascontiguousarray(adjoint(half)).view(np.float32)).view(np.complex64)
+def real_times(operator: Real, matrix: Spectra) -> Spectra:
+    """The product of a real and a complex matrix, at half the cost of two complex ones."""
+    parts = np.ascontiguousarray(matrix, np.complex64).view(np.float32)
+    return (operator.astype(np.float32, copy=False) @ parts).view(np.complex64)
+
+
+def through_real(operator: Real, matrix: Spectra) -> Spectra:
+    """A S Aᵀ, for a real A."""
+    if not (operator.flags.c_contiguous or operator.flags.f_contiguous):
+        operator = operator.copy()
+    if operator.shape[0] < operator.shape[1]:  # it is the smaller matrix that is transposed
+        return real_times(operator, real_times(operator, matrix).T).T
+    return real_times(operator, real_times(operator, matrix.T).T)
 
 
 def reciprocal(matrices: Spectra, parity: Real | None = None) -> Spectra:
@@ -173,7 +213,9 @@ def reciprocal(matrices: Spectra, parity: Real | None = None) -> Spectra:
     exchanged = matrices.swapaxes(-1, -2)
     if parity is not None:
         exchanged = exchanged * np.outer(parity, parity)
-    return np.asarray((matrices + exchanged) / 2)
+    mean = np.add(matrices, exchanged, order="C")
+    mean *= 0.5
+    return np.asarray(mean)
 
 
 def with_sum(halves: Spectra) -> Spectra:
@@ -193,18 +235,23 @@ def cross_validate(
     dampings: Real,
     symmetric: bool,
     parity: Real | None = None,
+    basis: Real | None = None,
 ) -> float:
     """The damping with which each half of a stack best predicts the other, at one frequency.
 
     Arrays are (half, receiver, source). The misfit is tr(R Γ R†) - 2 Re tr(R C†). A half holds
     half the panels, so it is solved with twice the damping that the whole will get.
     """
+    spreads = [PointSpread(matrix, basis) for matrix in point_spreads]
 
     def misfit(damping: float) -> float:
-        halves = zip(correlations[::-1], point_spreads[::-1], strict=True)
-        response = np.array([deconvolve(*half, 2 * damping)[0] for half in halves])
-        response = reciprocal(response, parity) if symmetric else response
-        return float(np.vdot(response, response @ point_spreads - 2 * correlations).real)
+        total = 0.0
+        for solved, other in ((0, 1), (1, 0)):
+            response, _ = spreads[solved].deconvolve(correlations[solved], 2 * damping)
+            response = reciprocal(response, parity) if symmetric else response
+            explained = float(np.vdot(response, correlations[other]).real)
+            total += spreads[other].predicted_power(response) - 2 * explained
+        return total
 
     return min(map(float, dampings), key=misfit)
 

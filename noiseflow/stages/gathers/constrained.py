@@ -36,8 +36,8 @@ class Constrained:
     def graph(self, sizes: Sizes, choices: Graph) -> Graph:
         """The graph ends when all is written. It gives the choices, with those made here."""
         receivers = len(self.problem.aperture)
-        row_size = len(self.problem.variables) * receivers * self.problem.grid.size
-        height = fitting(sizes.block // 4, row_size, receivers)
+        row_size = len(self.problem.variables) * receivers * self.problem.grid.coarsest().size
+        height = fitting(sizes.block // 8, row_size, receivers)
         bands = self.equations.bands
         rows = blocks(receivers, height)
 
@@ -87,8 +87,8 @@ class Constrained:
         mute = choices.incidence.gate.halved()
         offsets = self.problem.offsets(rows)
         state = self.matrices.read_rows(f"state{step}", rows)
-        muted = np.stack([mute.apply(part, offsets, self.problem.grid) for part in state])
-        self.matrices.write_rows(f"muted{step}", rows, muted)
+        muted = mute.apply(state.swapaxes(0, 1), offsets, self.problem.grid)
+        self.matrices.write_rows(f"muted{step}", rows, muted.swapaxes(0, 1))
         if rows.start == 0:
             self.matrices.remove(f"state{step - 1}")
             self.matrices.remove(f"muted{step - 1}")

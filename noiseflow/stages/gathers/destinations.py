@@ -21,8 +21,12 @@ def _pick_traces(
     Each trace's ends are places in the aperture. A trace with an end of -1 is NaN.
     """
     column, row = (problem.fields.index(end) * len(problem.aperture) for end in name)
-    spectra = np.array([part[:, row + receiver, column + source] for part in parts])
-    spectra[..., (receiver < 0) | (source < 0)] = np.nan
+    places = (row + receiver) * parts[0].shape[-1] + column + source
+    spectra = np.empty((len(parts), len(parts[0]), places.size), np.complex64)
+    for part, picked in zip(parts, spectra, strict=True):
+        flat = part.astype(np.complex64, copy=False).reshape(len(part), -1)
+        flat.take(places, axis=1, out=picked, mode="wrap")
+    spectra[..., np.flatnonzero((receiver < 0) | (source < 0))] = np.nan
     return spectra
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, task
 from noiseflow.engine.sizes import Sizes
@@ -23,8 +24,9 @@ from noiseflow.stages.gathers.problem import Incidence, Problem
 SIDES = ("correlation", "point_spread")
 SLOWNESS_STEPS = {1: 100, 2: 10}  # by the aperture's dimension
 
-# Gives C and Γ of a band of frequencies, each as (half, frequency, receiver, source).
-Sides = Callable[..., tuple[Spectra, Spectra]]
+# Gives C and Γ of a band of frequencies, each as (half, frequency, receiver, source). A C of None
+# stands for minus Γ, and then does so in every band.
+Sides = Callable[..., tuple[Spectra | None, Spectra]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Lighting:
     power: Real  # by frequency
     beams: Real  # (frequency, slowness)
     column: Spectra  # (frequency, receiver): the point spread of the middle source
+    mirrored: bool  # whether C is minus Γ
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +59,8 @@ class Equations:
         """``sides`` is called with each band, and with the values of the tasks that it ``uses``."""
         problem = self.problem
         receivers = len(problem.aperture)
-        row_size = len(problem.variables) * receivers * problem.grid.size
-        height = fitting(sizes.block // 4, row_size, receivers)
+        row_size = len(problem.variables) * receivers * problem.grid.coarsest().size
+        height = fitting(sizes.block // 2, row_size, receivers)
         for name in SIDES:
             self.matrices.create(name, parts=2, height=height, by_band=True)
         for name in self._gated:
@@ -78,6 +81,17 @@ class Equations:
         correlation, point_spread = (self._halves(name, band, incidence) for name in SIDES)
         weights = self.problem.halves
         return mdd.with_noise(correlation, weights), mdd.with_noise(point_spread, weights)
+
+    def basis(self, band: slice) -> Real | None:
+        """Orthonormal columns that span the weighted Γ of a band, if few of them do."""
+        problem = self.problem
+        if problem.span is None or "point_spread" in self._gated:
+            return None
+        columns = problem.span(problem.grid.frequencies[band][-1])
+        if columns is None:
+            return None
+        basis = linalg.qr(self.roots[: len(columns), None] * columns, mode="economic")[0]
+        return np.asarray(linalg.block_diag(*[basis] * len(problem.fields)))
 
     def unweighted(self, band: slice, response: Spectra) -> Spectra:
         """A band of the response, or of its error, in its own units."""
@@ -112,13 +126,22 @@ class Equations:
     def _halves(self, name: str, band: slice, incidence: Incidence) -> Spectra:
         if name in self._gated:
             return self.matrices.read(f"gated_{name}", band)
-        return self.matrices.read(name, band) * incidence.flattening[band, None, None]
+        kept, flattening = self._kept(name, incidence)
+        return self.matrices.read(kept, band) * flattening[band, None, None]
+
+    @staticmethod
+    def _kept(name: str, incidence: Incidence) -> tuple[str, Real]:
+        """The array that holds a side before its gate, and the factor by frequency on that."""
+        if name == "correlation" and incidence.mirrored:
+            return "point_spread", -incidence.flattening
+        return name, incidence.flattening
 
     def _form(self, sides: Sides, band: slice, *values: Any) -> Lighting:
         """Keep one band's weighted matrices, and measure its incident field."""
         correlation, point_spread = sides(band, *values)
         widths = np.outer(self.roots, self.roots)
-        self.matrices.write("correlation", band, correlation * widths)
+        if correlation is not None:
+            self.matrices.write("correlation", band, correlation * widths)
         self.matrices.write("point_spread", band, point_spread * widths)
 
         aperture = self.problem.aperture
@@ -135,6 +158,7 @@ class Equations:
             power=np.einsum("fii->f", total).real / total.shape[1],
             beams=np.array(beams),
             column=first_field[..., aperture.middle].copy(),
+            mirrored=correlation is None,
         )
 
     def _derive_incidence(self, bands: list[Lighting]) -> Incidence:
@@ -150,6 +174,7 @@ class Equations:
             flattening=flattening,
             weakness=mdd.weak_frequency_factor(flattening * power),
             gate=replace(derived, **self.given_gate.model_dump(exclude_none=True)),
+            mirrored=bands[0].mirrored,
         )
 
     def _gate(self, rows: slice, incidence: Incidence) -> None:
@@ -162,6 +187,8 @@ class Equations:
             "point_spread": gate.incident if twice else gate.one_sided,
         }
         for name in self._gated:
-            halves = self.matrices.read_rows(name, rows) * incidence.flattening[:, None, None, None]
-            gated = np.stack([windows[name](half, offsets, self.problem.grid) for half in halves])
-            self.matrices.write_rows(f"gated_{name}", rows, gated)
+            kept, flattening = self._kept(name, incidence)
+            halves = self.matrices.read_rows(kept, rows)
+            halves *= flattening[:, None, None, None]
+            both = windows[name](halves.swapaxes(0, 1), offsets, self.problem.grid)
+            self.matrices.write_rows(f"gated_{name}", rows, both.swapaxes(0, 1))

@@ -15,7 +15,10 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from noiseflow.engine.graph import shared
+from noiseflow.physics.array.expansion import Wavenumbers
 from noiseflow.physics.basics import Index, Real, Spectra, adjoint
 from noiseflow.physics.retrieval import decomposition, mdd
 from noiseflow.physics.retrieval.ghost import Ghost
@@ -25,6 +28,8 @@ from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.stages.gathers.ghosts import kept_ghost
 from noiseflow.stages.gathers.splitter import DownAndUp, Splitter
 from noiseflow.stages.stacks.layout import Stack
+
+LOW_RANK = 0.6  # of the receivers, below which a basis saves more work than it costs
 
 
 @dataclass(frozen=True)
@@ -57,47 +62,63 @@ class Fields(Splitter):
         rows[self.stations[heard]] = np.flatnonzero(heard)
         return rows
 
+    def span(self, frequency: float) -> Real | None:
+        """Orthonormal columns that span each field up to this frequency, if few of them do."""
+        if not (self.line and self.ground.uniform) or self.product.transient:
+            return None
+        expansion = self.expansion()
+        if not isinstance(expansion, Wavenumbers):
+            return None
+        basis = expansion.basis(frequency)
+        return basis if basis.shape[1] < LOW_RANK * len(basis) else None
+
     def sides(
         self, band: slice, calibration: Calibration | None, delays: Real | None = None
-    ) -> tuple[Spectra, Spectra]:
+    ) -> tuple[Spectra | None, Spectra]:
         """The correlation and the point spread, as (half, frequency, receiver, source).
 
-        With ``delays``, they are those of the datum that lies so far below each row.
+        The correlation is None where it is minus the point spread. With ``delays``, they are those
+        of the datum that lies so far below each row.
         """
         size = len(self.product.fields) * len(self.aperture)
         frequencies = self.product.grid.frequencies[band]
         expansion = self.expansion()
+        basis = self.span(frequencies[-1])
+        fields = None if basis is None else block_diag(*[basis] * len(self.product.fields))
         hydrophone = calibration.factor if calibration else 1.0
-        sides = np.empty((2, 2, frequencies.size, size, size), np.complex64)
+        mirrors = self._mirrors and delays is None
+        sides = np.empty((1 if mirrors else 2, 2, frequencies.size, size, size), np.complex64)
         for number, halves in enumerate(self._stacks(band, hydrophone)):
-            records, direct = self.operators(frequencies[number], expansion)
+            records, direct = self.operators(frequencies[number], expansion, basis)
             if delays is not None:
                 records = self._at_datum(records, delaying(frequencies[number], delays))
             if self.product.mixed and self.line:
                 halves = loud_modes_turned_down(halves, len(self.sensors))
-            if direct is None and self._mirrors(records):
-                sides[1, :, number] = [mdd.through_real(records[0].real, stack) for stack in halves]
-                np.negative(sides[1, :, number], out=sides[0, :, number])
-                continue
             for half, stack in enumerate(halves):
-                sides[:, half, number] = self._sides_of(stack, records, direct)
-        return sides[0], sides[1]
+                if mirrors:
+                    found: tuple[Spectra, ...] = (mdd.through_real(records[0].real, stack),)
+                else:
+                    found = self._sides_of(stack, records, direct)
+                for side, matrix in zip(sides[:, half, number], found, strict=True):
+                    side[:] = matrix if fields is None else mdd.through_real(fields, matrix)
+        return None if mirrors else sides[0], sides[-1]
 
-    def _mirrors(self, operators: DownAndUp) -> bool:
+    @property
+    def _mirrors(self) -> bool:
         """Geophones at the surface give real filters, and an up that is minus the down.
 
         That is the commonest array, and it takes a third of the arithmetic.
         """
-        down, up = operators
         settings = self.product.settings
-        plain = settings.one_way and settings.side == "below"
-        return plain and not down.imag.any() and np.array_equal(down, -up)
+        plain = settings.one_way and settings.side == "below" and settings.reference_field is None
+        at_surface = self.sensors == "z" and self.ground.depth == 0 and self.ground.vs is None
+        return plain and at_surface and not self.product.transient
 
     def _at_datum(self, operators: DownAndUp, shift: Spectra) -> DownAndUp:
         """Each field's channels are shifted first, so that the filters meet a smooth wavefield."""
-        size = len(self.aperture)
-        by_channel = np.tile(shift.reshape(-1, size), len(self.sensors)).repeat(size, axis=0)
         down, up = operators
+        by_field = np.tile(shift.reshape(-1, len(self.aperture)), len(self.sensors))
+        by_channel = by_field.repeat(len(down) // len(by_field), axis=0)
         return [down * by_channel, up * by_channel.conj()]
 
     def _sides_of(
@@ -153,9 +174,12 @@ class Fields(Splitter):
     def _stacks(self, band: slice, hydrophone: float) -> Iterator[Spectra]:
         """Each frequency's mean (half, channel, channel) matrices, scaled as the filters expect."""
         scales = self.scales(hydrophone) / np.sqrt(self.stack.weights.sum())
-        pairs = self.stack.pairs()
+        ordered = shared(f"{self.key} pairs", self._ordered_pairs)
         cross = self.stack.cross(band)
-        place = np.argsort(self.channels)
-        ordered = Pairs(place[pairs.receiver], place[pairs.source], pairs.size)
         weights = (scales[ordered.receiver] * scales[ordered.source]).astype(np.float32)
         return (ordered.unpack(cross[:, number] * weights) for number in range(cross.shape[1]))
+
+    def _ordered_pairs(self) -> Pairs:
+        pairs = self.stack.pairs()
+        place = np.argsort(self.channels)
+        return Pairs(place[pairs.receiver], place[pairs.source], pairs.size)

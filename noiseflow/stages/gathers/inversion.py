@@ -117,13 +117,15 @@ class Inversion:
         dampings = mdd.DAMPINGS[self.problem.errors]
         if not self.problem.has_two_halves:
             return float(dampings[-1])
-        correlation, point_spread = self.equations.read(slice(number, number + 1), incidence)
+        band = slice(number, number + 1)
+        correlation, point_spread = self.equations.read(band, incidence)
         return mdd.cross_validate(
             correlation[1:, 0],
             point_spread[1:, 0],
             dampings,
             self.problem.symmetric,
             self.problem.parity,
+            self.equations.basis(band),
         )
 
     def _choose(self, incidence: Incidence, votes: list[float]) -> Choices:
@@ -136,13 +138,12 @@ class Inversion:
         """The direct solver. Each response takes the place of its correlation, to save memory."""
         matrices, point_spreads = self.equations.read(band, choices.incidence)
         weakness = choices.incidence.weakness[band]
+        basis = self.equations.basis(band)
         for part, number in np.ndindex(matrices.shape[:2]):
-            response, gain = mdd.deconvolve(
-                matrices[part, number],
-                point_spreads[part, number],
-                choices.damping * float(weakness[number]),
+            response, gain = mdd.PointSpread(point_spreads[part, number], basis).deconvolve(
+                matrices[part, number], choices.damping * float(weakness[number])
             )
-            matrices[part, number] = self.problem.constrain(response) * gain
+            np.multiply(self.problem.constrain(response), gain, out=matrices[part, number])
         self._write(band, matrices[0], trust.half_difference(matrices[1:], self.problem.halves))
 
     def _write(self, band: slice, response: Spectra, noise: Spectra) -> None:

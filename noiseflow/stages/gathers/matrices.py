@@ -132,18 +132,24 @@ class MatricesInStore(Matrices):
 
 @dataclass(frozen=True, eq=False)
 class MatricesInMemory(Matrices):
-    """A graph on these must run in the process that made them."""
+    """A graph on these must run in the process that made them.
 
+    A new array takes the memory of one that was removed, since fresh pages are slow to fill.
+    """
+
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    spare: dict[tuple[int, ...], list[Spectra]] = field(default_factory=dict)
     arrays: dict[str, Spectra] = field(default_factory=dict)
     marks: set[str] = field(default_factory=set)
 
     def create(
         self, name: str, *, parts: int, height: int, by_band: bool, rows: int | None = None
     ) -> None:
-        self.arrays[name] = np.empty([*self.sizes(parts, rows).values()], np.complex64)
+        self.shapes[name] = tuple(self.sizes(parts, rows).values())
 
     def remove(self, name: str) -> None:
-        self.arrays.pop(name, None)
+        if name in self.arrays:
+            self.spare.setdefault(self.shapes[name], []).append(self.arrays.pop(name))
 
     def mark(self, work: str) -> None:
         self.marks.add(work)
@@ -155,4 +161,7 @@ class MatricesInMemory(Matrices):
         return self.arrays[name][region].copy()
 
     def _write(self, name: str, region: Region, values: Spectra) -> None:
+        if name not in self.arrays:
+            spare = self.spare.get(self.shapes[name])
+            self.arrays[name] = spare.pop() if spare else np.empty(self.shapes[name], np.complex64)
         self.arrays[name][region] = values

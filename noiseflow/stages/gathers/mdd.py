@@ -111,6 +111,7 @@ def _problem(fields: Fields) -> Problem:
         ghost=fields.ghost,
         rings=settings.one_way and notch is not None and not fields.ghost,
         is_part=product.is_part,
+        span=fields.span if errors == "gated" else None,
     )
 
 
@@ -167,7 +168,8 @@ class _Retrieval:
 
     def correlate(self, band: slice, calibration: Calibration | None) -> None:
         """The correlation of up with down (Almagro Vidal 2017, eq. 3.13)."""
-        correlation, _ = self.fields.sides(band, calibration)
+        correlation, point_spread = self.fields.sides(band, calibration)
+        correlation = -point_spread if correlation is None else correlation
         halves = mdd.reciprocal(correlation, self.gathers.problem.parity)
         weights = self.gathers.problem.halves
         shares = weights / weights.sum()

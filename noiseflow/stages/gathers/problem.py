@@ -1,5 +1,6 @@
 """What an MDD solver is given, and what it derives from the data on its way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,8 @@ class Problem:
     ghost: Ghost | None = None  # if it was left on both fields
     rings: bool = False  # whether a ghost with a notch was divided out, which makes Γ ring
     is_part: bool = False  # whether the aperture was cut from a larger one
+    # Gives, for the frequencies up to one, real columns that span Γ, or None if it has full rank.
+    span: Callable[[float], Real | None] | None = None
 
     @property
     def variables(self) -> list[str]:
@@ -69,6 +72,7 @@ class Incidence:
     flattening: Real  # the factor at each frequency that makes the spectrum flat
     weakness: Real  # the factor at each frequency on the damping
     gate: mdd.Gate
+    mirrored: bool = False  # whether C is minus Γ, and so was not kept
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

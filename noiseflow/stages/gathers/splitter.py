@@ -1,13 +1,16 @@
 """A product's channels to its incident and scattered fields, be they one-way or recorded."""
 
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from noiseflow.engine.graph import shared
 from noiseflow.physics.array.aperture import Aperture
+from noiseflow.physics.array.expansion import Waves
 from noiseflow.physics.array.geometry import Line, compass_line, fit_axis
 from noiseflow.physics.basics import Index, Real
 from noiseflow.physics.retrieval.ghost import Ghost
@@ -25,6 +28,7 @@ class Splitter:
     product: Product
     ground: Ground
     receivers: tuple[str, ...]
+    key: str = field(default_factory=lambda: uuid.uuid4().hex, kw_only=True)  # for `shared`
 
     @property
     def sensors(self) -> str:
@@ -83,12 +87,15 @@ class Splitter:
 
     def expansion(self) -> Expansion | None:
         """Recorded fields need none."""
-        return self.one_way.expansion() if self.product.settings.one_way else None
+        return shared(self.key, self.one_way.expansion) if self.product.settings.one_way else None
 
     def operators(
-        self, frequency: float, expansion: Expansion | None
+        self, frequency: float, expansion: Expansion | None, basis: Real | None = None
     ) -> tuple[DownAndUp, DownAndUp | None]:
-        """The matrices for the records, and those for the direct arrivals if there are any."""
+        """The matrices for the records, and those for the direct arrivals if there are any.
+
+        With a ``basis``, they give each field's coordinates in that.
+        """
         has_reference = self.product.settings.reference_field is not None
         if expansion is None:
             same = sparse.eye_array(len(self.sensors) * len(self.aperture), dtype=np.float32)
@@ -98,6 +105,9 @@ class Splitter:
                 return records, [-2 * same, 2 * same]
         else:
             waves = expansion(frequency)
+            if basis is not None:
+                assert isinstance(waves, Waves)
+                waves = waves.within(basis)
             records = np.split(self.one_way.operator(frequency, waves), 2)
             if has_reference:
                 return records, np.split(self.one_way.operator(frequency, waves, reference=True), 2)
