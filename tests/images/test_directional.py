@@ -89,12 +89,12 @@ def test_each_wave_mode_images_the_interface(tmp_path, quick):
 CHANGED = Layers(LAYERS.tops, LAYERS.vp, (1800, 2300, 2400))
 
 
-def monitored(folder, layers, slownesses, **tables):
-    """A base survey of `LAYERS`, and events that have passed through ``layers``."""
+def monitored(folder, layers, slownesses, before=LAYERS, **tables):
+    """A base survey of the layers ``before``, and events that have passed through ``layers``."""
     corners, lags = (BAND[0] / 2, *BAND, 1.2 * BAND[1]), LAGS[1] * np.arange(100)
     apart = abs(np.subtract.outer(*[np.arange(POSITIONS.size)] * 2))
     geometry = Geometry(LINE, LINE, *np.full((2, len(LINE)), DEPTH))
-    base = LAYERS.reflection_response(POSITIONS, lags, DEPTH, corners)
+    base = before.reflection_response(POSITIONS, lags, DEPTH, corners)
     write_gathers(folder / "base.sgy", geometry, lags, base[apart], [])
     (folder / "velocity.csv").write_text("z,vp\n0,1800\n400,1800\n400,2100\n900,2100")
     fields = plane_events(lambda _, p: layers.recorded(OMEGA, abs(p[0]), DEPTH), slownesses)
@@ -122,6 +122,21 @@ def test_one_event_finds_the_change_and_little_where_there_is_none(changes, name
     assert depths(changed) == pytest.approx(LAYERS.tops[2], abs=8)
     assert abs(same.sel(z=slice(300, 780))).max() < 0.3 * changed.max()
     assert changes[0].image(name).form == ("ballistic" if name == "ballistic" else "full-field")
+
+
+def test_an_events_own_multiples_are_no_shallow_change(tmp_path, quick):
+    """A dense layer rings with 0.17 of the direct wave, at a lag that is imaged at 195 m.
+
+    The true change reflects only 0.08.
+    """
+    tops, vp = (0, 400, 610, 780), (1800, 2100, 2100, 2100)
+    before, after = (Layers(tops, vp, (1800, 3800, 1600, last)) for last in (1600, 2000))
+    lapse = DIRECTIONAL | {"baseline": "base"}
+    images = {way: lapse | {"difference": way} for way in ("before", "after")}
+    (survey := monitored(tmp_path, after, FEW[1:2], before, images=images)).run()
+    for name in images:
+        change = survey.image(name).pp.sel(MIDDLE).mean("x").compute()
+        assert abs(change.sel(z=slice(150, 240))).max() < 0.6 * change.sel(z=slice(740, 820)).max()
 
 
 def test_a_new_event_in_the_catalogue_costs_only_its_own_period(tmp_path, quick):

@@ -13,6 +13,7 @@ from noiseflow.stages.images.shots import Shots
 from noiseflow.store.result import Result
 
 COVERED = 0.8  # the share of the stations at which the base survey needs a receiver
+MOST_MULTIPLES = 3.0  # times the prediction, which lacks the loss in transmission
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,25 @@ class Baseline:
             response = (traces @ transform).T[:, None]
             scattered += float(width) * incident[..., self.sources[shot], None] * response
         return scattered
+
+    def multiples(self, arriving: Spectra, frequencies: Real) -> Spectra:
+        """The internal multiples that follow an event's direct wave.
+
+        The base survey lacks them, so they would pass for a change. What the ground does not
+        reflect it transmits: T T† = I - R R†. So to first order they are the causal part of -R R†
+        times the ``arriving`` wave, and migration keeps only that part. The pulse at lag zero is
+        taken out.
+        """
+        reversed_echo = self.imprinted(arriving.conj(), frequencies).conj()
+        multiples = -self.imprinted(reversed_echo, frequencies)
+        pulse = (arriving.conj() * multiples).real.sum((0, 2)) / (abs(arriving) ** 2).sum((0, 2))
+        return np.asarray(multiples - pulse[:, None] * arriving)
+
+
+def multiples_factor(change: Real, multiples: Real) -> float:
+    """The factor on the image of the predicted multiples that explains most of a change."""
+    power = np.nansum(multiples.astype(float) ** 2)
+    return float(np.clip(np.nansum(change * multiples) / max(power, 1e-300), 0, MOST_MULTIPLES))
 
 
 def _nearest(points: Real, others: Real, within: float) -> Index:

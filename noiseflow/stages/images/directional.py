@@ -19,7 +19,7 @@ from noiseflow.physics.retrieval import trust
 from noiseflow.settings import Gathers, Image, Settings, refuse
 from noiseflow.stages.gathers.ground import Ground, checked_ground, is_calibrated
 from noiseflow.stages.gathers.product import Product, resolve
-from noiseflow.stages.images.baseline import Baseline
+from noiseflow.stages.images.baseline import Baseline, multiples_factor
 from noiseflow.stages.images.one_way_panels import OneWayPanels
 from noiseflow.stages.images.panel_migration import OnLine, OverArea
 from noiseflow.stages.images.setting import Setting
@@ -31,7 +31,7 @@ from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.store.result import Result
 
-VERSION = 2
+VERSION = 3
 PANELS_PER_TASK = 20
 PANEL_KEYS = {"panels", "components", "receivers", "sources", "start", "end", "weights"}
 
@@ -122,6 +122,7 @@ class Directional:
         if not panels.kept.size:
             return task("migrate", partial(replace, panels.counts))
         base = Baseline.of(self.product, baseline, panels.points) if baseline else None
+        panels = replace(panels, two_sided=base is not None)
         work = (OnLine if space.line else OverArea)(
             settings=self.settings, product=self.product, space=space, panels=panels, base=base
         )
@@ -158,13 +159,8 @@ class Directional:
         if settings.baseline:
             full_field = self.product.settings.method == "mdd"
             attributes["form"] = "full-field" if full_field else "ballistic"
-        if settings.baseline and settings.difference == "after":
-            monitor, base = images[0]
-            scale, nrms = trust.repeatability(monitor, base)
-            attributes |= {"baseline_scale": scale, "nrms": nrms}
-            space.put(draft, "monitor", monitor, units)
-            space.put(draft, "base", scale * base, units)
-            images[0, 0] = monitor - scale * base
+            images[0, 0], facts = self._change(draft, space, images[0], units)
+            attributes |= facts
 
         put_coordinates(draft, space.coordinates())
         for mode, image in zip(self.modes, images[:, 0], strict=True):
@@ -172,6 +168,24 @@ class Directional:
         space.put(draft, "illumination", illumination[0] / illumination[0].max(), "1")
         draft.describe(attributes)
         return Summary(notes=(*self.product.notes, *self.ground.notes, *space.velocity.notes))
+
+    def _change(
+        self, draft: Result, space: Space, parts: Real, units: str
+    ) -> tuple[Real, dict[str, float]]:
+        """The change without the events' own multiples, and what was fitted to find it."""
+        *states, multiples = parts
+        if self.settings.difference == "before":
+            factor = multiples_factor(states[0], multiples)
+            return states[0] - factor * multiples, {"multiples_scale": factor}
+        monitor, base = states
+        scale, _ = trust.repeatability(monitor, base)
+        factor = multiples_factor(monitor - scale * base, multiples)
+        monitor = monitor - factor * multiples
+        scale, nrms = trust.repeatability(monitor, base)
+        space.put(draft, "monitor", monitor, units)
+        space.put(draft, "base", scale * base, units)
+        facts = {"multiples_scale": factor, "baseline_scale": scale, "nrms": nrms}
+        return monitor - scale * base, facts
 
 
 def _put_sums(draft: Result, counts: PanelCounts, parts: list[Real]) -> PanelCounts:

@@ -26,6 +26,7 @@ class OneWayFields:
     incident: Spectra
     direct: Spectra
     scattered: Spectra
+    arriving: Spectra  # the direct wave on its way up
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class OneWayPanels:
     data: list[Screened]
     kept: Index  # the panels that were selected
     counts: PanelCounts
+    two_sided: bool = False  # whether the correlations that are formed have negative lags too
 
     @classmethod
     def of(
@@ -70,7 +72,8 @@ class OneWayPanels:
     def _bins(self) -> slice:
         """An event's correlations end with its coda, so they need fewer frequencies than noise."""
         product = self.splitter.product
-        stride = int(self.grid.period / product.max_lag) if product.transient else 1
+        lags = product.max_lag * (2 if self.two_sided else 1)
+        stride = max(1, int(self.grid.period / lags)) if product.transient else 1
         return slice(None, None, stride)
 
     @property
@@ -80,8 +83,7 @@ class OneWayPanels:
     def fields(self, rows: Index) -> OneWayFields:
         """The fields of these panels. In each, the direct part has a flat spectrum."""
         waves = self._decomposed(self._records(rows))
-        incident, direct, scattered = waves * self._flattening(waves[1])[..., None]
-        return OneWayFields(incident, direct, scattered)
+        return OneWayFields(*waves * self._flattening(waves[1])[..., None])
 
     def _records(self, rows: Index) -> Spectra:
         """(frequency, panel, channel), with missing traces filled and each panel's peak at 1."""
@@ -97,7 +99,7 @@ class OneWayPanels:
         return records
 
     def _decomposed(self, records: Spectra) -> Spectra:
-        """(incident or direct or scattered, field, frequency, panel, receiver)."""
+        """The members of `OneWayFields`, each as (field, frequency, panel, receiver)."""
         product = self.splitter.product
         expansion = self.splitter.expansion()
         fields = []
@@ -107,13 +109,13 @@ class OneWayPanels:
             if gated:
                 gated_down, gated_up = gated
                 direct = gated_down @ early
-                scattered = up @ whole - gated_up @ early
+                arriving = gated_up @ early
             else:
                 direct = down @ whole
-                scattered = up @ whole
+                arriving = np.zeros_like(direct)
             incident = down @ whole if product.settings.method == "mdd" else direct
-            fields.append([incident, direct, scattered])
-        shape = self.frequencies.size, 3, len(product.fields), len(self.names), records.shape[1]
+            fields.append([incident, direct, up @ whole - arriving, arriving])
+        shape = self.frequencies.size, 4, len(product.fields), len(self.names), records.shape[1]
         return np.reshape(fields, shape).transpose(1, 2, 0, 4, 3)
 
     def _flattening(self, direct: Spectra) -> Real:

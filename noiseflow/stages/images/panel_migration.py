@@ -61,15 +61,20 @@ class PanelMigration(ABC):
         return delaying(self.panels.frequencies, np.array(delays)).swapaxes(0, 1)[:, :, None]
 
     def _scattered(self, fields: OneWayFields) -> Spectra:
-        """(part, field, frequency, panel, receiver): with a baseline, the change or both states."""
+        """(part, field, frequency, panel, receiver).
+
+        With a baseline the parts are the change or both states, and then the event's own multiples.
+        """
         monitor = fields.scattered
         if self.base is None:
             return monitor[None]
         base = self.base.imprinted(fields.incident[0], self.panels.frequencies)[None]
-        if self.settings.difference == "after":
-            return np.array([monitor, base])
         fit = (base.conj() * monitor).real.sum((0, 1, 3)) / (abs(base) ** 2).sum((0, 1, 3))
-        return (monitor - fit[:, None] * base)[None]
+        multiples = self.base.multiples(fields.arriving[0], self.panels.frequencies)[None]
+        multiples *= fit[:, None] ** 2
+        if self.settings.difference == "after":
+            return np.array([monitor, base, multiples])
+        return np.array([monitor - fit[:, None] * base, multiples])
 
     @property
     def _is_source(self) -> Mask:
