@@ -221,6 +221,18 @@ DVV = {
     "pair_dvv": "dv/v of each pair",
     "pair_error": "error of each pair's dv/v",
     "pair_coherence": "each pair's coherence with the reference",
+    "band": "middle of the band",
+    "band_low": "lower end of the band",
+    "band_high": "upper end of the band",
+    "band_dvv": "dv/v of the array in each band",
+    "band_error": "error of each band's dv/v",
+    "band_coherence": "each band's coherence with the reference",
+    "station": "station",
+    "x": "easting",
+    "y": "northing",
+    "station_dvv": "dv/v of the pairs that each station belongs to",
+    "station_error": "error of each station's dv/v",
+    "station_coherence": "each station's coherence with the reference",
 }
 LONG_NAMES = {
     "records": PANELS,

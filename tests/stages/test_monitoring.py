@@ -14,6 +14,7 @@ from surveys import (
     configure,
     deliver_coda,
     layered_noise,
+    list_stations,
     match,
     remade,
     save,
@@ -21,6 +22,7 @@ from surveys import (
 )
 
 import noiseflow
+from noiseflow.synthetic import codas
 from noiseflow.synthetic.files import write_stations
 
 CHANGES = np.array([0, 0, 2e-3, -4e-3, 1e-3])
@@ -51,6 +53,40 @@ def test_known_changes_are_found(survey, name):
     assert str(series.period.values[0]).startswith("2026-03-02T00:00")
     pair = series.isel(pair=(series.source == "A") & (series.receiver == "B"))
     np.testing.assert_allclose(pair.pair_dvv[:, 0], CHANGES - zero, atol=3e-4)
+
+
+def test_each_band_and_station_finds_a_change_that_they_share(survey):
+    series = survey.dvv("stretching").compute()
+    np.testing.assert_allclose([series.band_low, series.band_high], [[3, 6], [6, 12]])
+    for values in (series.band_dvv, series.station_dvv):
+        np.testing.assert_allclose(values.T - CHANGES, 0, atol=3e-4)
+
+
+def scattering_survey(folder, days):
+    names = "ABCDEF"[: len(days[0])]
+    for day, samples in enumerate(days):
+        start = START + 3600 + 86400 * day
+        rows = zip(names, samples.astype("f4"), strict=True)
+        save(folder / "raw" / str(day), *(trace(*row, start, codas.RATE) for row in rows))
+    list_stations(folder, names)
+    panels = {"length": 60.0, "band": [1.0, 6.0], "max_lag": 16.0}
+    series = {"gathers": "all", "lags": [2.0, 12.0], "reference": ["2026-03-02"] * 2}
+    (survey := configure(folder, panels=panels, gathers=CORRELATION, dvv={"a": series})).run()
+    return survey.dvv("a").isel(period=-1).compute()
+
+
+def test_a_change_of_the_noise_alone_is_no_change_of_velocity(tmp_path, in_process):
+    """The hum moves by 0.6 %, and plain stretching would follow it nearly all the way."""
+    rng = np.random.default_rng(0)
+    days = [codas.coda_day(5, 3, 0, rng, spectrum=codas.drifting_hum(day)) for day in (0, 3)]
+    assert abs(scattering_survey(tmp_path, days).dvv) < 3e-4
+
+
+def test_the_map_shows_which_stations_have_changed(tmp_path, in_process):
+    rng = np.random.default_rng(0)
+    days = [codas.coda_day(6, 3, change, rng) for change in (0, np.repeat([0, 2e-3], 3))]
+    by_station = scattering_survey(tmp_path, days).station_dvv.values
+    assert by_station[:3].max() + 5e-4 < by_station[3:].min()
 
 
 def test_a_moving_stack_looks_back(survey):

@@ -9,17 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import fft, ndimage
+from scipy import fft
 
 from noiseflow.physics.basics import Index, Mask, Real
 
+GROUP_WIDTH = 5  # of a group of frequencies, over the length of the coda
+MOST_GROUPS = 32
+PARTS = MOST_GROUPS + 1
+ONE_SIGMA = 0.8413  # the share of a normal distribution that lies below one standard deviation
+DISCORD = 2.5  # times the variance that their errors explain, beyond which pairs disagree
+
 
 class Measurement(NamedTuple):
-    """The change and its error are NaN where none was found within the range."""
+    """The change and its error are NaN where none was found within the range.
+
+    Pairs share their stations' noise, so their errors are not independent. But noise at one
+    frequency is independent of that at another. So the signed ``parts`` of the error, one for each
+    group of frequencies, add up over pairs, and their squares then add up over the groups.
+    """
 
     dvv: float
     error: float  # one standard error
     coherence: float
+    weight: float = 0.0  # in a mean of pairs
+    parts: Real = np.zeros(PARTS)
 
 
 def interpolated(traces: Real, lags: Real, highest: float) -> "scipy.interpolate.CubicSpline":
@@ -54,29 +67,22 @@ class Coda:
         """The stretch of the reference that is most like the trace.
 
         This is the method of Sens-Schönfelder and Wegler (2006): the best of some trials, refined
-        by Gauss-Newton steps. The error is that of a least-squares fit in coloured noise.
+        by Gauss-Newton steps.
         """
         times = self.times
         curve = self.smooth(reference)
-        current = current[self.used]
+        coda = current[self.used]
         steps = int(8 * self.largest * self.band[1] * abs(times).max()) + 2
         trials = np.linspace(-self.largest, self.largest, 2 * steps + 1)
         spacing = trials[1] - trials[0]
-        change = trials[_likeness(curve(np.outer(1 + trials, times)), current).argmax()]
+        change = trials[_likeness(curve(np.outer(1 + trials, times)), coda).argmax()]
         for _ in range(4):
             stretched = times * (1 + change)
             model = curve(stretched)
             slope = times * curve(stretched, 1)
-            size, shift = np.linalg.lstsq(np.column_stack([model, slope]), current)[0]
+            size, shift = np.linalg.lstsq(np.column_stack([model, slope]), coda)[0]
             change += np.clip(shift / max(size, 1e-300), -spacing, spacing)
-        likeness = float(_likeness(model, current))
-        if abs(change) >= self.largest or likeness <= 0:
-            return Measurement(np.nan, np.nan, likeness)
-        rest_power, slope_power = abs(fft.rfft([current - size * model, size * slope])) ** 2
-        smooth_rest = ndimage.uniform_filter1d(rest_power, 9)
-        noise = smooth_rest @ slope_power / times.size / slope_power.sum()
-        error = np.sqrt(noise * times.size / (2 * slope_power.sum()))
-        return Measurement(float(change), float(error), likeness)
+        return self._judged(float(change), coda, curve, times * (1 + change))
 
     def mwcs(self, current: Real, reference: Real) -> Measurement:
         """Delays from the cross-spectra of moving windows, fitted by a line.
@@ -97,17 +103,45 @@ class Coda:
             for scale in np.geomspace(1, 0.1, 12) / self.band[1]:  # a skipped cycle loses its say
                 fit = np.linalg.lstsq(line * trusted[:, None], delays * trusted)[0]
                 trusted = weights / np.hypot(1, (delays - line @ fit) / scale)
-            rest = (delays - line @ fit) * trusted
             change += fit[0]
             offset += fit[1]
-        # Windows overlap by half, so they count as two thirds as many.
-        scatter = np.sqrt(1.5 * (rest @ rest) / max(rest.size - 2, 1))
-        error = float(scatter / np.linalg.norm(times * trusted))
-        model = curve(self.times * (1 + change) - offset)
-        likeness = float(_likeness(model, current[self.used]))
-        if abs(change) < self.largest:
-            return Measurement(change, error, likeness)
-        return Measurement(np.nan, np.nan, likeness)
+        coda = current[self.used]
+        return self._judged(float(change), coda, curve, self.times * (1 + change) - offset)
+
+    def _judged(
+        self, change: float, coda: Real, curve: "scipy.interpolate.CubicSpline", fitted: Real
+    ) -> Measurement:
+        """From what the reference, taken at the ``fitted`` times, leaves of the coda."""
+        model = curve(fitted)
+        likeness = float(_likeness(model, coda))
+        if abs(change) >= self.largest or likeness <= 0:
+            return Measurement(np.nan, np.nan, likeness)
+        terms = np.column_stack([model, self.times * curve(fitted, 1)])
+        size, shift = np.linalg.lstsq(terms, coda)[0]
+        traces = np.zeros((2, self.lags.size))
+        traces[:, self.used] = size * terms[:, 1], coda - terms @ [size, shift]
+        slope, rest = fft.rfft(traces)
+
+        stiffness = np.bincount(self._groups, abs(slope) ** 2, MOST_GROUPS)
+        pulls = np.bincount(self._groups, (rest * slope.conj()).real, MOST_GROUPS)
+        # Each part is what leaving its group out would change. The last is the distance from the
+        # least-squares stretch, which the error of another method holds too.
+        parts = np.r_[pulls / (stiffness.sum() - stiffness).clip(1e-300), shift / size]
+        # The few groups that count make the error itself uncertain, which Student's t allows for.
+        groups = stiffness.sum() ** 2 / max(stiffness @ stiffness, 1e-300)
+        parts *= scipy.special.stdtrit(max(groups - 1, 1), ONE_SIGMA)
+        # A weight from the parts would favour the pairs whose error is low by chance.
+        sharpness, noise = np.square(traces).sum(1)
+        weight = sharpness / max(noise, 1e-12 * coda @ coda)
+        return Measurement(change, float(np.linalg.norm(parts)), likeness, float(weight), parts)
+
+    @cached_property
+    def _groups(self) -> Index:
+        """The group of each frequency. They are as many as the window can tell apart."""
+        cycles = np.ptp(abs(self.times)) * (self.band[1] - self.band[0])
+        count = int(np.clip(cycles / GROUP_WIDTH, 2, MOST_GROUPS))
+        edges = np.linspace(*self.band, count + 1)[1:-1]
+        return edges.searchsorted(fft.rfftfreq(self.lags.size, self.interval))
 
     @cached_property
     def _windows(self) -> Index:
@@ -152,9 +186,16 @@ def _likeness(models: Real, trace: Real) -> Real:
     return models @ trace / (np.linalg.norm(models, axis=-1) * np.linalg.norm(trace)).clip(1e-300)
 
 
-def average(changes: Real, errors: Real) -> tuple[float, float]:
-    """The mean weighted by inverse variance. Its error grows if the pairs disagree."""
-    weights = 1 / np.maximum(errors, np.median(errors) / 2 + 1e-12) ** 2
-    mean = weights @ changes / weights.sum()
-    scatter = weights @ (changes - mean) ** 2 / max(changes.size - 1, 1)
-    return float(mean), float(np.sqrt(max(scatter, 1) / weights.sum()))
+def average(changes: Real, weights: Real, parts: Real) -> tuple[float, float]:
+    """The mean of some pairs' measurements, and its error, which grows if they clearly disagree.
+
+    No pair counts more than four times the usual one.
+    """
+    shares = np.minimum(weights, 4 * np.median(weights))
+    shares /= shares.sum()
+    mean = shares @ changes
+    error = np.linalg.norm(shares @ parts)
+    scatter = shares**2 @ (changes - mean) ** 2
+    if scatter > DISCORD * shares**2 @ np.square(parts).sum(1):
+        error = max(error, np.sqrt(scatter))
+    return float(mean), float(error)

@@ -14,13 +14,14 @@ from noiseflow.clock import SECOND
 from noiseflow.engine.graph import Graph
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
+from noiseflow.physics.signal.coda_spectra import FEWEST_CYCLES
 from noiseflow.settings import Dvv, refuse
 from noiseflow.stages.gathers.restacked import build_restacked
 from noiseflow.stages.monitoring.measurement import Measured, build_measurement
 from noiseflow.stages.monitoring.series import Series
 from noiseflow.store.result import Result
 
-VERSION = 1
+VERSION = 2
 REFERENCE_PERIODS = 30  # the first ones, unless dates are given
 
 
@@ -123,9 +124,9 @@ def check_lags(key: str, settings: Dvv, max_lag: float, band: tuple[float, float
             f"reaches {last:g} s, which when stretched lies beyond panels.max_lag. End it before "
             f"{most:.4g} s, or raise that.",
         )
-    if (last - first) * (band[1] - band[0]) < 6:
+    if (last - first) * (band[1] - band[0]) < FEWEST_CYCLES:
         raise refuse(
             f"{key}.lags",
             f"is too short a window to tell a coda from noise. Make it "
-            f"{6 / (band[1] - band[0]):.3g} s long or more, or widen panels.band.",
+            f"{FEWEST_CYCLES / (band[1] - band[0]):.3g} s long or more, or widen panels.band.",
         )

@@ -11,7 +11,13 @@ from noiseflow.engine.summary import Summary
 from noiseflow.physics.basics import Real
 from noiseflow.settings import Dvv
 from noiseflow.stages.gathers.restacked import RestackSummary
-from noiseflow.stages.monitoring.measurement import COHERENCE, MEASURES, Measured, distinct_pairs
+from noiseflow.stages.monitoring.measurement import (
+    COHERENCE,
+    MEASURES,
+    Measured,
+    bands_of,
+    distinct_pairs,
+)
 from noiseflow.store.result import Result
 from noiseflow.words import counted
 
@@ -42,6 +48,8 @@ class Series:
             values = np.array([getattr(average, name) for average in averages], float)  # None: NaN
             draft.put(name, "period", values, units="1", coordinates="reason")
         _put_pairs(draft, reference, periods)
+        _put_bands(draft, bands_of(self.settings, reference), periods)
+        _put_stations(draft, reference, periods)
 
         attributes = self.settings.model_dump(mode="json", exclude_none=True)
         attributes["convention"] = CONVENTION
@@ -65,3 +73,24 @@ def _put_pairs(draft: Result, reference: Result, periods: list[Result]) -> None:
     for column, name in enumerate(MEASURES):
         series = values[:, heard, column]
         draft.put(f"pair_{name}", "period pair", series, units="1", coordinates=" ".join(labels))
+
+
+def _put_bands(draft: Result, bands: list[tuple[float, float]], periods: list[Result]) -> None:
+    low, high = np.transpose(bands)
+    for name, values in (("band", np.sqrt(low * high)), ("band_low", low), ("band_high", high)):
+        draft.put(name, "band", values, units="Hz")
+    _put_means(draft, "band", "band_low band_high", periods)
+
+
+def _put_stations(draft: Result, reference: Result, periods: list[Result]) -> None:
+    draft.put("station", "station", reference.read("receiver"))
+    for axis in "xy":
+        draft.put(axis, "station", reference.read(f"receiver_{axis}"), units="m")
+    _put_means(draft, "station", "x y", periods)
+
+
+def _put_means(draft: Result, kind: str, labels: str, periods: list[Result]) -> None:
+    values = np.array([period.read(f"by_{kind}") for period in periods])
+    for column, name in enumerate(MEASURES):
+        series = values[..., column]
+        draft.put(f"{kind}_{name}", f"period {kind}", series, units="1", coordinates=labels)

@@ -1,0 +1,64 @@
+"""How often the true dv/v lies within the stated error, and what a change of the noise does to it.
+
+Five stations hear a few sources along scattered paths, whose times all shrink by one factor. Each
+day holds 40 minutes. In the last survey the ground stays as it is, while the noise's spectrum
+tilts and a machine's hum drifts.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import noiseflow
+from noiseflow.synthetic.codas import RATE, coda_day, drifting_hum
+from noiseflow.synthetic.files import write_miniseed, write_stations
+
+DAYS, NAMES, START = 60, list("ABCDE"), np.datetime64("2026-03-01T03:00")
+METHODS = ("stretching", "mwcs")
+SERIES = {"gathers": "all", "lags": [2.0, 12.0], "reference": ["2026-03-01", "2026-03-01"]}
+
+
+def measured(folder: Path, days: list[np.ndarray]) -> noiseflow.Survey:
+    for day, samples in enumerate(days):
+        write_miniseed(folder / "raw" / str(day), NAMES, "z", samples, START + 1440 * day, RATE)
+    write_stations(folder / "stations.csv", NAMES, 500 * np.mgrid[:3, :2].reshape(2, -1).T[:5], 0)
+    settings = {
+        "input": {"files": ["raw/*"], "stations": "stations.csv"},
+        "panels": {"length": 60.0, "band": [1.0, 6.0], "max_lag": 16.0},
+        "gathers": {"all": {"method": "correlation"}},
+        "dvv": {method: SERIES | {"method": method} for method in METHODS},
+    }
+    survey = noiseflow.open(folder, settings=settings)
+    survey.run()
+    return survey
+
+
+def main(folder: Path) -> None:
+    rng = np.random.default_rng(0)
+    true = rng.uniform(-2e-3, 2e-3, DAYS)
+    for sources in (1, 3):
+        days = [coda_day(len(NAMES), sources, change, rng) for change in true]
+        days[0] = coda_day(len(NAMES), sources, true[0], rng, minutes=800)
+        survey = measured(folder / str(sources), days)
+        for method in METHODS:
+            series = survey.dvv(method).isel(period=slice(1, None)).load()
+            changes = true[1:] - true[0]
+            shares = [
+                (abs(series[f"{kind}dvv"].T - changes) < series[f"{kind}error"].T).mean()
+                for kind in ("", "band_", "station_")
+            ]
+            print(
+                f"{sources} sources, {method}: within the error of {series.error.median():.1e} lie "
+                "{:.0%} of the days, {:.0%} by band and {:.0%} by station".format(*shares)
+            )
+    days = [coda_day(len(NAMES), 3, 0.0, rng, spectrum=drifting_hum(day)) for day in range(6)]
+    survey = measured(folder / "hum", days)
+    for method in METHODS:
+        series = survey.dvv(method).load()
+        print(f"The noise alone changes, {method}: |dv/v| up to {abs(series.dvv).max():.1e}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))
