@@ -5,6 +5,7 @@ import json as json_format
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -41,6 +42,43 @@ def demo(
 
     write_demo(folder, area)
     noiseflow.open(folder).run(workers=workers)
+
+
+@app.command(sort_key=0.5)
+def fetch(
+    survey: Annotated[Path, Parameter(help="The folder for the files.")] = Path(),
+    /,
+    *,
+    service: Annotated[str, Parameter(help="An FDSN address, or a name such as GEOFON.")],
+    channels: Annotated[str, Parameter(help='NET.STA.LOC.CHA, such as "XX.*.*.BH?".')],
+    start: Annotated[str, Parameter(help="The first UTC day, such as 2026-03-01.")],
+    end: Annotated[str, Parameter(help="The last UTC day.")],
+    events: Annotated[
+        str | None,
+        Parameter(help="A file of origins, or an event service: fetch windows in place of days."),
+    ] = None,
+    min_magnitude: Annotated[
+        float | None, Parameter(help="The smallest earthquake to fetch.")
+    ] = None,
+    stations_only: Annotated[bool, Parameter(help="Fetch no recordings.")] = False,
+) -> None:
+    """Download stations, and continuous days or event windows, from an FDSN service."""
+    from noiseflow.commands.fetch import fetch
+    from noiseflow.progress import open_progress
+
+    with closing(open_progress()) as progress:
+        told = fetch(
+            survey,
+            service,
+            channels,
+            start,
+            end,
+            events=events,
+            min_magnitude=min_magnitude,
+            stations_only=stations_only,
+            progress=progress,
+        )
+    print(printable(told))
 
 
 @app.command(sort_key=1)

@@ -6,15 +6,20 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
+from noiseflow.clock import SECOND
 from noiseflow.commands.suggestions import earthquake_products, products, quoted
 from noiseflow.errors import InputError
 from noiseflow.formats.events import read_catalogue
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import FORMATS, format_of, read_recording
 from noiseflow.formats.segments import Segment, Unreadable, statements
+from noiseflow.formats.stated import Origin
 from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.stations import Stations, header_stations, short_names, station_codes
 from noiseflow.formats.stationxml import is_xml, read_stationxml
@@ -23,8 +28,10 @@ from noiseflow.physics.basics import spread
 from noiseflow.settings import FILE
 from noiseflow.settings.inputs import HEADERS
 from noiseflow.stages.ingest.manifest import find_files
+from noiseflow.stages.panels.earthquakes import LATEST_P
 from noiseflow.stages.records.channels import kind_of
 from noiseflow.stages.records.station_names import Names
+from noiseflow.stages.records.strays import far_stations
 from noiseflow.words import counted
 
 LOOKED_AT = 300  # files of each kind
@@ -89,11 +96,14 @@ def write_settings(folder: Path) -> str:
     text = _input_table(chosen, passed_over, table, channels)
     others = [name for name in others if name != table]
     velocity = _first_readable(folder, others, read_velocity)
+    events = _first_readable(folder, others, read_catalogue)
     if _are_cut_around_events(segments):
         text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
         text += earthquake_products(segments, positions.stations, velocity)
+    elif events and _follow_origins(segments, read_catalogue(folder / events).origins):
+        text += f"events = {quoted(events)}   # the files are cut around these events\n"
+        text += earthquake_products(segments, positions.stations, velocity)
     else:
-        events = _first_readable(folder, others, read_catalogue)
         text += _optional("events", events, "cut a panel at each event, and no others")
         shots = (group.pattern for group in passed_over if group.format == "seg2")
         text += products(segments, positions.stations, velocity, next(shots, None))
@@ -102,7 +112,9 @@ def write_settings(folder: Path) -> str:
         raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {positions.problem}")
     count = sum(len(group.names) - len(group.foreign) for group in chosen)
     files = counted(count, f"{FORMATS[best.format]} file")
-    return f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
+    far = far_stations(positions.stations) if positions.stations else []
+    done = f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
+    return "\n".join([*(f"Warning: {note}" for note in far), done])
 
 
 def _are_cut_around_events(segments: list[Segment]) -> bool:
@@ -111,6 +123,18 @@ def _are_cut_around_events(segments: list[Segment]) -> bool:
         for segment in segments
         if segment.stated and segment.stated.origin.located
         if segment.count / segment.rate <= LONGEST_CUT
+    ]
+    return 2 * len(cuts) > len(segments)
+
+
+def _follow_origins(segments: list[Segment], origins: tuple[Origin, ...]) -> bool:
+    """Whether most files are too short for a record of noise, and start as a P wave travels."""
+    times = np.array([origin.time for origin in origins if origin.located and origin.time])
+    cuts = [
+        segment
+        for segment in segments
+        if segment.count / segment.rate <= LATEST_P
+        if (abs(segment.start - times) <= LATEST_P * SECOND).any()
     ]
     return 2 * len(cuts) > len(segments)
 
@@ -178,8 +202,10 @@ def _find_positions(
     receivers = {channel.rpartition(".")[0] for channel in channels}
     tables = list(_station_tables(folder, names))
     best = max(tables, key=lambda table: _count_listed(table, receivers), default=None)
-    if best and _count_listed(best, receivers):
-        return best
+    if best and (listed := _count_listed(best, receivers)):
+        # One faulty file of a folder of StationXML must not leave a single other one in charge.
+        together = (t for t in tables if t.problem and fnmatchcase(best.table or "", t.table or ""))
+        return next(together, best) if listed < len(receivers) else best
     with suppress(InputError):
         return Positions(None, header_stations(channels, None, statements(segments)).stations)
     if faulty := [table for table in tables if table.problem]:
