@@ -18,7 +18,7 @@ from noiseflow.planning.snapshot import Project
 from noiseflow.planning.update import update
 from noiseflow.progress import Progress, open_progress
 from noiseflow.settings import with_origin
-from noiseflow.stages.ingest.manifest import Stamp, handed_in
+from noiseflow.stages.ingest.manifest import Stamp, date_notes, handed_in
 from noiseflow.store.datasets import open_dataset
 from noiseflow.words import alike, counted, printable, some
 
@@ -66,6 +66,8 @@ class Survey:
         ):
             if not _ingest(project, cluster, progress, files):
                 progress.say("No new recordings.")
+            for note in date_notes(project.store):
+                progress.warn(note)
 
     def run(
         self, *, workers: int | None = None, scheduler: str | None = None, dry_run: bool = False
@@ -274,7 +276,11 @@ class Survey:
         return self._product(f"profiles/{name}")
 
     def dvv(self, name: str) -> "xr.Dataset":
-        """``dvv``, ``error`` and ``coherence`` by period, and for each pair. Positive is faster."""
+        """The array's ``dvv``, its ``error`` and the ``coherence``, by period. Positive is faster.
+
+        The same three are given for each pair, frequency band and station, as ``pair_dvv``,
+        ``band_dvv``, ``station_dvv`` and so on.
+        """
         return self._product(f"dvv/{name}")
 
     def _project(self) -> Project:

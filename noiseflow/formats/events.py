@@ -37,6 +37,8 @@ COLUMNS = times.COLUMNS | {
     ),
     "magnitude": Column(others="magnitude mag mw m mb ms ml", quantity=MAGNITUDE),
 }
+MOST_EVENTS = 100_000
+MOST_IN_QUAKEML = 10_000  # which ObsPy reads a hundred times more slowly than we read a table
 DEEPEST = 800.0  # km
 ISC_HEADER = re.compile(r"^ *EVENTID *,.*\bDEPFIX\b.*$", re.M)
 
@@ -51,6 +53,11 @@ class Catalogue:
 
 def read_catalogue(path: Path) -> Catalogue:
     text = read_text(path)
+    if (count := len(re.findall(r"<(?:\w+:)?event\s", text))) > MOST_IN_QUAKEML:
+        raise InputError(
+            f"{path.name} has {count:,} events, and the limit for QuakeML is {MOST_IN_QUAKEML:,}. "
+            f"Choose fewer, or give them as a table, which may have {MOST_EVENTS:,}."
+        )
     origins, notes = read_quakeml(path) if _is_xml(text) else _origins(_table(path, text))
     ordered = sorted(dict.fromkeys(origins), key=lambda origin: origin.time or 0)
     return Catalogue(tuple(ordered), tuple(notes))
@@ -61,7 +68,8 @@ def _is_xml(text: str) -> bool:
 
 
 def _table(path: Path, text: str) -> Table:
-    return read_table(path, COLUMNS, {1: "time"}, "time", fewest=1, text=_without_isc_frame(text))
+    rows = _without_isc_frame(text)
+    return read_table(path, COLUMNS, {1: "time"}, "time", 1, rows, most_rows=MOST_EVENTS)
 
 
 def _without_isc_frame(text: str) -> str:
@@ -80,7 +88,7 @@ def _origins(table: Table) -> tuple[list[Origin], list[str]]:
         place = r"^(lat|lon|[xyz]\b|east|north|dep|mag)"
         why = "Without both latitude and longitude, the times are where panels start."
         return [Origin(time) for time in moments], table.notes({place: why})
-    if re.match("start|onset", table.heading("time"), re.I):
+    if "time" in table and re.match("start|onset", table.heading("time"), re.I):
         why = "The times are headed as starts and not as origins, so panels start there."
         return [Origin(time) for time in moments], table.notes({"^(lat|lon|dep|mag)": why})
     east, north = (table.numbers(axis, np.nan) for axis in ("longitude", "latitude"))

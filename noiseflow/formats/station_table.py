@@ -8,7 +8,14 @@ from noiseflow.errors import InputError
 from noiseflow.formats import projection
 from noiseflow.formats.headings import Column
 from noiseflow.formats.quantities import ANGLE, LATITUDE, LENGTH, LONGITUDE
-from noiseflow.formats.stations import EXAMPLE, Inventory, Stations, located, short_names
+from noiseflow.formats.stations import (
+    EXAMPLE,
+    MOST_RECEIVERS,
+    Inventory,
+    Stations,
+    located,
+    short_names,
+)
 from noiseflow.formats.tables import Table, read_table
 from noiseflow.physics.basics import Real
 
@@ -64,7 +71,7 @@ REASONS = {
 
 
 def read_station_table(path: Path, crs: str | None) -> Inventory:
-    table = read_table(path, COLUMNS, {3: "station x y"}, EXAMPLE)
+    table = read_table(path, COLUMNS, {3: "station x y"}, EXAMPLE, most_rows=MOST_RECEIVERS)
     degrees = _in_degrees(table)
     axes = ("longitude", "latitude") if degrees else ("x", "y")
     table.require(("station", *axes), EXAMPLE)

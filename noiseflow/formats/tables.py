@@ -22,7 +22,9 @@ from noiseflow.formats.text import read_text
 from noiseflow.formats.zones import find_zone, names_zone
 from noiseflow.physics.basics import Real
 
+MOST_ROWS = 1_000_000
 HEADER_WITHIN = 30  # lines
+FILLED_LINE = re.compile(r"^[ \t,;]*[^\s,;]", re.M)  # spreadsheets save empty rows too
 COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # not a spreadsheet's #DIV/0!
 DATED = re.compile(r"\d+[./-]\d+[./-]\d+")
 PLAIN_UNIT = re.compile(r"[-(\[]*(m|s|m/?s|met(re|er)s|deg(rees)?|dd|utc)?[-)\]]*")
@@ -205,6 +207,7 @@ def read_table(
     example: str,
     fewest: int = 2,
     text: str | None = None,
+    most_rows: int = MOST_ROWS,
 ) -> Table:
     """Find the ``columns`` in a file, or in the ``text`` that was made of it.
 
@@ -212,6 +215,11 @@ def read_table(
     at least ``fewest`` known columns.
     """
     text = read_text(path) if text is None else text
+    if (lines := len(FILLED_LINE.findall(text))) > most_rows + HEADER_WITHIN:
+        raise InputError(
+            f"{path.name} has {lines:,} lines, and the limit for such a table is {most_rows:,}. "
+            "Check that it is the right file, or keep only the rows that this survey needs."
+        )
     delimiter = cell_text.find_delimiter(text)
     table = _parse(path.name, text, delimiter or " ", columns, fewest)
     if delimiter is None and 1 in headless:  # a lone column's cells may hold spaces

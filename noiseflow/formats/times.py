@@ -23,7 +23,7 @@ COLUMNS = {
     "second": Column(others="second seconds sec ss"),
 }
 EXAMPLE = "2026-03-01T12:00:00.5"
-ISO = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z?")
+ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|\+00:00)?")
 NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-]\d{2,4}(?!\d)")
 WRITTEN_ZONE = re.compile(
     rf"[(\[]?(?:{zones.REGION}|(?<![a-z]){zones.UNIVERSAL}\s*[+-]\s*\d[\d:.]*h?)[)\]]?", re.I
@@ -57,7 +57,7 @@ def read_times(table: Table) -> list[int]:
             raise table.error(
                 row, f'"{text}" {problem}. Write it as {EXAMPLE}, {ZONE_REMEDY}.'
             ) from None
-        except (ValueError, OverflowError):
+        except (ValueError, ArithmeticError):
             time = datetime.min
         if not 1960 <= time.year < 2200:
             raise table.error(

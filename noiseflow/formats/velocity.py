@@ -22,6 +22,7 @@ COLUMNS = {
     "vs": Column("vs svelocity swavevelocity", "swavespeed shearwavevelocity shearvelocity", SPEED),
 }
 EXAMPLE = "z,vp"
+MOST_ROWS = 5_000_000
 SLOWEST = 100.0  # m/s
 FASTEST = 15000.0  # m/s
 
@@ -53,7 +54,7 @@ def read_velocity(path: Path) -> Velocity:
 
 def _table(path: Path) -> Velocity:
     """Columns z and vp, and x and y for a grid. Without those, a repeated z is an interface."""
-    table = read_table(path, COLUMNS, {2: "z vp"}, EXAMPLE)
+    table = read_table(path, COLUMNS, {2: "z vp"}, EXAMPLE, most_rows=MOST_ROWS)
     table.require(("z", "vp"), EXAMPLE)
     speeds = np.array([table.numbers(name) for name in ("vp", "vs") if name in table])
     x, y, z = (table.numbers(axis) if axis in table else 0 * speeds[0] for axis in "xyz")

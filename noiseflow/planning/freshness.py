@@ -12,7 +12,7 @@ from noiseflow.settings.inputs import matches
 from noiseflow.stages.events import verdicts
 from noiseflow.stages.events.verdicts import Verdict
 from noiseflow.stages.health.history import History
-from noiseflow.stages.ingest.manifest import load_manifest
+from noiseflow.stages.ingest.manifest import date_notes, load_manifest
 from noiseflow.stages.records.channels import ROTATED
 from noiseflow.store.result import Result
 from noiseflow.words import some
@@ -96,14 +96,23 @@ class State:
             [(p, aligned[p.name], windows.get(p.name)) for p in periods if p.name in aligned]
         )
 
-    def notes(self) -> list[str]:
-        """What the user should know of the stored results."""
-        slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
+    def data_notes(self) -> list[str]:
+        """What the user should know of the recordings and their metadata."""
         notes = self.plan.notes() if self.plan else []
+        notes += self._dates
         notes += self.health.notes(self.plan.repairs) if self.plan else []
-        notes += self._conflicts() + verdicts.notes(self.events())
+        return list(dict.fromkeys(notes + self._conflicts() + self._rejections()))
+
+    def notes(self) -> list[str]:
+        """Those, and what the user should know of the stored results."""
+        slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
+        notes = self.data_notes() + verdicts.notes(self.events())
         notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
-        return list(dict.fromkeys(notes + self._rejections() + self._idle()))
+        return list(dict.fromkeys(notes + self._idle()))
+
+    @cached_property
+    def _dates(self) -> list[str]:
+        return date_notes(self.store)
 
     def _conflicts(self) -> list[str]:
         """Of files that hold different samples for one time. Cuts around events often do."""

@@ -90,7 +90,7 @@ def _parse(text: str) -> Tables:
     """Text that was pasted from a web page holds no-break spaces, which TOML does not allow."""
     try:
         return tomllib.loads(QUOTED_TEXT_OR_NO_BREAK_SPACE.sub(lambda found: found[1] or " ", text))
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:  # also a number or a nesting without end
         lines = text.rstrip().split("\n")
         named = re.search(r"at line (\d+)", str(error))
         number = min(int(named[1]), len(lines)) if named else len(lines)

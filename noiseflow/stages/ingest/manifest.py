@@ -20,6 +20,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from noiseflow.clock import DAY
 from noiseflow.engine.targets import fingerprint
 from noiseflow.formats.folders import Stamp as Stamp
 from noiseflow.formats.folders import ZarrFinder, stamp_of
@@ -28,6 +29,8 @@ from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated
 from noiseflow.ranges import Range, without
 from noiseflow.settings import Input
+from noiseflow.stages.records.days import stored_days
+from noiseflow.stages.records.strays import stray_days, stray_note
 from noiseflow.store.files import digest
 from noiseflow.store.ledger import Store
 
@@ -134,3 +137,16 @@ def changed_files(
         if entry.get("stamp") != [*stamp] or new_hints:
             changed.append(name)
     return changed
+
+
+def date_notes(store: Store) -> list[str]:
+    """A warning of stored days whose date is unlikely, with the files that gave them."""
+    samples = {
+        number: sum(facts["samples"] for facts in day.channels.values())
+        for number, day in stored_days(store).items()
+    }
+    if not (samples and (strays := stray_days(samples))):
+        return []
+    dated = {name: entry for name, entry in load_manifest(store).items() if "start" in entry}
+    files = [name for name, entry in dated.items() if entry["start"] // DAY in strays]
+    return [stray_note(strays, files)]
