@@ -119,12 +119,13 @@ def command_rows() -> Iterator[str]:
 
 def setting_rows(title: str, table: type[Table]) -> Iterator[str]:
     yield from ["", f"### `[{title}]`", "", *[f"{table.__doc__}\n"] * bool(table.__doc__)]
-    yield from ["| Key | Default | |", "|---|---|---|"]
+    yield from ["| Key | Default | Meaning |", "|---|---|---|"]
     for name, facts in keys(table).items():
         default = facts.get("default")
         shown = "" if default in (None, [], {}) else f"`{json.dumps(default)}`"
         choices = ", ".join(f"`{choice}`" for choice in facts["choices"])
-        text = f"{choices}. " * bool(choices) + meanings(table)[name]
+        text = " ".join(meanings(table)[name].split())
+        text += f" It is one of {choices}." if choices else ""
         yield (
             f"| {'`{}`' if 'default' in facts else '**`{}`**'} ".format(name)
             + f"| {shown} | {text} |"
@@ -132,7 +133,8 @@ def setting_rows(title: str, table: type[Table]) -> Iterator[str]:
 
 
 def page() -> str:
-    lines = [HEAD + COMMANDS, "| `noiseflow` | |", "|---|---|", *command_rows(), SETTINGS.rstrip()]
+    lines = [HEAD + COMMANDS, "| `noiseflow` | What it does |", "|---|---|", *command_rows()]
+    lines.append(SETTINGS.rstrip())
     lines += [row for title, table in tables() for row in setting_rows(title, table)]
     lines.append(PYTHON)
     for name, function in api().items():

@@ -1,7 +1,7 @@
 """The report's plots. Each takes what an accessor or a step returns, and gives a figure."""
 
 from noiseflow.report.array_plots import array_map, availability
-from noiseflow.report.curve_plots import dispersion, dvv, profile
+from noiseflow.report.curve_plots import dispersion, dvv, dvv_map, profile
 from noiseflow.report.gather_plots import gathers, point_spread
 from noiseflow.report.illumination_plots import illumination_diagram, illumination_record
 from noiseflow.report.image_plots import image, offset_gathers, semblance, velocity_update
@@ -14,6 +14,7 @@ __all__ = [
     "availability",
     "dispersion",
     "dvv",
+    "dvv_map",
     "gathers",
     "illumination_diagram",
     "illumination_record",

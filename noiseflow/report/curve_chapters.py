@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from noiseflow.report import curve_plots, map_plots
+from noiseflow.report import curve_plots, map_plots, slices
 from noiseflow.report.chapter import Chapter
 from noiseflow.words import counted
 
@@ -48,6 +48,7 @@ def maps(products: dict[str, xr.Dataset]) -> Chapter:
             f"{name}: the phase velocity of Rayleigh waves, and below it the error. Red is slow, "
             "and grey is not resolved. A lower frequency senses deeper ground.",
         )
+        chapter.steppers.append(slices.speed_slices(name, data.velocity, "frequency"))
     return chapter
 
 
@@ -69,6 +70,8 @@ def profiles(products: dict[str, xr.Dataset]) -> Chapter:
             text += " The picks need a slow layer under a faster one."
         text += f" vp is taken to be {facts['vp_ratio']:g} × vs."
         chapter.show(curve_plots.profile(data), text)
+        if is_volume:
+            chapter.steppers.append(slices.speed_slices(name, data.vs, "z"))
     return chapter
 
 
@@ -83,4 +86,11 @@ def dvv(products: dict[str, xr.Dataset]) -> Chapter:
             f"{counted(facts['reference_periods'], 'period')}. Positive is faster. A pair under "
             "the dashed coherence gives no value.",
         )
+        if "station_dvv" in data:
+            chapter.show(
+                curve_plots.dvv_map(data),
+                f"{name} by frequency band, and by station in the latest period. A lower band "
+                "senses deeper ground. A station's value is the mean of the pairs that it belongs "
+                "to, and one without a value is grey.",
+            )
     return chapter

@@ -8,7 +8,17 @@ from matplotlib.figure import Figure
 
 from noiseflow.physics.basics import ceil_div
 from noiseflow.report import map_plots
-from noiseflow.report.figures import BODY, POWER, SURFACE, Picture, plain_log, time_axis
+from noiseflow.report.figures import (
+    BODY,
+    LABELS,
+    POWER,
+    SPEED,
+    SURFACE,
+    Picture,
+    clip_level,
+    plain_log,
+    time_axis,
+)
 from noiseflow.report.plot_inputs import as_dataset, with_dimension
 
 MOST_PAIRS = 200
@@ -83,7 +93,7 @@ def profile(data: xr.Dataset) -> Figure:
 def dvv(data: xr.Dataset) -> Figure:
     """The array's `Survey.dvv` over that of its pairs, and their coherence with the reference."""
     needs = ["dvv", "error", "coherence", "pair_dvv", "pair_coherence"]
-    data = with_dimension(as_dataset(data, "Survey.dvv", needs), "period")
+    data = with_dimension(as_dataset(data, "Survey.dvv", needs)[needs], "period")
     stride = max(1, ceil_div(data.sizes["pair"], MOST_PAIRS))
     data = data.isel(pair=slice(None, None, stride)).transpose("period", "pair").compute()
     figure = Picture(10, 5)
@@ -98,7 +108,53 @@ def dvv(data: xr.Dataset) -> Figure:
     top.legend()
     bottom.plot(times, data.coherence, "o", color=BODY, ms=4)
     bottom.axhline(data.attrs["min_coherence"], color=SURFACE, ls="--")
-    margin = np.timedelta64(round(data.attrs["period"] / 2), "s")
-    bottom.set(ylabel="Coherence", ylim=(-0.05, 1.05), xlim=(times[0] - margin, times[-1] + margin))
+    bottom.set(ylabel="Coherence", ylim=(-0.05, 1.05), xlim=_time_limits(data))
     time_axis(bottom)
     return figure
+
+
+def dvv_map(data: xr.Dataset) -> Figure:
+    """`Survey.dvv` by frequency band, beside a map of its last period by station.
+
+    For the map of another time, select the periods up to that.
+    """
+    needs = ["band_dvv", "band_error", "station_dvv"]
+    data = with_dimension(as_dataset(data, "Survey.dvv", needs)[needs], "period").compute()
+    figure = Picture(10, 4.2)
+    left, right = figure.subplots(1, 2, width_ratios=[1.3, 1])
+    times = data.period.values
+    bands = with_dimension(data, "band")
+    for band in (bands.isel(band=number) for number in range(bands.sizes["band"])):
+        label = f"{float(band.band_low):.2g} to {float(band.band_high):.2g} Hz"
+        values, errors = 100 * band.band_dvv.values, 100 * band.band_error.values
+        left.errorbar(times, values, errors, label=label, **PICK)
+    left.axhline(0, color="black", lw=0.5)
+    left.set(ylabel="dv/v (%)", xlim=_time_limits(data))
+    left.legend()
+    time_axis(left)
+
+    last = data.isel(period=-1)
+    changes = 100 * last.station_dvv.values
+    level = clip_level(changes, 98)
+    dots = right.scatter(
+        last.x,
+        last.y,
+        np.clip(6000 / changes.size, 8, 160),
+        changes,
+        cmap=SPEED,
+        vmin=-level,
+        vmax=level,
+        edgecolors="0.3",
+        linewidths=0.4,
+        plotnonfinite=True,
+    )
+    right.set(xlabel=LABELS["x"], ylabel=LABELS["y"], title=str(last.period.values)[:16])
+    right.set_aspect("equal", adjustable="datalim")
+    right.ticklabel_format(useOffset=False, style="plain")
+    figure.colorbar(dots, ax=right, label="dv/v (%)", pad=0.02)
+    return figure
+
+
+def _time_limits(data: xr.Dataset) -> tuple[np.datetime64, np.datetime64]:
+    margin = np.timedelta64(round(data.attrs["period"] / 2), "s")
+    return data.period.values[0] - margin, data.period.values[-1] + margin

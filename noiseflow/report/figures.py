@@ -15,8 +15,16 @@ from noiseflow.physics.basics import Real
 MISSING = "#d9d9d9"
 AMPLITUDE = colormaps["RdBu_r"].with_extremes(bad=MISSING)
 POWER = colormaps["magma_r"].with_extremes(bad=MISSING)
+SPEED = colormaps["RdYlBu"].with_extremes(bad=MISSING)  # slow is red
 BODY = "#0072b2"  # blue
 SURFACE = "#d55e00"  # orange
+LABELS = {
+    "x": "East (m)",
+    "y": "North (m)",
+    "z": "Depth (m)",
+    "offset": "Offset (m)",
+    "frequency": "Frequency (Hz)",
+}
 DPI = 100
 COLUMNS = 1200  # pixels across a picture of unevenly spaced traces
 
@@ -52,12 +60,19 @@ def show_columns(
     ``y`` holds the outer edges of the first and the last row.
     """
     span = float(positions[0] - width / 2), float(positions[-1] + width / 2)
-    step = (span[1] - span[0]) / COLUMNS
-    centres = span[0] + step * (np.arange(COLUMNS) + 0.5)
+    picture = in_columns(values, positions, width, span, COLUMNS)
+    return axes.imshow(picture, extent=(*span, *y), origin="lower", aspect="auto", **style)
+
+
+def in_columns(
+    values: Real, positions: Real, width: float, span: tuple[float, float], columns: int
+) -> Real:
+    """Such values as (y, column) pixels across a ``span``, which are NaN in the gaps."""
+    step = (span[1] - span[0]) / columns
+    centres = span[0] + step * (np.arange(columns) + 0.5)
     nearest = np.searchsorted((positions[:-1] + positions[1:]) / 2, centres)
     filled = abs(positions[nearest] - centres) <= max(0.75 * width, step / 2)
-    picture = np.where(filled, values[nearest].T, np.nan)
-    return axes.imshow(picture, extent=(*span, *y), origin="lower", aspect="auto", **style)
+    return np.where(filled, values[nearest].T, np.nan)
 
 
 def edges(centres: Real) -> tuple[float, float]:

@@ -58,7 +58,8 @@ def gathers(
             raise InputError("A zero-offset section has no sources. Plot it by itself.")
         return section(*products.values(), lags=lags)
     shots = _shots(products, source)
-    lags = lags or _telling_lags(list(shots.values()), list(products.values()))
+    farthest = max(float(abs(shot.offset.values).max(initial=0)) for shot in shots.values())
+    lags = lags or lags_to_show(list(products.values()), farthest)
     across = min(len(shots), ACROSS)
     down = ceil_div(len(shots), across)
     figure = Picture(min(11, 3 + 3 * across), 5 * down)
@@ -89,19 +90,16 @@ def _shots(products: dict[str, xr.Dataset], source: str | None) -> dict[str, xr.
     return shots
 
 
-def _telling_lags(shots: list[xr.DataArray], products: list[xr.Dataset]) -> tuple[float, float]:
+def lags_to_show(products: list[xr.Dataset], farthest: float) -> tuple[float, float]:
     """Reflections lie at positive lags. Waves along the surface have passed a small array early."""
-    latest = min(float(shot.lag[-1]) for shot in shots)
-    earliest = min(float(shot.lag[0]) for shot in shots)
+    latest = min(float(product.lag.max()) for product in products)
+    earliest = min(float(product.lag.min()) for product in products)
     if latest <= 0 or earliest > 0:
         return earliest, latest
     if all(map(of_reflections, products)):
         return 0.0, latest
     period = 1 / min(product.attrs.get("band", [1 / latest])[0] for product in products)
-    latest = min(
-        latest,
-        period + max(float(abs(shot.offset.values).max(initial=0)) for shot in shots) / SLOWEST,
-    )
+    latest = min(latest, period + farthest / SLOWEST)
     return -latest, latest
 
 

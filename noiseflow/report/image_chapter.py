@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from noiseflow.physics.imaging import directional
-from noiseflow.report import image_plots
+from noiseflow.report import image_plots, slices
 from noiseflow.report.chapter import Chapter
 from noiseflow.store.result import Result
 from noiseflow.words import counted
@@ -50,6 +50,8 @@ def images(products: dict[str, xr.Dataset]) -> Chapter:
     chapter = Chapter("Images")
     for name, data in products.items():
         chapter.show(image_plots.image(data), f"{name}: {_caption(data)}")
+        if "y" in data.dims and "pp" in data:
+            chapter.steppers += slices.image_slices(name, data.pp)
         if "offset_gathers" in data:
             chapter.show(
                 image_plots.offset_gathers(data),
@@ -83,6 +85,8 @@ def _caption(data: xr.Dataset) -> str:
     if "baseline" in facts:
         form = f", in the {facts['form']} form" if "form" in facts else ""
         text += f" It shows the change since {facts['baseline']}{form}."
+    if "multiples_scale" in facts:
+        text += " The events' own multiples were taken out. Distrust the ends of the line."
     if "nrms" in facts:
         text += f" The two states differ by an NRMS of {facts['nrms']:.0%}, and share one scale."
     text += " Red marks a rise of impedance with depth, and blue a fall."

@@ -9,12 +9,20 @@ from matplotlib.image import AxesImage
 
 from noiseflow.errors import InputError
 from noiseflow.physics.basics import ceil_div
-from noiseflow.report.figures import AMPLITUDE, BODY, POWER, Picture, clip_level, edges, literal
+from noiseflow.report.figures import (
+    AMPLITUDE,
+    BODY,
+    LABELS,
+    POWER,
+    Picture,
+    clip_level,
+    edges,
+    literal,
+)
 from noiseflow.report.plot_inputs import Labelled, as_dataset, as_image
 
 MODES = ("pp", "ps", "sp", "ss")
 DEPTH_SLICES = 4
-LABELS = {"x": "East (m)", "y": "North (m)", "z": "Depth (m)", "offset": "Offset (m)"}
 
 
 def _draw(axes: Axes, section: xr.DataArray, **style: object) -> AxesImage:

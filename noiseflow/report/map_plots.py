@@ -2,15 +2,13 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noiseflow.physics.basics import spread
-from noiseflow.report.figures import MISSING, POWER, Picture
+from noiseflow.report.figures import LABELS, POWER, SPEED, Picture
 from noiseflow.report.plot_inputs import as_dataset, with_dimension
 
-SPEED = colormaps["RdYlBu"].with_extremes(bad=MISSING)  # slow is red
 COLUMNS = 3
 
 
@@ -21,8 +19,7 @@ def _draw(axes: Axes, values: xr.DataArray, title: str, label: str, **style: obj
         low, high = np.nanpercentile(values, [1, 99])
         style |= {"vmin": min(low, 0.98 * high), "vmax": high, "cmap": SPEED}
     mesh = axes.pcolormesh(values[across], values[down], values.values.T, **style)  # type: ignore[arg-type]
-    names = {"x": "East (m)", "y": "North (m)", "z": "Depth (m)"}
-    axes.set(xlabel=names[str(across)], ylabel=names[str(down)])
+    axes.set(xlabel=LABELS[str(across)], ylabel=LABELS[str(down)])
     if down == "z":
         axes.invert_yaxis()
     else:

@@ -7,6 +7,8 @@ from noiseflow.engine.targets import fingerprint
 from noiseflow.planning.freshness import State
 from noiseflow.store import files
 
+VERSION = 2  # of the page's layout
+
 
 def write_report(state: State) -> bool:
     """Write the page unless it already shows this state. Returns whether it was written."""
@@ -17,6 +19,7 @@ def write_report(state: State) -> bool:
         for slot in (*store.slots("records/"), *store.slots("illumination/"), *state.products)
     ]
     key = fingerprint(
+        VERSION,
         shown,
         [result.url.rpartition("/")[2] for result in state.health.results.values()],
         state.refused,
@@ -31,17 +34,11 @@ def write_report(state: State) -> bool:
 
     import jinja2
 
-    from noiseflow.report.contents import chapters
+    from noiseflow.report.contents import parts
 
     source = resources.files("noiseflow.report").joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(source)
-    page = template.render(
-        key=key,
-        name=project.folder.name,
-        chapters=chapters(state),
-        refused=dict.fromkeys(state.refused.values()),
-        notes=state.notes(),
-    )
+    page = template.render(key=key, name=project.folder.name, parts=parts(state))
     files.write(os.fspath(project.report), page.encode(errors="replace"))
     return True

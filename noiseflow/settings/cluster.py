@@ -17,7 +17,8 @@ class Cluster(Table):
     ] = "local"
     """Where the workers run. Any kind but `local` needs the extra `jobqueue` or `kubernetes`."""
     workers: Count | None = None
-    """The most workers at a time. A queue needs it, and locally the default is one a core."""
+    """The largest number of workers at a time. A queue needs it. Locally the default is one for
+    each core."""
     cores: Count = 1
     """The number of cores of each worker."""
     memory: int | None = None

@@ -77,13 +77,13 @@ class Dvv(Table):
     gathers: str
     """The name of the gathers that are made for each period and compared."""
     lags: Range
-    """The coda's first and last lag, in s. Correlations count on both sides."""
+    """The coda's first and last lag, in s. Of correlations, the negative lags are used too."""
     period: Annotated[Positive, Field(le=366 * 86400)] = 86400.0
     """The time that each value stands for, in s. It is a multiple of `stacks.period`."""
     reference: tuple[Moment, Moment] | None = None
     """The first and the last date of the reference. By default it holds the first 30 periods."""
     moving: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
-    """How many periods each value stacks, looking back."""
+    """The length of the moving stack: each value stacks this many periods, ending with its own."""
     stack: PeriodStack = "linear"
     """How periods are stacked for the reference and for the moving stack."""
     max_change: Annotated[Positive, Field(le=0.2)] = 0.02

@@ -26,9 +26,10 @@ class Headers(Table):
     start: Any = None
     """The files' start as a UTC time, or a `strptime` pattern that finds it in each file's path."""
     shift: Annotated[Number, Field(ge=-4e9, le=4e9)] = 0.0
-    """The seconds to add to every time. No other key applies to miniSEED."""
+    """The seconds to add to every time in these files. It is the only key that applies to miniSEED.
+    """
     rate: Rate | None = None
-    """The sample rate, in Hz."""
+    """The sample rate of these files, in Hz."""
     stations: Any = None
     """The stations' names in the order of the traces, or a regular expression whose group finds the
     name in the file's name.
@@ -38,9 +39,9 @@ class Headers(Table):
     samples: Annotated[int, Field(strict=True, gt=0)] | None = None
     """The number of samples in a trace, for SEG-Y and SU."""
     byte_order: Literal["big", "little"] | None = None
-    """The byte order, for SEG-Y and SU."""
+    """The byte order of these files, if they are SEG-Y or SU."""
     coordinate_scale: Positive | None = None
-    """The factor to use in place of SEG-Y's scalar."""
+    """The factor on the coordinates in SEG-Y headers, in place of the headers' own scalar."""
 
     @field_validator("start")
     @classmethod

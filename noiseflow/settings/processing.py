@@ -11,11 +11,11 @@ class Site(Table):
     """The medium at the receivers. Only what needs a value asks for it."""
 
     vp: Positive | None = None
-    """The P velocity, in m/s."""
+    """The P velocity at the receivers, in m/s."""
     vs: Positive | None = None
-    """The S velocity, in m/s."""
+    """The S velocity at the receivers, in m/s."""
     density: Positive | None = None
-    """The density, in kg/m³."""
+    """The density of the ground at the receivers, in kg/m³."""
     table: str | None = None
     """A table of `vp` and `density` by station, where they vary."""
     profile: str | None = None
@@ -96,7 +96,7 @@ class Illumination(Table):
 
 class Conditioning(Table):
     notch: list[Positive] = []
-    """The frequencies to take out, in Hz."""
+    """The frequencies of steady tones that notch filters take out, in Hz."""
     notch_width: Positive = 1.0
     """The width of each notch, in Hz."""
     min_velocity: Annotated[Number, Field(ge=20)] | None = None

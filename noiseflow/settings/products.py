@@ -24,9 +24,9 @@ class Gate(Table):
     lag: NotNegative | None = None
     """The lag of the gate's edge at zero offset, in s."""
     slowness: NotNegative | None = None
-    """The slowness by which the edge comes later with offset, in s/m."""
+    """The slowness by which the gate's edge comes later with offset, in s/m."""
     width: Positive | None = None
-    """The width of the edge, in s."""
+    """The time over which the gate opens, in s."""
 
 
 class Gathers(Table):
@@ -70,7 +70,7 @@ class Gathers(Table):
     """The side whose response MDD retrieves. `above` gives that of what lies over a buried array.
     """
     phases: Literal["P", "PS"] = "PS"
-    """The direct arrivals that are gated, for events."""
+    """The direct arrivals that MDD gates out of each event: P alone, or P and S."""
     reference_field: str | None = None
     """A NetCDF file of the listed events' field without the free surface, which takes the place of
     the gate.
@@ -91,7 +91,8 @@ class Gathers(Table):
     start: Moment = None
     """The start of the record to use: a date, or a time on the border of two stacking periods."""
     end: Moment = None
-    """The end of the record to use, given like `start`. A date is included."""
+    """The end of the record to use: its last date, or a time on the border of two stacking periods.
+    """
     normalise: Literal["one-bit", "running-mean"] | None = None
     """How each trace is normalised in time."""
     whiten: bool = False
@@ -191,31 +192,36 @@ class Image(Table):
     max_depth: Positive | None = None
     """The depth at which the image ends, in m. By default that is the model's bottom."""
     redatum: Literal["above", "neumann", "below", "joint"] = "above"
-    """How Marchenko imaging redatums the fields."""
+    """Which response Marchenko imaging finds at each level: that of the ground below it (`above`,
+    `neumann`), or that of the ground over it (`below`, `joint`)."""
     scale: Positive | None = None
-    """The factor on the gathers, for Marchenko. By default it is searched for."""
+    """The factor that gives the gathers their true strength in Marchenko imaging. By default it is
+    searched for."""
     focal_depth: Positive | None = None
     """The depth in m of a level whose Marchenko functions and response are kept."""
     beams: Literal["single", "weighted"] = "single"
-    """The beams of each virtual source. This key and those below are for `directional`."""
+    """Whether directional migration sends each virtual source's field along its dominant beam, or
+    along all that its slant stack shows."""
     condition: Literal["correlation", "deconvolution"] = "correlation"
-    """The imaging condition."""
+    """The imaging condition of directional migration. `deconvolution` gives reflection
+    coefficients."""
     difference: Literal["before", "after"] = "before"
-    """Whether a baseline is subtracted before or after migration."""
+    """Whether directional migration subtracts a baseline before or after migrating."""
     panels: Literal["body", "all", "events"] | None = None
-    """Which panels are migrated, as for gathers."""
+    """Which panels directional migration takes. By default they are the body-wave panels, or all if
+    there is no diagnosis."""
     components: Annotated[list[Component], Field(min_length=1)] | None = None
-    """The components to use, as for gathers."""
+    """The components that directional migration uses. By default they are all that it can use."""
     receivers: Names | None = None
-    """The part of the array to use, as for gathers."""
+    """The part of the array that directional migration uses, as names or globs."""
     sources: Names | None = None
-    """The stations that become virtual sources, as for gathers."""
+    """The names of the stations that directional migration takes as virtual sources."""
     weights: str | None = None
-    """A table that selects and weighs panels, as for gathers."""
+    """A table of times that selects the panels for directional migration."""
     start: Moment = None
-    """The start of the record to use, as for gathers."""
+    """The date or time from which directional migration uses the record."""
     end: Moment = None
-    """The end of the record to use, as for gathers."""
+    """The last date that directional migration uses, or the time at which it stops."""
 
     @property
     def _keys(self) -> set[str]:

@@ -62,7 +62,7 @@ def test_the_page_stands_alone_and_every_figure_has_a_caption(survey):
         link[:1] if link[0] == "#" else link[:5]
         for link in re.findall(r'(?:src|href)="([^"]+)', page)
     } == {"#", "data:"}
-    assert page.count("<img") == page.count("<figcaption>") == 7
+    assert page.count("<figure") == page.count("<figcaption>") == 9
 
 
 def test_a_users_text_stays_text(survey):

@@ -1,0 +1,196 @@
+"""What to try next, as tables that can be pasted into noiseflow.toml."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from noiseflow.physics.array.geometry import fit_axis
+from noiseflow.planning.freshness import State
+from noiseflow.planning.timeline import Plan
+from noiseflow.report.chapter import Chapter, Part
+from noiseflow.report.image_chapter import ENOUGH_PANELS
+from noiseflow.settings import Settings
+from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
+
+USABLE_ERROR = 0.3
+FEWEST_STATIONS = 4
+FEWEST_FOR_MDD = 12
+FEWEST_FOR_MAPS = 40
+FEWEST_PICKS = 6
+FEWEST_DAYS = 3
+USUAL_VP = 1800.0  # m/s
+
+
+def next_steps(state: State, made: Mapping[str, dict[str, xr.Dataset]], hums: list[float]) -> Part:
+    question = "What to try next?"
+    chapters = []
+    if state.plan and state.project.settings.panels and not state.problem:
+        adviser = _Adviser(state, state.plan, state.project.settings, made)
+        chapters = [*adviser.on_noise(hums), *adviser.on_reflections(), *adviser.on_other_uses()]
+    answer = " ".join(f"{chapter.title}." for chapter in chapters)
+    if state.refused:
+        answer = f"First put right what was not made. {answer}"
+    return Part(question, answer or "The data and the results suggest no change.", chapters)
+
+
+@dataclass(frozen=True, eq=False)
+class _Adviser:
+    state: State
+    plan: Plan
+    settings: Settings
+    made: Mapping[str, dict[str, xr.Dataset]]
+
+    @property
+    def stations(self) -> int:
+        return len(self.plan.stations.names)
+
+    @property
+    def of_noise(self) -> bool:
+        return not self.settings.input.events
+
+    def on_noise(self, hums: list[float]) -> Iterator[Chapter]:
+        given = self.settings.conditioning
+        near = given.notch_width / 2
+        if left := [hum for hum in hums if all(abs(hum - f) > near for f in given.notch)]:
+            yield Chapter(
+                "Take out the hum",
+                "A steady tone rings through every gather. A notch takes it out.",
+                settings=self._changed("conditioning", notch=sorted([*given.notch, *left])),
+            )
+        if self.of_noise and self.stations >= FEWEST_STATIONS and not self.settings.illumination:
+            yield Chapter(
+                "Diagnose the noise",
+                "This tells body waves from surface waves in each panel, and so whether "
+                "reflections can be expected. Gathers then take the body waves, unless they set "
+                'panels = "all". The value counts waves faster than 1430 m/s as body waves.',
+                settings=_table("illumination", {"body_slowness": 0.0007}),
+            )
+        for name, data in self.made["gathers"].items():
+            error = float(data.error.load().median()) if "error" in data else np.nan
+            if USABLE_ERROR < error < 0.9:
+                ratio = (1 / USABLE_ERROR**2 - 1) / (1 / error**2 - 1)
+                yield Chapter(
+                    f"Record longer for “{name}”",
+                    f"If the noise stays as it is, {ratio:.2g} times the record brings the error "
+                    f"from {error:.0%} to {USABLE_ERROR:.0%}. Add the files, and run again.",
+                )
+
+    def on_reflections(self) -> Iterator[Chapter]:
+        settings = self.settings
+        inverted = {name: table for name, table in settings.gathers.items() if table.inverted}
+        if not inverted and self._could_reflect:
+            site = "" if settings.site.vp or settings.site.profile else self._site_with_vp()
+            mdd = self._new("gathers", "reflections", method="mdd", solver="auto")
+            yield Chapter(
+                "Retrieve reflections",
+                "Enough panels hold body waves for MDD."
+                + (" Put the true P velocity at the receivers in place of vp." if site else ""),
+                settings=site + mdd,
+            )
+        for name, data in self.made["gathers"].items():
+            if name not in inverted or not data.attrs.get("reflections"):
+                continue
+            unchosen = "solver" not in inverted[name].model_fields_set
+            if unchosen and inverted[name].method == "mdd" and self.stations <= MOST_RECEIVERS:
+                yield Chapter(
+                    f"Clean “{name}” with the sparse solver",
+                    "It takes longer than the direct solver, and leaves less noise.",
+                    settings=self._changed("gathers", name, solver="auto"),
+                )
+            imaged = any(image.gathers == name for image in settings.images.values())
+            if not imaged and inverted[name].one_way and settings.site.vp:
+                yield Chapter(
+                    f"Migrate “{name}”",
+                    "The velocities are picked from the gathers, unless you name a model.",
+                    settings=self._new("images", name, gathers=name),
+                )
+        for name in self.made["images"]:
+            image = settings.images[name]
+            untested = image.velocity and "update" not in image.model_fields_set
+            if untested and image.gathers in inverted:
+                yield Chapter(
+                    f"Test the velocities of “{name}”",
+                    "If the model is in doubt, this corrects it until all offsets agree.",
+                    settings=self._changed("images", name, update=True),
+                )
+
+    @property
+    def _could_reflect(self) -> bool:
+        body = sum(result.summary["body"] for result in self.state.diagnoses())
+        sensed = {"z", "h"} & {*self.plan.receivers.components}
+        return bool(sensed) and body >= ENOUGH_PANELS and self.stations >= FEWEST_FOR_MDD
+
+    def _site_with_vp(self) -> str:
+        return self._changed("site", vp=max(USUAL_VP, 2 * (self.settings.site.vs or 0))) + "\n"
+
+    def on_other_uses(self) -> Iterator[Chapter]:
+        settings = self.settings
+        diagnoses = [result.summary for result in self.state.diagnoses()]
+        surface = sum(count["panels"] - count["body"] for count in diagnoses)
+        usable = surface >= ENOUGH_PANELS and "z" in self.plan.receivers.components
+        used = settings.dispersion or settings.maps
+        if usable and self.stations >= FEWEST_STATIONS and not used:
+            yield Chapter(
+                "Use the surface waves",
+                "Their velocity at each frequency tells of the shallow ground.",
+                settings=self._new("dispersion", "rayleigh", wave="rayleigh"),
+            )
+        over_area = fit_axis(self.plan.stations.points) is None
+        if usable and over_area and self.stations >= FEWEST_FOR_MAPS and not settings.maps:
+            yield Chapter(
+                "Map the surface waves",
+                "The array is large enough to show how their velocity varies from place to place.",
+                settings=self._new("maps", "rayleigh", wave="rayleigh"),
+            )
+        curves = self.made["dispersion"].items()
+        picked = [name for name, data in curves if data.velocity.count() >= FEWEST_PICKS]
+        if picked and not settings.profiles:
+            yield Chapter(
+                "Fit a profile",
+                "The picks give an S velocity by depth.",
+                settings=self._new("profiles", "ground", dispersion=picked[0]),
+            )
+        plain = [n for n in self.made["gathers"] if settings.gathers[n].method == "correlation"]
+        if plain and self.of_noise and len(self.plan.days) >= FEWEST_DAYS and not settings.dvv:
+            lags = [float(f"{share * self.plan.max_lag:.2g}") for share in (0.3, 0.9)]
+            yield Chapter(
+                "Monitor the velocity",
+                "Move the first lag so that it comes after the direct waves.",
+                settings=self._new("dvv", "daily", gathers=plain[0], lags=lags),
+            )
+
+    def _new(self, kind: str, name: str, **keys: Any) -> str:
+        """A further product, under a name that is free."""
+        names = (f"{name}-{number}" if number > 1 else name for number in count(1))
+        free = next(one for one in names if one not in getattr(self.settings, kind))
+        return _table(f"{kind}.{_key(free)}", keys)
+
+    def _changed(self, kind: str, name: str | None = None, **keys: Any) -> str:
+        """A whole table with these keys changed, as TOML cannot name a table twice."""
+        table = getattr(self.settings, kind)
+        table = table if name is None else table[name]
+        title = kind if name is None else f"{kind}.{_key(name)}"
+        text = _table(title, table.model_dump(mode="json", exclude_unset=True) | keys)
+        if kind in self.settings.model_fields_set:
+            return f"# In place of the table of this name:\n{text}"
+        return text
+
+
+def _table(title: str, keys: dict[str, Any]) -> str:
+    return f"[{title}]\n" + "".join(f"{key} = {_value(value)}\n" for key, value in keys.items())
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_value(part)}' for key, part in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
