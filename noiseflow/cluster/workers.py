@@ -83,7 +83,8 @@ class DaskWorkers:
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes.within(self._capacity[1])
+        threads, memory = self._capacity
+        return Sizes.within(memory, threads)
 
     def submit(self, graph: Graph, label: object) -> None:
         """Start a graph. `next_finished` will give its result with this ``label``."""

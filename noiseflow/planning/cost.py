@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.later_cost import images_and_curves
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
-from noiseflow.planning.sweeps import fits_one_task
+from noiseflow.planning.sweeps import bands_needed, stacked_pairs
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
 from noiseflow.stages.health.examination import Sample
@@ -67,11 +67,7 @@ def estimate(goals: Goals, store: Store, samples: int, sizes: Sizes) -> Estimate
     total.results = sum(not target.transient for target in targets)
     total.later = images_and_curves(goals, waiting)
 
-    @cache
-    def pairs(recipe: Recipe) -> int:
-        stations = plan.stations.select(recipe.receivers) if recipe.receivers else plan.stations
-        return count_pairs(*recipe.layout(stations), recipe.max_offset)[1]
-
+    pairs = cache(partial(stacked_pairs, array=plan.stations))
     grids = {
         recipe: product.grid for product in goals.products.values() for recipe in product.recipes
     }
@@ -142,7 +138,7 @@ def _add_period(
         )
         total.work["cutting lags"] += count * frequencies
         total.memory = max(total.memory, 100 * count)
-        passing += 16 * count * frequencies
     plain = not (plan.period.framing.at_events or plan.filtered) and all(map(can_sweep, pairs))
-    if not (plain and fits_one_task(plan, list(pairs), sizes)):
-        total.passing = max(total.passing, passing)
+    bands = bands_needed(plan, list(pairs), sizes) if plain else None
+    sums = 0 if bands == 1 else 16 * sum(pairs.values()) * frequencies
+    total.passing = max(total.passing, sums + (0 if bands else passing))

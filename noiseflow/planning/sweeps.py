@@ -1,7 +1,7 @@
 """Which periods can be screened, diagnosed and stacked in one pass, with no spectra stored."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from noiseflow.engine.graph import Graph
@@ -9,21 +9,25 @@ from noiseflow.engine.joint import Joint
 from noiseflow.engine.make import Workers, stale
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import ceil_div
 from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
 from noiseflow.stages.panels.source import Source
 from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.sweep.exchange import build_exchange
 from noiseflow.stages.sweep.graph import build_sweep
 from noiseflow.stages.sweep.orders import DiagnosisOrder, Orders, can_sweep
 from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
 SUM_BLOCKS = 3  # of `Sizes.block`, that the sums of a sweep may fill
+MOST_BANDS = 32  # of an exchange. More would make its pieces so small that the store is quicker
 
 
 def sweeps(goals: Goals, store: Store, workers: Workers) -> Iterator[Joint]:
-    """For each period of which nothing else needs the spectra, and whose sums fit one task."""
+    """For each period of which nothing else needs the spectra, and whose sums fit the workers."""
     readers = defaultdict(set)  # the stale targets that need each result
     due = stale(goals.targets, store)
     for target in due:
@@ -41,36 +45,60 @@ def sweeps(goals: Goals, store: Store, workers: Workers) -> Iterator[Joint]:
 def _sweep(
     plan: PeriodPlan, due: set[str], readers: set[str], store: Store, sizes: Sizes
 ) -> Iterator[Joint]:
-    """A stack whose weights balance the slownesses waits for the sweep after the diagnosis."""
+    """Some stacks wait for a second pass: those whose weights balance the slownesses of the
+    diagnosis, and all if their sums must be spread over several workers.
+    """
     stacks = {r: stack for r, stack in plan.stacks.items() if stack.slot in due and can_sweep(r)}
     screenings = [part.screening for part in plan.components() if part.screening.slot in due]
     diagnoses = [plan.diagnosis] if plan.diagnosis and plan.diagnosis.slot in due else []
     possible = {target.slot for target in (*screenings, *diagnoses, *stacks.values())}
     examined = all(not part.health or part.health.current(store) for part in plan.components())
-    if examined and readers <= possible and fits_one_task(plan, list(stacks), sizes):
+    if not (examined and readers <= possible):
+        return
+    bands = bands_needed(plan, list(stacks), sizes)
+    if bands is None:
+        return
+    build: Callable[[Orders], Graph] = build_sweep
+    if bands == 1:
         stacks = {r: stack for r, stack in stacks.items() if not (r.balanced and diagnoses)}
-        targets = [*screenings, *diagnoses, *stacks.values()]
-        yield Joint(targets, partial(_build, plan, stacks, store, sizes))
+    elif screenings or diagnoses:
+        stacks = {}
+    else:
+        build = partial(build_exchange, bands=bands)
+    targets = [*screenings, *diagnoses, *stacks.values()]
+    yield Joint(targets, lambda drafts: build(_orders(plan, stacks, store, sizes, drafts)))
 
 
-def fits_one_task(plan: PeriodPlan, recipes: list[Recipe], sizes: Sizes) -> bool:
-    """Whether the sums do, and enough panels of all channels at a time."""
+def stacked_pairs(recipe: Recipe, array: Stations) -> int:
+    stations = array.select(recipe.receivers) if recipe.receivers else array
+    return count_pairs(*recipe.layout(stations), recipe.max_offset)[1]
+
+
+def bands_needed(plan: PeriodPlan, recipes: list[Recipe], sizes: Sizes) -> int | None:
+    """Over how many workers the sums must be spread, or None if they do not fit the workers.
+
+    One task must also hold enough panels of all channels, to screen and diagnose them.
+    """
     frequencies = plan.period.framing.grid.frequencies.size
-    pairs = 0
-    for recipe in recipes:
-        stations = plan.stations.select(recipe.receivers) if recipe.receivers else plan.stations
-        pairs += count_pairs(*recipe.layout(stations), recipe.max_offset)[1]
+    room = SUM_BLOCKS * sizes.block
     channels = sum(len(part.stations.names) for part in plan.components())
-    return max(2 * pairs, 32 * channels) * frequencies <= SUM_BLOCKS * sizes.block
+    if 32 * channels * frequencies > room:
+        return None
+    pairs = sum(stacked_pairs(recipe, plan.stations) for recipe in recipes)
+    least = ceil_div(2 * pairs * frequencies, room)
+    most = min(sizes.threads, MOST_BANDS)
+    if least > most:
+        return None
+    return 1 if least <= 1 else most
 
 
-def _build(
+def _orders(
     plan: PeriodPlan,
     stacks: dict[Recipe, Target],
     store: Store,
     sizes: Sizes,
     drafts: dict[str, Result],
-) -> Graph:
+) -> Orders:
     settings = plan.settings
     assert settings.panels is not None
     order = None
@@ -94,7 +122,7 @@ def _build(
         for name, part in parts.items()
     }
     screenings = {name: part.screening.slot for name, part in parts.items()}
-    orders = Orders(
+    return Orders(
         period=plan.period,
         array=plan.stations,
         outlier=settings.conditioning.outlier,
@@ -107,4 +135,3 @@ def _build(
         diagnosed=diagnosed,
         stacks={recipe: drafts[stack.slot] for recipe, stack in stacks.items()},
     )
-    return build_sweep(orders)

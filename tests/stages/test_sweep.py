@@ -7,7 +7,10 @@ import pytest
 import xarray as xr
 from surveys import START, counts, difference, plain_survey
 
+from noiseflow.cluster.workers import DaskWorkers
+from noiseflow.engine.sizes import Sizes
 from noiseflow.planning import sweeps
+from noiseflow.progress import Progress
 from noiseflow.stages.sweep.graph import _Sweep
 from noiseflow.store.ledger import Store
 
@@ -73,3 +76,24 @@ def test_a_sweep_stores_no_spectra_and_changes_no_result(tmp_path, monkeypatch, 
     assert len(stores[0].slots("stacks/")) == len(TABLES["gathers"])
     for slot, name in product(stores[0].slots("stacks/"), ("cross", "weight", "count")):
         assert difference(*(store[slot].read(name) for store in stores)) < 1e-5, slot
+
+
+def test_workers_exchange_spectra_where_the_sums_fit_no_task(tmp_path, monkeypatch, client):
+    """Two real workers, and blocks so small that there are several batches and tiles."""
+    samples = np.tile(records("kicks near the limit"), (2, 1)) + counts(2, 24, 60_000) // 3
+    exchanged, staged = (plain_survey(tmp_path / n, samples, START + 600, **TABLES) for n in "ab")
+    staged.run()
+    stages = []
+    monkeypatch.setattr("noiseflow.survey.DaskWorkers", DaskWorkers)
+    monkeypatch.setattr(DaskWorkers, "sizes", Sizes(block=2**16, threads=4))
+    monkeypatch.setattr(Progress, "advance", lambda _, stage: stages.append(stage))
+    committed, commit = [], Store.commit
+    monkeypatch.setattr(
+        Store, "commit", lambda s, slot, *a: (committed.append(slot), commit(s, slot, *a))
+    )
+    exchanged.run()
+    assert stages.count("spectra") > 8
+    assert not [slot for slot in committed if slot.startswith("spectra/")]
+    stores = [Store(str(survey.folder / "store")) for survey in (exchanged, staged)]
+    for slot, name in product(stores[1].slots("stacks/"), ("cross", "weight", "convergence")):
+        assert difference(*(store[slot].read(name) for store in stores)) < 1e-4, slot

@@ -1,8 +1,4 @@
-"""One period's stack from stored spectra: weigh the panels, sum band by band, cut the lags.
-
-Summing needs all pairs of a frequency and cutting needs all frequencies of a pair, so the uncut
-sums pass through the store in between.
-"""
+"""One period's stack from stored spectra: weigh the panels, sum band by band, cut the lags."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, rounded_up, shared, task
+from noiseflow.engine.graph import Graph, blocks, fan_out, fitting, shared, task
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
@@ -23,6 +19,7 @@ from noiseflow.stages.panels.framing import Period
 from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.panels.spectra import band_size
 from noiseflow.stages.stacks.adder import Adder, Block
+from noiseflow.stages.stacks.band_sums import BandSums
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.stacks.selection import Verdicts, usable_traces
 from noiseflow.stages.stacks.spectral_weights import SpectralWeights
@@ -80,17 +77,11 @@ def _build(
     band = band_size(frequencies, round((2 * pairs) ** 0.5), sizes)
     band = fitting(sizes.block // 2, 2 * RANK * len(data) * len(stations.names), band)
     band = stored_band * fitting(band, stored_band)
-    width = tally.chunks[1]
-    draft.scratch.create(
-        "sums",
-        {"half": 2, "frequency": frequencies, "pair": pairs},
-        np.complex64,
-        chunks=(2, band, width),
-        shards=(2, band, rounded_up(pairs, width)),
-    )
+    ending = BandSums(tally, [part.screening for part in data])
+    ending.make_room(band)
 
-    job = _Stacking(tally, data, band)
-    counts = task("weigh", partial(tally.weigh, job.screenings, verdicts))
+    job = _Stacking(tally, data, band, ending)
+    counts = task("weigh", partial(tally.weigh, ending.screenings, verdicts))
     weighed = None
     if recipe.weighed_by_frequency:
         weighed = SpectralWeights(
@@ -103,21 +94,17 @@ def _build(
             scratch=draft.scratch,
         ).graph()
     summed = fan_out("stack", job.accumulate, blocks(frequencies, band), counts, after=weighed)
-    done = fan_out("cut-lags", job.cut, blocks(pairs, width), counts, after=summed)
-    return task("convergence", job.converge, counts, summed, after=done)
+    return ending.finish(counts, summed)
 
 
 @dataclass(frozen=True, eq=False)
 class _Stacking:
-    """The tasks of one stack, in the order in which they run."""
+    """The task that sums one band."""
 
     tally: Tally
     data: list[Screened]
     band: int  # the frequencies that one task sums
-
-    @property
-    def screenings(self) -> list[Result]:
-        return [part.screening for part in self.data]
+    ending: BandSums
 
     def _common(self) -> tuple[Adder, Mask, list[Index]]:
         """What every band needs, which a worker finds once."""
@@ -157,8 +144,7 @@ class _Stacking:
             self._cancel_slow_waves(
                 sums.cross, band, adder.stacker.pairs, tally.recipe.quiet_within
             )
-        draft.scratch.write("sums", (slice(None), band), sums.cross)
-        return sums.probed
+        return self.ending.write(band, sums)
 
     def _cancel_slow_waves(self, sums: Spectra, band: slice, pairs: Pairs, limit: float) -> None:
         """Before the lags are cut, which would smear each source over many eigenvectors."""
@@ -166,13 +152,3 @@ class _Stacking:
         for row, frequency in enumerate(self.tally.fine.frequencies[band]):
             halves = slow_waves_cancelled(pairs.unpack(sums[:, row]), frequency, points, limit)
             sums[:, row] = pairs.pack(halves)
-
-    def cut(self, pairs: slice, counts: PanelCounts) -> None:
-        if counts.panels:
-            where = (slice(None), slice(None), pairs)
-            self.tally.cut(pairs, self.tally.draft.scratch.read("sums", where))
-
-    def converge(self, counts: PanelCounts, bands: list[Spectra]) -> PanelCounts:
-        if counts.panels:
-            self.tally.converge(self.screenings, np.concatenate(bands, axis=2))
-        return counts

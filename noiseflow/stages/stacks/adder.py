@@ -18,6 +18,9 @@ class Sums:
     cross: Spectra  # (half, frequency, pair)
     probed: Spectra  # (checkpoint, half, frequency, trace)
 
+    def copy(self) -> "Sums":
+        return Sums(self.cross.copy(), self.probed.copy())
+
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.cross + other.cross, self.probed + other.probed)
 

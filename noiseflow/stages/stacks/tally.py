@@ -58,15 +58,19 @@ class Tally:
         """(panel, component, receiver)."""
         return np.stack([part.usable(self.stations.names, self.keeps_noisy) for part in judged], 1)
 
+    def weights(self, judged: list[Judged], verdicts: Verdicts) -> tuple[Real, PanelCounts]:
+        """Each panel's one weight for the whole array, which is 0 if it is left out."""
+        weight, counts = select_panels(self.recipe, self.usable(judged), verdicts)
+        return levelled(self.recipe, weight, [part.level for part in judged]), counts
+
     def weigh(self, screenings: list[Result], verdicts: Verdicts) -> PanelCounts:
-        """Give each panel one weight for the whole array, which is 0 if it is left out."""
+        """Make room for the stack, and store those weights and their totals."""
         draft = self.draft
         judged = [*map(Judged.stored, screenings)]
-        usable = self.usable(judged)
-        weight, counts = select_panels(self.recipe, usable, verdicts)
+        weight, counts = self.weights(judged, verdicts)
         if not weight.any():
             return counts
-        weight = levelled(self.recipe, weight, [part.level for part in judged])
+        usable = self.usable(judged)
         half = self.period.halves(weight > 0)
         pairs = self.pairs()
         coarse = self.period.framing.stack_grid(self.max_lag)

@@ -19,8 +19,7 @@ from noiseflow.physics.signal.screening import usual_levels
 from noiseflow.stages.illumination.scan import Scan
 from noiseflow.stages.illumination.verdicts import Diagnosis
 from noiseflow.stages.panels.screening import Judged, put_screening
-from noiseflow.stages.stacks.selection import Verdicts, by_diagnosis
-from noiseflow.stages.stacks.tally import Tally, stacked_stations
+from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.stages.sweep.orders import Orders
 from noiseflow.stages.sweep.visit import Assumptions, Harvest, Visit
 
@@ -34,7 +33,7 @@ Summaries = dict[str, Summary]  # by the url of each draft that is finished
 
 def build_sweep(orders: Orders) -> Graph:
     """The graph gives the `Summaries`."""
-    panels = _wanted_panels(orders)
+    panels = orders.wanted_panels()
     size = int(np.clip(ceil_div(panels.size, TASKS), *PANELS_PER_TASK))
     sweep = _Sweep(orders, size)
     assumed = task("screen", sweep.assume)
@@ -43,16 +42,6 @@ def build_sweep(orders: Orders) -> Graph:
     harvests = [task(name, partial(sweep.visit, part), assumed) for part in parts]
     total = reduce(partial(task, BARRIER, add), harvests)
     return task("cut-lags", sweep.settle, assumed, total)
-
-
-def _wanted_panels(orders: Orders) -> Index:
-    """All, unless only stacks are left to make."""
-    count = orders.period.starts.size
-    if orders.unscreened or orders.diagnosis:
-        return np.arange(count)
-    verdicts = Verdicts(orders.diagnosed)
-    chosen = [by_diagnosis(recipe, count, verdicts)[0] for recipe in orders.stacks]
-    return np.flatnonzero(np.any(chosen, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +80,7 @@ class _Sweep:
             )
             if diagnosis is None:
                 return Assumptions(usual, None, {})
-        tallies = {}
-        for recipe, draft in orders.stacks.items():
-            keeps_noisy = not recipe.complete
-            names = [judged[name].live(keeps_noisy) for name in recipe.components]
-            if (stations := stacked_stations(recipe, orders.array, names)).names:
-                tallies[recipe] = Tally(
-                    recipe=recipe,
-                    stations=stations,
-                    period=orders.period,
-                    max_lag=orders.max_lag,
-                    keeps_noisy=keeps_noisy,
-                    sizes=orders.sizes,
-                    draft=draft,
-                )
-        return Assumptions(usual, diagnosis, tallies)
+        return Assumptions(usual, diagnosis, orders.tallies(judged))
 
     def visit(self, panels: Index, assumed: Assumptions) -> Harvest:
         if not (assumed.usual or assumed.diagnosis or assumed.tallies):
