@@ -103,8 +103,10 @@ def test_a_queue_that_takes_one_job_and_refuses_the_next_is_reported(tmp_path):
     survey = plain_survey(
         tmp_path / "survey", counts(0, 8, 90_000), cluster=cluster, stacks={"period": 60}
     )
-    done = command(
-        "run", survey.folder, env=os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
-    )
+    environment = {
+        "PATH": f"{tmp_path}/bin:{os.environ['PATH']}",
+        "DASK_DISTRIBUTED__ADAPTIVE__INTERVAL": "20ms",  # or a quick run asks for no second job
+    }
+    done = command("run", survey.folder, env=os.environ | environment)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("The queue refused a job: QOSMaxSubmitJob") == 1
