@@ -65,6 +65,9 @@ class InProcess:
         except Exception as error:
             self.finished.append((label, error))
 
+    def networked_threads(self):
+        return 0
+
     def busy(self):
         return True
 

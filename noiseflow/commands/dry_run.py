@@ -47,13 +47,13 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     plan = Plan(project.folder, store, project.settings, inventory, clock, days, stated)
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
     new_samples = sum(segment.count * len(segment.channels) for segment in segments)
-    cost = estimate(goals, store, new_samples, Sizes.within(memory, threads))
+    cost = estimate(goals, store, new_samples, Sizes.within(memory))
     lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
 
     total = sum(cost.seconds.values())
-    peak = Sizes.within(memory, threads).peak + cost.memory
+    peak = Sizes.within(memory).peak + cost.memory
     lines += [
         f"Work: {counted(len(changed), 'file')} to read, {counted(cost.results, 'result')} to make"
     ]

@@ -51,6 +51,32 @@ def summarised(*, after: Graph | None = None, **facts: Any) -> Graph:
     return task(BARRIER, partial(dict, facts), after=after)
 
 
+class Chain:
+    """Tasks that follow one another in long rows, and are known by their keys.
+
+    `task` copies the graph of all that precedes it, which would take the square of their number.
+    """
+
+    def __init__(self) -> None:
+        self.name = uuid.uuid4().hex
+        self.tasks: dict[Any, Any] = {}
+
+    def task(
+        self, name: str, function: Callable[..., Any], *uses: Any, after: str | None = None
+    ) -> str:
+        """As `task`, but it ``uses`` keys and lists of keys."""
+        key = f"{name}-{uuid.uuid4().hex}"
+        self.tasks[key] = (partial(_call, function), after, *uses)
+        return key
+
+    def graph(self, key: str) -> Graph:
+        """One of its tasks, for use in others."""
+        from dask.delayed import Delayed
+        from dask.highlevelgraph import HighLevelGraph
+
+        return Delayed(key, HighLevelGraph.from_collections(self.name, self.tasks), layer=self.name)
+
+
 def _call(function: Callable[..., Any], _after: object, *values: Any) -> Any:
     return function(*values)
 

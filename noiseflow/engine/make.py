@@ -26,6 +26,9 @@ class Workers(Protocol):
     @property
     def sizes(self) -> Sizes: ...
 
+    def networked_threads(self) -> int:
+        """The threads that are at work now, if they lie on several machines, and else 0."""
+
     def submit(self, graph: Graph, label: object) -> None: ...
 
     def busy(self) -> bool:

@@ -1,6 +1,6 @@
 """How work is cut into chunks and tasks. No result depends on these numbers beyond rounding."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 LIBRARIES = 300e6  # bytes that a worker holds before its first task
 BLOCKS_HELD = 16  # by the hungriest task, with its temporary arrays and what the allocator keeps
@@ -15,14 +15,13 @@ class Sizes:
     block: int = 2**23  # the samples or spectra that any other task holds at a time
     band: int = 32  # the most frequencies in one task that solves or sums stacks
     tile: int = 256  # the most receivers in one task that transforms panels
-    threads: int = 1  # the tasks that run at a time
 
     @classmethod
-    def within(cls, memory: float, threads: int = 1) -> "Sizes":
+    def within(cls, memory: float) -> "Sizes":
         """The defaults, halved until they fit this many bytes for each thread."""
-        sizes = cls(threads=threads)
+        sizes = cls()
         while sizes.peak > 0.8 * memory and sizes.block > 2**19:
-            sizes = replace(sizes, ingest=sizes.ingest // 2, block=sizes.block // 2)
+            sizes = cls(ingest=sizes.ingest // 2, block=sizes.block // 2)
         return sizes
 
     @property

@@ -15,7 +15,7 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.later_cost import images_and_curves
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
-from noiseflow.planning.sweeps import bands_needed, stacked_pairs
+from noiseflow.planning.sweeps import stacked_pairs, tasks_for_sums
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
 from noiseflow.stages.health.examination import Sample
@@ -139,6 +139,5 @@ def _add_period(
         total.work["cutting lags"] += count * frequencies
         total.memory = max(total.memory, 100 * count)
     plain = not (plan.period.framing.at_events or plan.filtered) and all(map(can_sweep, pairs))
-    bands = bands_needed(plan, list(pairs), sizes) if plain else None
-    sums = 0 if bands == 1 else 16 * sum(pairs.values()) * frequencies
-    total.passing = max(total.passing, sums + (0 if bands else passing))
+    if not (plain and tasks_for_sums(plan, list(pairs), sizes) <= 1):
+        total.passing = max(total.passing, passing + 16 * sum(pairs.values()) * frequencies)

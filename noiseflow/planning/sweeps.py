@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import inf
 
 from noiseflow.engine.graph import Graph
 from noiseflow.engine.joint import Joint
@@ -10,7 +11,6 @@ from noiseflow.engine.make import Workers, stale
 from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.basics import ceil_div
 from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
@@ -23,7 +23,7 @@ from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
 SUM_BLOCKS = 3  # of `Sizes.block`, that the sums of a sweep may fill
-MOST_BANDS = 32  # of an exchange. More would make its pieces so small that the store is quicker
+MOST_THREADS = 32  # whose memory an exchange counts on, as its tasks grow with their square
 
 
 def sweeps(goals: Goals, store: Store, workers: Workers) -> Iterator[Joint]:
@@ -39,11 +39,11 @@ def sweeps(goals: Goals, store: Store, workers: Workers) -> Iterator[Joint]:
     for plan in goals.plan.period_plans:
         waiting = set().union(*(readers[part.spectra.slot] for part in plan.components()))
         if waiting and not (plan.period.framing.at_events or plan.filtered):
-            yield from _sweep(plan, slots, waiting, store, workers.sizes)
+            yield from _sweep(plan, slots, waiting, store, workers)
 
 
 def _sweep(
-    plan: PeriodPlan, due: set[str], readers: set[str], store: Store, sizes: Sizes
+    plan: PeriodPlan, due: set[str], readers: set[str], store: Store, workers: Workers
 ) -> Iterator[Joint]:
     """Some stacks wait for a second pass: those whose weights balance the slownesses of the
     diagnosis, and all if their sums must be spread over several workers.
@@ -55,16 +55,17 @@ def _sweep(
     examined = all(not part.health or part.health.current(store) for part in plan.components())
     if not (examined and readers <= possible):
         return
-    bands = bands_needed(plan, list(stacks), sizes)
-    if bands is None:
-        return
+    sizes = workers.sizes
+    needed = tasks_for_sums(plan, list(stacks), sizes)
     build: Callable[[Orders], Graph] = build_sweep
-    if bands == 1:
+    if needed <= 1:
         stacks = {r: stack for r, stack in stacks.items() if not (r.balanced and diagnoses)}
+    elif needed > (threads := min(workers.networked_threads(), MOST_THREADS)):
+        return  # on one machine too, where the store's cache is quicker than a second pass
     elif screenings or diagnoses:
         stacks = {}
     else:
-        build = partial(build_exchange, bands=bands)
+        build = partial(build_exchange, threads=threads)
     targets = [*screenings, *diagnoses, *stacks.values()]
     yield Joint(targets, lambda drafts: build(_orders(plan, stacks, store, sizes, drafts)))
 
@@ -74,22 +75,18 @@ def stacked_pairs(recipe: Recipe, array: Stations) -> int:
     return count_pairs(*recipe.layout(stations), recipe.max_offset)[1]
 
 
-def bands_needed(plan: PeriodPlan, recipes: list[Recipe], sizes: Sizes) -> int | None:
-    """Over how many workers the sums must be spread, or None if they do not fit the workers.
+def tasks_for_sums(plan: PeriodPlan, recipes: list[Recipe], sizes: Sizes) -> float:
+    """How many tasks it takes to hold the sums.
 
-    One task must also hold enough panels of all channels, to screen and diagnose them.
+    No number will do if one cannot hold enough panels of all channels to screen and diagnose them.
     """
     frequencies = plan.period.framing.grid.frequencies.size
     room = SUM_BLOCKS * sizes.block
     channels = sum(len(part.stations.names) for part in plan.components())
     if 32 * channels * frequencies > room:
-        return None
+        return inf
     pairs = sum(stacked_pairs(recipe, plan.stations) for recipe in recipes)
-    least = ceil_div(2 * pairs * frequencies, room)
-    most = min(sizes.threads, MOST_BANDS)
-    if least > most:
-        return None
-    return 1 if least <= 1 else most
+    return 2 * pairs * frequencies / room
 
 
 def _orders(

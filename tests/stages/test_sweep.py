@@ -85,7 +85,8 @@ def test_workers_exchange_spectra_where_the_sums_fit_no_task(tmp_path, monkeypat
     staged.run()
     stages = []
     monkeypatch.setattr("noiseflow.survey.DaskWorkers", DaskWorkers)
-    monkeypatch.setattr(DaskWorkers, "sizes", Sizes(block=2**16, threads=4))
+    monkeypatch.setattr(DaskWorkers, "sizes", Sizes(block=2**16))
+    monkeypatch.setattr(DaskWorkers, "networked_threads", lambda _: 4)
     monkeypatch.setattr(Progress, "advance", lambda _, stage: stages.append(stage))
     committed, commit = [], Store.commit
     monkeypatch.setattr(

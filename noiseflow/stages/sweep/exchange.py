@@ -11,7 +11,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from noiseflow.engine.graph import BARRIER, Graph, blocks, fitting, shared, summarised, task
+from noiseflow.engine.graph import BARRIER, Chain, Graph, blocks, fitting, shared, task
 from noiseflow.engine.summary import Summary
 from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div
 from noiseflow.stages.panels.counts import PanelCounts
@@ -24,13 +24,14 @@ from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.stages.sweep.orders import Orders
 
 MOST_PANELS = 256  # in a batch: enough for a matrix update at full speed in each half
+FEWEST_BANDS = 16  # so that the workers share them evenly, and each copy of a sum is small
 
 
-def build_exchange(orders: Orders, bands: int) -> Graph:
-    """For so many ``bands``. The graph gives each stack's summary, by its draft's url."""
+def build_exchange(orders: Orders, threads: int) -> Graph:
+    """The sums are shared by so many ``threads``. It gives the summaries by their drafts' urls."""
     judged = {name: Judged.stored(screening) for name, screening in orders.screenings.items()}
     frequencies = orders.period.framing.grid.frequencies.size
-    band = ceil_div(frequencies, bands)
+    band = ceil_div(frequencies, max(2 * threads, FEWEST_BANDS))
     verdicts = Verdicts(orders.diagnosed)
     stacks = []
     counts = []
@@ -41,7 +42,7 @@ def build_exchange(orders: Orders, bands: int) -> Graph:
         counts.append(task("weigh", partial(tally.weigh, ending.screenings, verdicts)))
 
     parts = blocks(frequencies, band)
-    sums = _summed(orders, stacks, parts)
+    sums = _summed(orders, stacks, parts, threads)
     finished = {}
     for number, (stack, counted) in enumerate(zip(stacks, counts, strict=True)):
         written = [
@@ -52,38 +53,41 @@ def build_exchange(orders: Orders, bands: int) -> Graph:
     return task(BARRIER, partial(_by_url, [*finished]), [*finished.values()])
 
 
-def _summed(orders: Orders, stacks: list["_Stack"], bands: list[slice]) -> list[Graph | None]:
+def _summed(
+    orders: Orders, stacks: list["_Stack"], bands: list[slice], threads: int
+) -> list[Graph | None]:
     """For each band, the task that gives every stack's sums over all batches."""
     sizes = orders.sizes
     frequencies = bands[-1].stop
     channels = sum(len(source.traces.stations) for source in orders.sources.values())
-    size = fitting(len(bands) * sizes.block, frequencies * channels, MOST_PANELS)
+    size = fitting(threads * sizes.block, frequencies * channels, MOST_PANELS)
     tile = fitting(sizes.block, frequencies * size)
     tiles = {
         name: [source.tile(rows) for rows in blocks(len(source.traces.stations), tile)]
         for name, source in orders.sources.items()
     }
     panels = orders.wanted_panels()
-    sums: list[Graph | None] = [None] * len(bands)
-    added: list[Graph | None] = [None, None]
+    chain = Chain()
+    sums: list[str | None] = [None] * len(bands)
+    added: list[str | None] = [None, None]
     for batch in (panels[part] for part in blocks(panels.size, size)):
-        starts = orders.period.starts[batch]
-        spectra = {
-            name: [task("spectra", partial(_cut, s, starts, bands), after=added[-2]) for s in some]
-            for name, some in tiles.items()
-        }
+        cut = partial(_cut, orders.period.starts[batch], bands)
+        spectra = [
+            [chain.task("spectra", partial(cut, source), after=added[-2]) for source in some]
+            for some in tiles.values()
+        ]
+        add = partial(_add, stacks, batch, [*tiles])
         for number in range(len(bands)):
-            pieces = {
-                name: [task(BARRIER, itemgetter(number), whole) for whole in some]
-                for name, some in spectra.items()
-            }
-            sums[number] = task("stack", partial(_add, stacks, batch), sums[number], pieces)
+            band = itemgetter(number)
+            pieces = [[chain.task(BARRIER, band, whole) for whole in some] for some in spectra]
+            sums[number] = chain.task("stack", add, sums[number], pieces)
         # Each band signals by itself, as one task that waited for all would fetch all their sums.
-        added.append(task(BARRIER, list, [summarised(after=held) for held in sums]))
-    return sums
+        signals = [chain.task(BARRIER, bool, held) for held in sums]
+        added.append(chain.task(BARRIER, all, signals))
+    return [chain.graph(key) if key else None for key in sums]
 
 
-def _cut(source: Source, starts: Index, bands: list[slice]) -> list[Spectra]:
+def _cut(starts: Index, bands: list[slice], source: Source) -> list[Spectra]:
     """A tile's (frequency, panel, receiver) spectra, band by band."""
     spectra, faults = Transform(source.framing, source.traces)(starts)
     if source.repair:
@@ -94,11 +98,12 @@ def _cut(source: Source, starts: Index, bands: list[slice]) -> list[Spectra]:
 def _add(
     stacks: list["_Stack"],
     panels: Index,
+    components: list[str],
     earlier: list[Sums] | None,
-    pieces: dict[str, list[Spectra]],
+    pieces: list[list[Spectra]],
 ) -> list[Sums]:
     """The earlier sums are left as they are, since dask may run this again."""
-    spectra = {name: np.concatenate(tiles, axis=2) for name, tiles in pieces.items()}
+    spectra = dict(zip(components, map(np.dstack, pieces), strict=True))
     return [
         stack.added(earlier[number] if earlier else None, panels, spectra)
         for number, stack in enumerate(stacks)
