@@ -86,11 +86,10 @@ def dvv(products: dict[str, xr.Dataset]) -> Chapter:
             f"{counted(facts['reference_periods'], 'period')}. Positive is faster. A pair under "
             "the dashed coherence gives no value.",
         )
-        if "station_dvv" in data:
-            chapter.show(
-                curve_plots.dvv_map(data),
-                f"{name} by frequency band, and by station in the latest period. A lower band "
-                "senses deeper ground. A station's value is the mean of the pairs that it belongs "
-                "to, and one without a value is grey.",
-            )
+        chapter.show(
+            curve_plots.dvv_map(data),
+            f"{name} by frequency band, and by station in the latest period. A lower band senses "
+            "deeper ground. A station's value is the mean of the pairs that it belongs to, and one "
+            "without a value is grey.",
+        )
     return chapter

@@ -77,21 +77,27 @@ class Wavenumbers:
         self.waves = np.cos(phase)
         self.quadrature = -np.sin(phase, dtype=np.float32)
         self.sampled = 1 / (1 + (self.wavenumbers / (0.6 * nyquist)) ** 8)
-        background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
-        background += 1e-3 * background[0, 0] * np.eye(positions.size)
+        self.background = OTHER_WAVES * (self.waves * self.sampled) @ self.waves.T
+        self.background += 1e-3 * self.background[0, 0] * np.eye(positions.size)
         # Each frequency's waves are the first of a higher one's. So by Woodbury's identity, the
-        # leading part of one Cholesky factor solves the least squares of any frequency.
-        weighted = linalg.solve(background, self.waves, assume_a="pos")
-        normal = np.diag(1 / self.sampled) + self.waves.T @ weighted
+        # leading part of one Cholesky factor solves the least squares of any frequency. That pays
+        # while the waves are fewer than the receivers.
+        first = slice(positions.size)
+        weighted = linalg.solve(self.background, self.waves[:, first], assume_a="pos")
+        normal = np.diag(1 / self.sampled[first]) + self.waves[:, first].T @ weighted
         self._factor = linalg.cholesky(normal, lower=True)
         self._half_solved = linalg.solve_triangular(self._factor, weighted.T, lower=True)
 
     def __call__(self, frequency: float) -> Waves:
         """The waves of this frequency that lie within the cone of body waves."""
         cone = self._cone(frequency)
-        analysis = linalg.solve_triangular(
-            self._factor[cone, cone], self._half_solved[cone], lower=True, trans="T"
-        )
+        if cone.stop <= len(self._factor):
+            factor = self._factor[cone, cone]
+            analysis = linalg.solve_triangular(factor, self._half_solved[cone], "T", lower=True)
+        else:
+            expected = self.waves[:, cone] * self.sampled[cone]
+            covariance = self.background + expected @ self.waves[:, cone].T
+            analysis = linalg.solve(covariance, expected, assume_a="pos").T
         return Waves(
             self.wavenumbers[cone] / (2 * np.pi * frequency),
             np.full(len(analysis), self.vp),
