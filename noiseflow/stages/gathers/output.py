@@ -24,6 +24,8 @@ MOST_SOURCES = 32  # in one tile
 # Gives the final spectra from (part, frequency, trace) ones and, for each trace, the place of its
 # source's own trace.
 Finish = Callable[[Spectra, Index], Spectra]
+# Gives the (part, frequency, trace) spectra of a variable, for some of the traces.
+TileSpectra = Callable[[str, slice], Spectra]
 
 
 def put_coordinates(draft: Result, sources: Stations, receivers: Stations, lags: Real) -> str:
@@ -132,11 +134,19 @@ class Output:
         self.draft.scratch.write(name, (slice(None), band), values)
 
     def to_lags(
-        self, names: list[str], tiles: list[Tile], after: Graph, finish: Finish | None = None
+        self,
+        names: list[str],
+        tiles: list[Tile],
+        after: Graph | None,
+        finish: Finish | None = None,
+        spectra_of: TileSpectra | None = None,
     ) -> Graph:
-        """The graph gives each variable's power by lag."""
+        """The graph gives each variable's power by lag.
+
+        The spectra are those that were written band by band, unless ``spectra_of`` gives them.
+        """
         items = [(name, tile) for name in names for tile in tiles]
-        transform = partial(self._transform, finish=finish)
+        transform = partial(self._transform, finish=finish, spectra_of=spectra_of or self._written)
         powers = fan_out("gathers", transform, items, after=after)
         return task("errors", partial(self._put_errors, names), powers)
 
@@ -154,10 +164,15 @@ class Output:
         self.draft.put("error", "field source", [power.error for power in powers], units="1")
         return {name: power.by_lag for name, power in zip(names, powers, strict=True)}
 
-    def _transform(self, item: tuple[str, Tile], *, finish: Finish | None) -> TracePowers:
+    def _written(self, name: str, traces: slice) -> Spectra:
+        return self.draft.scratch.read(name, (slice(None), slice(None), traces))
+
+    def _transform(
+        self, item: tuple[str, Tile], *, finish: Finish | None, spectra_of: TileSpectra
+    ) -> TracePowers:
         name, tile = item
         traces = self.traces_of(tile)
-        spectra = self.draft.scratch.read(name, (slice(None), slice(None), tile.traces))
+        spectra = spectra_of(name, tile.traces)
         if finish:
             spectra = finish(
                 spectra, np.flatnonzero(traces.receiver == traces.source)[traces.gather]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -65,15 +66,23 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: lis
     band = min(stack.result.array("cross").chunks[1] for stack in stacks.values())
     units = {name: _units(product, sensors[0]) for sensors in stacks for name in variables(sensors)}
     tiles = output.create(units, band)
-    parts = [
-        _Part(sensors, stack, frequencies)
-        for sensors, stack in stacks.items()
-        for frequencies in blocks(product.grid.frequencies.size, band)
-    ]
-    averaged = fan_out("average", partial(_average, output), parts)
-    done = output.to_lags(list(units), tiles, averaged, finish)
+    if all(len(sensors) == 1 and _fits(stack, sizes) for sensors, stack in stacks.items()):
+        done = output.to_lags(list(units), tiles, None, finish, partial(_of_tile, output, stacks))
+    else:
+        parts = [
+            _Part(sensors, stack, frequencies)
+            for sensors, stack in stacks.items()
+            for frequencies in blocks(product.grid.frequencies.size, band)
+        ]
+        averaged = fan_out("average", partial(_of_band, output), parts)
+        done = output.to_lags(list(units), tiles, averaged, finish)
     summary = replace(PanelCounts.of(fullest.result), notes=tuple(notes))
     return task(BARRIER, lambda: summary, after=done)
+
+
+def _fits(stack: Stack, sizes: Sizes) -> bool:
+    """Whether a task can hold it whole, so that its means need no transpose through the store."""
+    return prod(stack.result.array("cross").shape) <= sizes.block
 
 
 def _is_whitened(product: Product) -> bool:
@@ -112,12 +121,22 @@ def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> 
         output.write_band(name, band, tensor[ends])
 
 
-def _average(output: Output, part: _Part) -> None:
+def _of_band(output: Output, part: _Part) -> None:
+    write_tensor(output, part.sensors, part.band, _average(output, part, slice(None)))
+
+
+def _of_tile(output: Output, stacks: dict[str, Stack], name: str, traces: slice) -> Spectra:
+    sensor = name[0]
+    return np.asarray(_average(output, _Part(sensor, stacks[sensor], slice(None)), traces)[0, 0])
+
+
+def _average(output: Output, part: _Part, traces: slice) -> Spectra:
+    """The means and errors of some traces, as `write_tensor` takes them."""
     product = output.product
     stack = part.stack
     count = len(part.sensors)
     channels = stack.channels(product.stations.names, count).reshape(count, -1)
-    receivers, sources = (channels[:, rows] for rows in output.traces())
+    receivers, sources = (channels[:, rows[traces]] for rows in output.traces())
     scales = _scales(product, part.sensors)
     pairs = stack.pairs()
     cross = stack.cross(part.band)
@@ -129,7 +148,7 @@ def _average(output: Output, part: _Part) -> None:
         tensor[at_source, at_receiver] = mean_and_error(
             pairs.take(cross, *ends), pairs.take(weight, *ends), scale
         )
-    write_tensor(output, part.sensors, part.band, tensor)
+    return tensor
 
 
 def _scales(product: Product, sensors: str) -> Real:
