@@ -23,7 +23,8 @@ from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.sweep.orders import can_sweep
 from noiseflow.store.ledger import Store
 
-# Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them.
+# Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them on a slow
+# machine. A fast one takes half, and MDD of a line less still.
 SECONDS = {
     "ingest": 3.2e-8,  # a sample
     "sensor health": 1.5e-7,  # a channel, for one frequency and sampled panel

@@ -10,8 +10,8 @@ from scipy import fft
 from noiseflow.physics.basics import Real, spread
 from noiseflow.planning.timeline import Plan
 
-STATIONS = 5
-TIMES = 120
+STATIONS = 3
+TIMES = 100
 LONGEST = 4096  # samples of a panel that are transformed
 
 

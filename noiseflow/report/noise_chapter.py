@@ -41,7 +41,7 @@ def noise(spectra: xr.DataArray, band: tuple[float, float]) -> Chapter:
     chapter.show(
         spectrogram(spectra, band),
         f"The noise's spectrum over time, on the {COMPONENTS[str(spectra.name)]} component. It is "
-        "the median of up to five stations, in a sample of the panels. To the right is its median "
+        "the median of up to three stations, in a sample of the panels. To the right is its median "
         "over time. Only the band between the dashed lines is processed.",
     )
     return chapter
