@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
-.PHONY: demo lint quick test
+.PHONY: demo lint manual quick test
 
 demo: $(VENV)/.installed
 	$(BIN)/noiseflow demo
@@ -14,10 +14,13 @@ lint: $(VENV)/.test-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+manual: $(VENV)/.test-tools
+	$(BIN)/mkdocs build
+
 quick: lint
 	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow and not system'
 
-test: lint
+test: lint manual
 	$(BIN)/pytest -n 2 --dist loadfile
 
 $(VENV)/.installed: pyproject.toml

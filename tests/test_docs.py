@@ -11,6 +11,8 @@ import pytest
 import reference
 import surface
 from events import LINE
+from mkdocs.commands.build import build
+from mkdocs.config import load_config
 from reflectors import gathers
 from surveys import DEPTH, configure, deliver_coda, layered_survey, to_toml
 from writers import write_seg2
@@ -67,7 +69,7 @@ def cut_around_earthquakes(folder):
     (folder / "velocity.csv").write_text("z,vp,vs\n0,5000,2800\n40000,5000,2800\n")
 
 
-SURVEYS = dict.fromkeys(["README.md", "your-data.md"], without_settings)
+SURVEYS = dict.fromkeys(["README.md", "line.md"], without_settings)
 SURVEYS |= dict.fromkeys(
     ["health.md", "images.md", "reference.md", "steps.md", "store.md"], on_a_line
 )
@@ -113,3 +115,11 @@ def test_links_and_extras_exist(page):
 
 def test_the_reference_is_that_of_the_code():
     assert (ROOT / "docs/reference.md").read_text("utf-8") == reference.page()
+
+
+def test_the_site_has_a_search_and_draws_its_equations(tmp_path):
+    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path)))
+    page = (tmp_path / "theory.html").read_text("utf-8")
+    assert page.count('display="block"') == (ROOT / "docs/theory.md").read_text().count("$$") / 2
+    assert not re.search(r"\\[a-zA-Z]+|\$", page.partition("<h1")[2].partition("<footer")[0])
+    assert "Marchenko" in (tmp_path / "search/search_index.json").read_text("utf-8")

@@ -1,8 +1,8 @@
 """How often the true dv/v lies within the stated error, and what a change of the noise does to it.
 
 Five stations hear a few sources along scattered paths, whose times all shrink by one factor. Each
-day holds 40 minutes. In the last survey the ground stays as it is, while the noise's spectrum
-tilts and a machine's hum drifts.
+day holds 40 minutes, and the reference 800. In the last survey the ground stays as it is, while
+the noise's spectrum tilts and a machine's hum drifts.
 """
 
 import tempfile
@@ -36,7 +36,7 @@ def measured(folder: Path, days: list[np.ndarray]) -> noiseflow.Survey:
 
 def main(folder: Path) -> None:
     rng = np.random.default_rng(0)
-    true = rng.uniform(-2e-3, 2e-3, DAYS)
+    true = 1e-3 * np.sin(np.arange(DAYS) / 8)
     for sources in (1, 3):
         days = [coda_day(len(NAMES), sources, change, rng) for change in true]
         days[0] = coda_day(len(NAMES), sources, true[0], rng, minutes=800)
@@ -52,6 +52,7 @@ def main(folder: Path) -> None:
                 f"{sources} sources, {method}: within the error of {series.error.median():.1e} lie "
                 "{:.0%} of the days, {:.0%} by band and {:.0%} by station".format(*shares)
             )
+    noiseflow.plot.dvv_map(survey.dvv(METHODS[0])).savefig("monitoring_errors.png")
     days = [coda_day(len(NAMES), 3, 0.0, rng, spectrum=drifting_hum(day)) for day in range(6)]
     survey = measured(folder / "hum", days)
     for method in METHODS:
