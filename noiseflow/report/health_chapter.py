@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from noiseflow.physics.basics import spread
 from noiseflow.planning import health_view
 from noiseflow.planning.timeline import Plan
 from noiseflow.report.chapter import Chapter
@@ -16,6 +17,7 @@ from noiseflow.words import counted
 
 MOST_ROWS = 200
 MOST_LABELS = 30
+FEW_LABELS = 12
 STYLES: dict[str, dict[str, Any]] = {
     SOUND: {"marker": "v", "color": BODY},
     UNKNOWN: {"marker": "o", "facecolors": "none", "edgecolors": "grey"},
@@ -53,7 +55,7 @@ def health(plan: Plan, history: History) -> Chapter:
 
 
 def health_map(data: xr.Dataset) -> Figure:
-    """The stations seen from above, marked by their verdict. The suspect ones are named."""
+    """The stations from above, marked by verdict. The suspect ones are named, or else a few."""
     x = data.x.values
     y = data.y.values
     flat = np.ptp(y) < np.ptp(x) / 4
@@ -65,7 +67,8 @@ def health_map(data: xr.Dataset) -> Figure:
         if rows.any():
             area = max(2 * size, 30) if verdict == SUSPECT else size
             axes.scatter(x[rows], y[rows], s=area, label=f"{verdict} ({rows.sum():,})", **style)
-    for row in np.flatnonzero(data.suspect.values)[:MOST_LABELS]:
+    suspects = np.flatnonzero(data.suspect.values)[:MOST_LABELS]
+    for row in suspects if suspects.size else spread(x.size, FEW_LABELS):
         axes.annotate(
             literal(data.receiver.values[row]),
             (x[row], y[row]),
