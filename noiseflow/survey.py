@@ -19,6 +19,7 @@ from noiseflow.planning.update import update
 from noiseflow.progress import Progress, open_progress
 from noiseflow.settings import with_origin
 from noiseflow.stages.ingest.manifest import Stamp, date_notes, handed_in
+from noiseflow.stages.records.days import stored_days
 from noiseflow.store.datasets import open_dataset
 from noiseflow.words import alike, counted, printable, some
 
@@ -66,7 +67,7 @@ class Survey:
         ):
             if not _ingest(project, cluster, progress, files):
                 progress.say("No new recordings.")
-            for note in date_notes(project.store):
+            for note in date_notes(project.store, stored_days(project.store)):
                 progress.warn(note)
 
     def run(

@@ -20,7 +20,7 @@ from obspy import UTCDateTime
 
 from noiseflow.errors import InputError
 from noiseflow.formats.events import read_catalogue
-from noiseflow.formats.fdsn import Refused, Service
+from noiseflow.formats.fdsn import Refused, Service, by_code
 from noiseflow.formats.stated import Origin
 from noiseflow.physics.array.rays import METRES_PER_DEGREE, first_p, paths
 from noiseflow.physics.basics import Real
@@ -117,8 +117,7 @@ def _span(start: str, end: str) -> tuple[UTCDateTime, UTCDateTime]:
 
 
 def _channels(centre: Service, codes: str, start: UTCDateTime, end: UTCDateTime) -> list[Channel]:
-    query = dict(zip(("network", "station", "location", "channel"), codes.split("."), strict=True))
-    reply = centre.stations(**query, starttime=start, endtime=end, level="channel")
+    reply = centre.stations(**by_code(codes), starttime=start, endtime=end, level="channel")
     found = [
         Channel(
             f"{network.code}.{station.code}.{channel.location_code}.{channel.code}",

@@ -96,8 +96,9 @@ def write_settings(folder: Path) -> str:
     text = _input_table(chosen, passed_over, table, channels)
     others = [name for name in others if name != table]
     velocity = _first_readable(folder, others, read_velocity)
-    events = _first_readable(folder, others, read_catalogue)
-    if _are_cut_around_events(segments):
+    in_headers = _are_cut_around_events(segments)
+    events = None if in_headers else _first_readable(folder, others, read_catalogue)
+    if in_headers:
         text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
         text += earthquake_products(segments, positions.stations, velocity)
     elif events and _follow_origins(segments, read_catalogue(folder / events).origins):

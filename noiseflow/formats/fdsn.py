@@ -60,14 +60,9 @@ class Service:
 
     def waveforms(self, channel: str, start: UTCDateTime, end: UTCDateTime) -> bytes:
         """miniSEED. A span that is too large for the service is asked for in halves."""
-        names = ("network", "station", "location", "channel")
-        query = dict(zip(names, channel.split("."), strict=True))
+        query = {**by_code(channel), "starttime": start, "endtime": end}
         try:
-            return self._ask(
-                "dataselect",
-                self.client.get_waveforms,
-                query | {"starttime": start, "endtime": end},
-            )
+            return self._ask("dataselect", self.client.get_waveforms, query)
         except TooLarge:
             if end - start < 2 * SHORTEST:
                 raise
@@ -105,6 +100,11 @@ class Service:
         finally:
             self._last = time.monotonic()
         return reply.getvalue()
+
+
+def by_code(channel: str) -> dict[str, str]:
+    """NET.STA.LOC.CHA as the parameters of a query."""
+    return dict(zip(("network", "station", "location", "channel"), channel.split("."), strict=True))
 
 
 def _in_one_line(error: Exception) -> str:

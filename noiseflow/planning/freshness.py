@@ -14,6 +14,7 @@ from noiseflow.stages.events.verdicts import Verdict
 from noiseflow.stages.health.history import History
 from noiseflow.stages.ingest.manifest import date_notes, load_manifest
 from noiseflow.stages.records.channels import ROTATED
+from noiseflow.stages.records.days import stored_days
 from noiseflow.store.result import Result
 from noiseflow.words import some
 
@@ -112,7 +113,8 @@ class State:
 
     @cached_property
     def _dates(self) -> list[str]:
-        return date_notes(self.store)
+        days = self.plan.days if self.plan else stored_days(self.store)
+        return date_notes(self.store, days)
 
     def _conflicts(self) -> list[str]:
         """Of files that hold different samples for one time. Cuts around events often do."""

@@ -17,11 +17,11 @@ from noiseflow.report.chapter import Chapter, Part
 from noiseflow.report.image_chapter import ENOUGH_PANELS
 from noiseflow.settings import Settings
 from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
+from noiseflow.stages.surface import maps
 
 USABLE_ERROR = 0.3
 FEWEST_STATIONS = 4
 FEWEST_FOR_MDD = 12
-FEWEST_FOR_MAPS = 40
 FEWEST_PICKS = 6
 FEWEST_DAYS = 3
 USUAL_VP = 1800.0  # m/s
@@ -142,7 +142,7 @@ class _Adviser:
                 settings=self._new("dispersion", "rayleigh", wave="rayleigh"),
             )
         over_area = fit_axis(self.plan.stations.points) is None
-        if usable and over_area and self.stations >= FEWEST_FOR_MAPS and not settings.maps:
+        if usable and over_area and self.stations >= maps.FEWEST_RECEIVERS and not settings.maps:
             yield Chapter(
                 "Map the surface waves",
                 "The array is large enough to show how their velocity varies from place to place.",

@@ -39,7 +39,7 @@ def parts(state: State) -> list[Part]:
         panels = state.project.settings.panels
         spectra = _spectra(state)
         hums = noise_chapter.hums(spectra, panels.band) if panels and spectra is not None else []
-        found = [_data(state), _noise(state, spectra), _results(state, made)]
+        found = [_data(state), _noise(state, spectra, hums), _results(state, made)]
         steppers = [one for chapter in found[-1].chapters for one in chapter.steppers]
         stepper.thin(steppers, STEPPER_BYTES)
         return [*found, advice.next_steps(state, made, hums)]
@@ -102,11 +102,11 @@ def _array(plan: Plan, with_map: bool) -> Chapter:
     return chapter
 
 
-def _noise(state: State, spectra: xr.DataArray | None) -> Part:
+def _noise(state: State, spectra: xr.DataArray | None, hums: list[float]) -> Part:
     settings = state.project.settings
     chapters = []
     if settings.panels and spectra is not None:
-        chapters.append(noise_chapter.noise(spectra, settings.panels.band))
+        chapters.append(noise_chapter.noise(spectra, settings.panels.band, hums))
     if settings.illumination:
         chapters.append(illumination_chapters.illumination(state.diagnoses(), settings.site.vp))
     if state.current("picks") and (picks := state.picks()):

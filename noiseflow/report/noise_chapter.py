@@ -27,7 +27,8 @@ def hums(spectra: xr.DataArray, band: tuple[float, float]) -> list[float]:
     return [float(f"{frequency:.3g}") for frequency in frequencies[strongest]]
 
 
-def noise(spectra: xr.DataArray, band: tuple[float, float]) -> Chapter:
+def noise(spectra: xr.DataArray, band: tuple[float, float], peaks: list[float]) -> Chapter:
+    """``peaks`` are the `hums`."""
     inside = spectra.sel(frequency=slice(*band))
     inside = inside if inside.size else spectra
     quiet, loud = np.percentile(_decibels(inside.values.mean(1)), [10, 90])
@@ -35,7 +36,7 @@ def noise(spectra: xr.DataArray, band: tuple[float, float]) -> Chapter:
         f"From {band[0]:g} to {band[1]:g} Hz, the loudest tenth of the time is "
         f"{loud - quiet:.0f} dB above the quietest."
     )
-    if peaks := hums(spectra, band):
+    if peaks:
         finding += f" A machine hums at {', '.join(map(str, peaks))} Hz."
     chapter = Chapter("Spectrum", finding)
     chapter.show(

@@ -29,7 +29,7 @@ from noiseflow.formats.readers.handed import write_handed
 from noiseflow.formats.stated import Stated
 from noiseflow.ranges import Range, without
 from noiseflow.settings import Input
-from noiseflow.stages.records.days import stored_days
+from noiseflow.stages.records.days import Day
 from noiseflow.stages.records.strays import stray_days, stray_note
 from noiseflow.store.files import digest
 from noiseflow.store.ledger import Store
@@ -139,11 +139,11 @@ def changed_files(
     return changed
 
 
-def date_notes(store: Store) -> list[str]:
+def date_notes(store: Store, days: Mapping[int, Day]) -> list[str]:
     """A warning of stored days whose date is unlikely, with the files that gave them."""
     samples = {
         number: sum(facts["samples"] for facts in day.channels.values())
-        for number, day in stored_days(store).items()
+        for number, day in days.items()
     }
     if not (samples and (strays := stray_days(samples))):
         return []
