@@ -13,7 +13,8 @@ pytestmark = pytest.mark.slow
 
 
 def test_a_run_joins_a_given_scheduler(tmp_path, cluster):
-    survey = plain_survey(tmp_path, counts(0, 3, 3000))
+    whitened = {"all": {"method": "correlation", "whiten": True}}  # which stores its spectra
+    survey = plain_survey(tmp_path, counts(0, 3, 3000), gathers=whitened)
     done = command("run", tmp_path, "--scheduler", cluster.scheduler_address)
     assert done.returncode == 0, done.stderr
     assert "spectra" in cluster.scheduler.task_prefixes
