@@ -1,6 +1,7 @@
 """Records what this version promises: run it with `tests` and `docs` on PYTHONPATH.
 
-The surface may only grow. A store is recorded once for each format version, and then left alone.
+The surface may only grow. A store is recorded once, by the release that first wrote its kinds of
+result, and then left alone.
 """
 
 import json
@@ -8,16 +9,19 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import events
 import numpy as np
 import reference
 import surface
-from surveys import START, configure, list_stations, save, trace
+from surveys import DEPTH, LAYERS, START, configure, list_stations, save, trace
 
-from noiseflow.store.ledger import FORMAT_VERSION
+from noiseflow.synthetic.anywhere import Array, scattered_nodes
+from noiseflow.synthetic.files import write_miniseed, write_stations, write_velocity
+from noiseflow.synthetic.node_array import PATCH, rayleigh_velocity
 
 HERE = Path(__file__).parent
 ACCESSORS = {"gathers": "gathers", "images": "image", "dispersion": "dispersion"}
-ACCESSORS |= {"profiles": "profile", "dvv": "dvv"}
+ACCESSORS |= {"profiles": "profile", "dvv": "dvv", "maps": "map"}
 NAMES, SPACING = "ABCDEFGH", 12.0
 
 
@@ -29,9 +33,9 @@ def public_surface():
     return found
 
 
-def contents(survey):
+def contents(survey, accessors):
     """The dimensions, the gaps and a weighted sum of each variable that an accessor gives."""
-    datasets = {"records": survey.records(), "illumination": survey.illumination()}
+    datasets = {name: getattr(survey, name)() for name in accessors}
     for slot in survey.status()["products"].keys() - {"illumination"}:
         kind, name = slot.split("/")
         datasets[slot] = getattr(survey, ACCESSORS[kind])(name)
@@ -58,34 +62,81 @@ def deliver(folder, day):
     )
 
 
-def record_store(archive):
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for day in (0, 1):
-            deliver(folder, day)
-        list_stations(folder, NAMES, SPACING)
-        (folder / "velocity.csv").write_text("z,vp\n0,600\n60,600\n")
-        few = {"sources": ["A"], "panels": "all", "lag_step": 0.04}
-        survey = configure(
-            folder,
-            site={"vp": 600.0},
-            panels={"length": 15.0, "overlap": 0.0, "band": [3.0, 9.0], "max_lag": 1.5},
-            illumination={"body_slowness": 0.002},
-            gathers={"all": few | {"method": "correlation"}, "mdd": few | {"method": "mdd"}},
-            images={"depth": {"gathers": "mdd", "velocity": "velocity.csv"}},
-            dispersion={"a": {"gathers": "all", "min_velocity": 200, "max_velocity": 400}},
-            profiles={"a": {"dispersion": "a"}},
-            dvv={"a": {"gathers": "all", "lags": [0.1, 1.4]}},
-        )
+def line(folder):
+    for day in (0, 1):
+        deliver(folder, day)
+    list_stations(folder, NAMES, SPACING)
+    (folder / "velocity.csv").write_text("z,vp\n0,600\n60,600\n")
+    few = {"sources": ["A"], "panels": "all", "lag_step": 0.04}
+    return configure(
+        folder,
+        site={"vp": 600.0},
+        panels={"length": 15.0, "overlap": 0.0, "band": [3.0, 9.0], "max_lag": 1.5},
+        illumination={"body_slowness": 0.002},
+        gathers={"all": few | {"method": "correlation"}, "mdd": few | {"method": "mdd"}},
+        images={"depth": {"gathers": "mdd", "velocity": "velocity.csv"}},
+        dispersion={"a": {"gathers": "all", "min_velocity": 200, "max_velocity": 400}},
+        profiles={"a": {"dispersion": "a"}},
+        dvv={"a": {"gathers": "all", "lags": [0.1, 1.4]}},
+    )
+
+
+def nodes(folder):
+    """Surface waves over an area, in which one geophone is reversed."""
+    rng, band, rate = np.random.default_rng(0), (2.5, 5.0), 12.5
+    points = scattered_nodes(7, 45.0, rng)
+    waves = Array(points, 540, rate, band).surface_waves(rayleigh_velocity, PATCH, rng)
+    waves[24] *= -1
+    names = [f"N{number:02}" for number in range(len(points))]
+    start = np.datetime64("2026-05-04T09:00")
+    write_miniseed(folder / "raw/z", names, "z", 4 * waves / waves.std(), start, rate)
+    write_stations(folder / "stations.csv", names, points, 0)
+    return configure(
+        folder,
+        panels={"length": 10.0, "band": band, "max_lag": 1.0},
+        maps={"a": {}},
+        profiles={"volume": {"dispersion": "maps/a"}},
+    )
+
+
+def listed_events(folder):
+    points = events.LINE[:10]
+    fields = events.acoustic_events(DEPTH, events.SLOWNESSES[:7], points)
+    write_velocity(folder / "velocity.csv", LAYERS, 300)
+    few = {"sources": ["S04"], "lag_step": 0.02}
+    return events.event_survey(
+        folder,
+        {"z": fields["z"]},
+        DEPTH,
+        points,
+        gathers={"mdd": few | {"method": "mdd"}, "section": {"method": "zero-offset"}},
+        images={"beams": {"method": "directional", "velocity": "velocity.csv"}},
+    )
+
+
+# By archive: the survey in it, and the accessors that are read beside those of its products.
+STORES = {
+    "store-1": (line, ["records", "illumination"]),
+    "store-2-nodes": (nodes, ["records", "availability", "health"]),
+    "store-2-events": (listed_events, ["records", "health", "picks"]),
+}
+
+
+def record_store(name):
+    lay_out, accessors = STORES[name]
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        survey = lay_out(folder)
         survey.run()
-        archive.with_suffix(".json").write_text(json.dumps(contents(survey), indent=0) + "\n")
+        (HERE / f"{name}.json").write_text(json.dumps(contents(survey, accessors), indent=0) + "\n")
         shutil.rmtree(folder / "raw")
         (folder / "report.html").unlink()
-        shutil.make_archive(str(archive.with_suffix("")), "zip", folder)
+        shutil.make_archive(str(HERE / name), "zip", folder)
 
 
 if __name__ == "__main__":
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in public_surface().items())
     (HERE / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    if not (archive := HERE / f"store-{FORMAT_VERSION}.zip").exists():
-        record_store(archive)
+    for name in STORES:
+        if not (HERE / f"{name}.zip").exists():
+            record_store(name)

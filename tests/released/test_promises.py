@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from released.record import HERE, contents, deliver, public_surface
+from released.record import HERE, STORES, contents, deliver, public_surface
 
 import noiseflow
 
@@ -13,10 +13,11 @@ def test_the_public_surface_is_the_recorded_one():
     assert public_surface() == json.loads((HERE / "surface.json").read_text())
 
 
-def test_all_that_the_first_release_offered_is_still_there():
+@pytest.mark.parametrize("release", sorted(HERE.glob("surface-*.json")), ids=lambda path: path.stem)
+def test_all_that_a_release_offered_is_still_there(release):
     """Choices may be added to a setting, and keywords to the end of a signature."""
     today = public_surface()
-    for name, then in json.loads((HERE / "surface-1.json").read_text()).items():
+    for name, then in json.loads(release.read_text()).items():
         if isinstance(then, str):
             assert today[name].startswith(then.removesuffix(")")), name
         else:
@@ -29,18 +30,30 @@ def test_a_survey_offers_only_its_folder_beside_its_methods(tmp_path):
     assert [*vars(noiseflow.open(tmp_path))] == ["folder"]
 
 
+def unpacked(name, folder):
+    shutil.unpack_archive(HERE / f"{name}.zip", folder)
+    return noiseflow.open(folder)
+
+
+def states(survey):
+    return {product["state"] for product in survey.status()["products"].values()}
+
+
 @pytest.mark.filterwarnings("ignore:.*made from earlier settings")
-@pytest.mark.parametrize("archive", sorted(HERE.glob("store-*.zip")), ids=lambda path: path.stem)
-def test_a_released_store_opens_whole_and_takes_a_new_day(archive, tmp_path, in_process):
-    shutil.unpack_archive(archive, tmp_path)
-    survey, promised = (
-        noiseflow.open(tmp_path),
-        json.loads(archive.with_suffix(".json").read_text()),
-    )
+@pytest.mark.parametrize("name", STORES)
+def test_a_released_store_opens_whole_and_runs_without_its_raw_files(name, tmp_path, in_process):
+    survey = unpacked(name, tmp_path)
+    promised = json.loads((HERE / f"{name}.json").read_text())
     survey.verify()
-    found = contents(survey)
-    assert {name: found.get(name) for name in promised} == promised
+    found = contents(survey, STORES[name][1])
+    assert {variable: found.get(variable) for variable in promised} == promised
+    survey.run()
+    assert states(survey) == {"current"}
+
+
+def test_a_released_store_takes_a_new_day(tmp_path, in_process):
+    survey = unpacked("store-1", tmp_path)
     deliver(tmp_path, 2)
     survey.run()
     assert survey.dvv("a").sizes["period"] == 3
-    assert {product["state"] for product in survey.status()["products"].values()} == {"current"}
+    assert states(survey) == {"current"}
