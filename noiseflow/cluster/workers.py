@@ -83,7 +83,8 @@ class DaskWorkers:
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes.within(self._capacity[1])
+        threads, memory = self._capacity
+        return Sizes.within(memory, threads)
 
     def networked_threads(self) -> int:
         """Those of a queue that have not started yet do not count."""

@@ -1,6 +1,6 @@
 """How work is cut into chunks and tasks. No result depends on these numbers beyond rounding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 LIBRARIES = 300e6  # bytes that a worker holds before its first task
 BLOCKS_HELD = 16  # by the hungriest task, with its temporary arrays and what the allocator keeps
@@ -15,13 +15,14 @@ class Sizes:
     block: int = 2**23  # the samples or spectra that any other task holds at a time
     band: int = 32  # the most frequencies in one task that solves or sums stacks
     tile: int = 256  # the most receivers in one task that transforms panels
+    threads: int = 1  # that run tasks at the same time
 
     @classmethod
-    def within(cls, memory: float) -> "Sizes":
+    def within(cls, memory: float, threads: int = 1) -> "Sizes":
         """The defaults, halved until they fit this many bytes for each thread."""
-        sizes = cls()
+        sizes = cls(threads=threads)
         while sizes.peak > 0.8 * memory and sizes.block > 2**19:
-            sizes = cls(ingest=sizes.ingest // 2, block=sizes.block // 2)
+            sizes = replace(sizes, ingest=sizes.ingest // 2, block=sizes.block // 2)
         return sizes
 
     @property

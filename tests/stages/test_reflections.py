@@ -129,7 +129,7 @@ def test_a_ghost_with_a_notch_in_the_band_cancels_and_is_named(tmp_path, in_proc
 
 def test_chunking_and_the_number_of_workers_change_nothing(survey, tmp_path, monkeypatch):
     small = Sizes(chunk=2**14, ingest=2**20, block=2**19, band=7, tile=16)
-    monkeypatch.setattr(Sizes, "within", lambda memory: small)
+    monkeypatch.setattr(Sizes, "within", lambda *_: small)
     other = layered_survey(tmp_path, **PRODUCTS)
     other.run(workers=1)
     xr.testing.assert_identical(other.records().compute(), survey.records().compute())
