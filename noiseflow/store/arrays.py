@@ -1,19 +1,20 @@
-"""Defining zarr arrays, and the arrays of text that only zarr itself reads and writes."""
+"""Defining zarr arrays. The metadata is written here, since zarr is slow to import and to call."""
 
+import json
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from numpy.typing import DTypeLike, NDArray
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.errors import ContainsArrayError
+from numpy.typing import DTypeLike
 
 from noiseflow.store import files
 from noiseflow.store.chunks import MISSING_COUNT
 
-FILL_VALUES = {"f": np.nan, "c": complex(np.nan, np.nan)}
+FILL_VALUES = {"f": "NaN", "c": ["NaN", "NaN"], "b": False, "i": 0, "u": 0}
+BLOSC = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuffle", "blocksize": 0}
+BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+CHECKSUM = {"name": "crc32c"}
 
 
 def create(
@@ -26,32 +27,34 @@ def create(
     compress: bool,
     attributes: dict[str, Any],
 ) -> None:
-    kind = np.dtype(dtype).kind
-    shape = tuple(sizes.values())
-    text = kind in "UOT"
-    blosc = (
-        [BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")] if compress and not text else []
-    )
-    with suppress(ContainsArrayError):  # dask repeats a task whose worker was lost
-        zarr.create_array(
-            url,
-            shape=shape,
-            dtype=str if text else np.dtype(dtype),
-            chunks=tuple(max(1, int(size)) for size in chunks or shape),
-            shards=None if shards is None else tuple(map(int, shards)),
-            compressors=[*blosc, Crc32cCodec()],
-            fill_value=MISSING_COUNT if "_FillValue" in attributes else FILL_VALUES.get(kind),
-            dimension_names=list(sizes),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            attributes=attributes,
-        )
+    dtype = np.dtype(dtype)
+    text = dtype.kind in "UOT"
+    shape = [int(size) for size in sizes.values()]
+    chunks = [max(1, int(size)) for size in chunks or shape]
+    codecs = [_named("vlen-utf8") if text else BYTES, CHECKSUM]
+    if compress and not text:
+        codecs.insert(1, _named("blosc", typesize=dtype.itemsize, **BLOSC))
+    if shards is not None:
+        assert not np.mod(shards, chunks).any()
+        index = {"index_codecs": [BYTES, CHECKSUM], "index_location": "end"}
+        codecs = [_named("sharding_indexed", chunk_shape=chunks, codecs=codecs, **index)]
+    fill = "" if text else FILL_VALUES[dtype.kind]
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": "string" if text else dtype.name,
+        "chunk_grid": _named("regular", chunk_shape=[*map(int, shards or chunks)]),
+        "chunk_key_encoding": _named("default", separator="."),
+        "fill_value": MISSING_COUNT if "_FillValue" in attributes else fill,
+        "codecs": codecs,
+        "dimension_names": list(sizes),
+        "attributes": attributes,
+    }
+    if "://" not in url:
+        Path(url).mkdir(parents=True, exist_ok=True)
+    files.write_parts(f"{url}/zarr.json", [json.dumps(document).encode()])
 
 
-def write_text(url: str, values: NDArray[Any]) -> None:
-    array = zarr.open_array(url, mode="r+", zarr_format=3)
-    array.with_config({"write_empty_chunks": True})[...] = values
-
-
-def read_text(url: str) -> NDArray[Any]:
-    files.read(f"{url}/c.0")  # zarr would take a missing chunk for empty names
-    return np.array(np.asarray(zarr.open_array(url, mode="r", zarr_format=3)[...]).tolist(), str)
+def _named(name: str, **configuration: Any) -> dict[str, Any]:
+    return {"name": name, "configuration": configuration}

@@ -1,8 +1,8 @@
 """Reading and writing the chunks of a zarr array directly.
 
-zarr defines the arrays, and reads what is written here. Its own pipeline copies each chunk several
-times, which costs more than all the arithmetic, and it takes a lost chunk for one full of the fill
-value. Here every shard is written, even an empty one, and a missing one is an error.
+zarr reads what is written here. Its own pipeline copies each chunk several times, which costs more
+than all the arithmetic, and it takes a lost chunk for one full of the fill value. Here every shard
+is written, even an empty one, and a missing one is an error.
 """
 
 import json
@@ -148,10 +148,12 @@ def read(url: str, where: Any) -> NDArray[Any]:
 
 
 def _decode(data: NDArray[np.uint8], form: Layout) -> NDArray[Any]:
+    from numcodecs import VLenUTF8, blosc
+
+    if form.dtype.kind == "O":
+        return VLenUTF8().decode(data).reshape(form.chunks)
     if not form.compressed:
         return data.view(form.dtype).reshape(form.chunks)
-    from numcodecs import blosc
-
     chunk = np.empty(form.chunks, form.dtype)
     blosc.decompress(data, chunk.reshape(-1).view(np.uint8))
     return chunk
@@ -191,13 +193,15 @@ def _is_all_nan(values: NDArray[Any]) -> bool:
 
 
 def _encode(values: NDArray[Any], form: Layout) -> bytes | memoryview:
+    from numcodecs import VLenUTF8, blosc
+
     if values.shape != form.chunks:
         padded = np.full(form.chunks, form.fill, form.dtype)
         padded[tuple(map(slice, values.shape))] = values
         values = padded
     values = np.ascontiguousarray(values).reshape(-1)
+    if form.dtype.kind == "O":
+        return bytes(VLenUTF8().encode(values))
     if not form.compressed:
         return values.view(np.uint8).data
-    from numcodecs import blosc
-
     return blosc.compress(values, b"lz4", 5, blosc.BITSHUFFLE)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from noiseflow.errors import StoreError
-from noiseflow.store import chunks, files
+from noiseflow.store import arrays, chunks, files
 from noiseflow.store.chunks import Layout
 
 TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -63,8 +63,6 @@ class Result:
 
         Each shard, or else each chunk, is written in one call.
         """
-        from noiseflow.store import arrays
-
         arrays.create(
             f"{self.url}/{name}",
             sizes,
@@ -76,12 +74,7 @@ class Result:
         )
 
     def write(self, name: str, where: Any, values: NDArray[Any]) -> None:
-        if values.dtype.kind in "UOT":
-            from noiseflow.store import arrays
-
-            arrays.write_text(f"{self.url}/{name}", values)
-        else:
-            chunks.write(f"{self.url}/{name}", where, values)
+        chunks.write(f"{self.url}/{name}", where, values)
 
     def put(self, name: str, dimensions: str, values: ArrayLike, **attributes: Any) -> None:
         """Write a small array whole. ``dimensions`` are separated by spaces."""
@@ -99,11 +92,9 @@ class Result:
 
     def read(self, name: str, where: Any = ...) -> NDArray[Any]:
         with _reading(f"{self.url}/{name}"):
-            if self.array(name).dtype.kind != "O":
-                return chunks.read(f"{self.url}/{name}", where)
-            from noiseflow.store import arrays
-
-            return arrays.read_text(f"{self.url}/{name}")[where]
+            if self.array(name).dtype.kind == "O":
+                return chunks.read(f"{self.url}/{name}", ...).astype(str)[where]
+            return chunks.read(f"{self.url}/{name}", where)
 
     def read_times(self, name: str) -> NDArray[np.datetime64]:
         return self.read(name).view("datetime64[ns]")

@@ -11,7 +11,6 @@ import warnings
 
 import numpy as np
 import pytest
-import zarr
 from surveys import (
     START,
     addresses,
@@ -71,7 +70,7 @@ def check_recovery(survey, old, new):
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(night, tmp_path, monkeypatch):
     survey, old, new, _ = night
-    write, put = files.write_parts, zarr.storage.LocalStore.set
+    write = files.write_parts
 
     def spend():
         if next(writes) >= room:
@@ -79,9 +78,6 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(night, tmp_path, monkeypat
 
     monkeypatch.setattr(
         files, "write_parts", lambda *given, **more: spend() or write(*given, **more)
-    )
-    monkeypatch.setattr(
-        zarr.storage.LocalStore, "set", lambda *given, **more: spend() or put(*given, **more)
     )
     for failing in itertools.count():
         trial, writes, room = copy(survey, tmp_path / str(failing)), itertools.count(), failing
