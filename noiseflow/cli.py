@@ -25,7 +25,10 @@ app = App(
 )
 
 Folder = Annotated[Path, Parameter(help="The folder that holds noiseflow.toml.")]
-Workers = Annotated[int | None, Parameter(help="Local worker processes. Default: one a core.")]
+Workers = Annotated[
+    int | None,
+    Parameter(help="Local worker processes, or 0. Default: one a core, but 0 for a small job."),
+]
 Scheduler = Annotated[str | None, Parameter(help="The address of a running dask scheduler.")]
 
 

@@ -8,9 +8,10 @@ from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from noiseflow.cluster.in_process import InProcess
 from noiseflow.cluster.workers import DaskWorkers, Where
 from noiseflow.descriptions import described
-from noiseflow.engine.make import Workers, prune
+from noiseflow.engine.make import prune
 from noiseflow.errors import InputError, StoreError
 from noiseflow.planning.freshness import State
 from noiseflow.planning.ingest import ingest
@@ -77,6 +78,7 @@ class Survey:
 
         It runs on ``workers`` local processes, or on the ``scheduler`` at that address. With
         neither it takes the active dask client, or else starts the one that [cluster] describes.
+        Without that table, a small job runs in this process. With ``workers=0`` any job does.
         A product that cannot be made raises `InputError`, after the others are done.
         A ``dry_run`` only prints the work, memory and disk that the run would need.
         """
@@ -309,18 +311,21 @@ def _warn_unless_current(state: State, slot: str) -> None:
 
 
 @contextmanager
-def _running(project: Project, where: Where) -> Iterator[tuple[Workers, Progress]]:
+def _running(project: Project, where: Where) -> Iterator[tuple[InProcess, Progress]]:
     """The lock is taken first and given back last, when no worker is left."""
     with project.store.writing(), ExitStack() as cleanup:
         progress = open_progress()
         cleanup.callback(progress.close)
-        yield DaskWorkers(where, project, progress, cleanup), progress
+        yield InProcess(DaskWorkers(where, project, progress, cleanup)), progress
 
 
 def _ingest(
-    project: Project, cluster: Workers, progress: Progress, files: dict[str, Stamp] | None = None
+    project: Project, cluster: InProcess, progress: Progress, files: dict[str, Stamp] | None = None
 ) -> list[str]:
+    files = files or project.files()
+    cluster.expect(sum(size for size, *_ in files.values()))
     days, notes = ingest(project, cluster, files)
+    cluster.expect(0)
     lines = alike(notes)
     for line in lines[:20]:
         progress.warn(f"{line}.")

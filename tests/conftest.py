@@ -5,7 +5,7 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from noiseflow.engine.sizes import Sizes
+from noiseflow.cluster.workers import DaskWorkers, Where
 
 settings.register_profile(
     "quick",
@@ -50,35 +50,18 @@ def quick(client):
         yield
 
 
-class InProcess:
-    """Runs each graph at once in this process, for tests of many cases or of injected faults."""
+class NoWorkers(DaskWorkers):
+    """As with ``--workers 0``, whatever a test asks for and whichever client is active."""
 
-    sizes = Sizes()
-
-    def __init__(self, *_):
-        self.finished = []
-
-    def submit(self, graph, label):
-        try:
-            value = graph.compute(scheduler="synchronous", optimize_graph=False)
-            self.finished.append((label, value))
-        except Exception as error:
-            self.finished.append((label, error))
-
-    def networked_threads(self):
-        return 0
-
-    def busy(self):
-        return True
-
-    def next_finished(self):
-        return self.finished.pop()
+    def __init__(self, where, *others):
+        super().__init__(Where(workers=0), *others)
 
 
 @pytest.fixture(scope="module")
 def in_process():
+    """Runs in this process and without the report, for many cases or injected faults."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("noiseflow.survey.DaskWorkers", InProcess)
+        patch.setattr("noiseflow.survey.DaskWorkers", NoWorkers)
         patch.setattr("noiseflow.report.page.write_report", lambda state: False)
         yield
 

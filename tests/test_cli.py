@@ -42,7 +42,7 @@ def test_help_loads_no_heavy_library():
     ("tables", "words", "message"),
     [
         ({}, ["run", "nowhere"], "noiseflow.toml does not exist"),
-        ({}, ["run", "--workers", "0"], "Give 1 or more"),
+        ({}, ["run", "--workers=-1"], "Give 1 or more"),
         ({}, ["run", "--wrkers", "2"], "--workers"),
         ({}, ["run", "--workers", "2", "--scheduler", "x"], "Give only one"),
         ({}, ["export", ".", "gathers/al", "a.sgy"], "name one of: gathers/all"),

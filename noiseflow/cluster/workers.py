@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.cluster import local
-from noiseflow.engine.graph import BARRIER, Graph, stage_of
+from noiseflow.engine.graph import BARRIER, Graph, stage_of, stages_of
 from noiseflow.engine.make import Crashed
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
@@ -36,12 +36,14 @@ class Where:
             raise InputError(
                 "--workers starts a local cluster and --scheduler joins one. Give only one."
             )
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers is {self.workers}. Give 1 or more.")
+        if self.workers is not None and self.workers < 0:
+            raise InputError(f"--workers is {self.workers}. Give 1 or more, or 0 for none.")
 
     def planned(self, project: Project) -> tuple[int, float]:
         """The threads that would be started, and the memory of each."""
         settings = project.settings.cluster
+        if self.workers == 0:
+            return 1, local.capacity(None, settings)[1]
         if settings.kind != "local" and not self.workers:
             return (settings.workers or 1) * settings.cores, settings.worker_memory / settings.cores
         return local.capacity(self.workers, settings)
@@ -57,7 +59,7 @@ class DaskWorkers:
         self.project = project
         self.progress = progress
         self.cleanup = cleanup
-        self._active = None if where.workers or where.scheduler else _active_client()
+        self._active = _active_client() if where.workers is None and not where.scheduler else None
         self._watch: Callable[[], object] = lambda: None
         self._ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._futures: dict[Any, Future[Any]] = {}
@@ -69,6 +71,12 @@ class DaskWorkers:
     def _joined(self) -> bool:
         """Whether someone else has started the cluster."""
         return bool(self._active or self.where.scheduler)
+
+    @property
+    def chosen(self) -> bool:
+        """Whether the user has asked for a cluster, in any of the ways."""
+        in_settings = "cluster" in self.project.settings.model_fields_set
+        return self._joined or in_settings or bool(self.where.workers)
 
     @cached_property
     def _capacity(self) -> tuple[int, float]:
@@ -101,7 +109,7 @@ class DaskWorkers:
         self._labels[graph.key] = label
         self._submitted += 1  # earlier graphs go first, so that results are committed steadily
         futures = client.get(tasks, [*tasks], sync=False, priority=-self._submitted)
-        self.progress.add(stage for stage in map(stage_of, toposort(tasks)) if stage != BARRIER)
+        self.progress.add(stages_of(toposort(tasks)))
         for future in futures:
             self._futures[future.key] = future
             future.add_done_callback(self._ended.put)

@@ -24,6 +24,11 @@ def stage_of(key: Any) -> str:
     return str(key).rpartition("-")[0]
 
 
+def stages_of(keys: Iterable[Any]) -> list[str]:
+    """The names of those tasks that do any work."""
+    return [stage for stage in map(stage_of, keys) if stage != BARRIER]
+
+
 def task(name: str, function: Callable[..., Any], *uses: Any, after: Graph | None = None) -> Graph:
     """Call ``function`` with the values of the tasks it ``uses``. The dashboard shows ``name``."""
     from dask.delayed import delayed
@@ -92,6 +97,9 @@ def shared(key: str, compute: Callable[[], Value]) -> Value:
 @lru_cache(maxsize=4)
 def _holder(key: str) -> list[Any]:
     return []
+
+
+forget_shared = _holder.cache_clear
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 import dask
 import numpy as np
 import xarray as xr
+from dask.local import get_sync
 
 from noiseflow.errors import InputError
 from noiseflow.planning import views
@@ -34,7 +35,8 @@ Made = dict[str, dict[str, xr.Dataset]]  # the products that are up to date, by 
 
 
 def parts(state: State) -> list[Part]:
-    with dask.config.set(scheduler="synchronous"):  # these reads are too small for a cluster
+    # These reads are too small for a cluster. A scheduler's name would import `distributed`.
+    with dask.config.set(scheduler=get_sync):
         made = _made(state)
         panels = state.project.settings.panels
         spectra = _spectra(state)
