@@ -1,10 +1,11 @@
 """What the benchmarks share: surveys of random noise, and timed runs of the real command."""
 
+import compileall
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,9 @@ import psutil
 from noiseflow.synthetic.files import write_miniseed, write_stations
 
 START, RATE = np.datetime64("2026-03-01T00:00"), 250.0
-FIRST_RELEASE = "8991b0a"
+FIRST_RELEASE, SECOND_RELEASE = "8991b0a", "3ffe747"
+TURNS = 5
+WORKER = "distributed.cli.dask_worker"
 SETTINGS = """
 [input]
 files = ["raw/*"]
@@ -29,7 +32,7 @@ max_lag = 4.0
 [illumination]
 body_slowness = 7e-4
 """
-CORRELATION = '[gathers.all]\nmethod = "correlation"\npanels = "all"\nbalance = false\n'
+CORRELATION = '[gathers.all]\nmethod = "correlation"\n'
 
 
 def noise(receivers: int, minutes: int, seed: int = 0) -> np.ndarray:
@@ -68,23 +71,32 @@ def make_survey(folder: Path, receivers: int, minutes: int, products: str = CORR
 @dataclass(frozen=True)
 class Cost:
     seconds: float
-    gib: float  # the peak resident memory of the largest worker
+    gib: float  # the peak resident memory of the largest worker, or else of the run itself
 
 
-def first_release(folder: Path) -> Path:
-    """The code of the first release, from the repository's history."""
+def code_of(commit: str, folder: Path) -> Path:
+    """The code of a commit, from the repository's history, byte-compiled as when installed."""
     root = Path(__file__).parents[2]
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "noiseflow"], cwd=root)
+    archive = subprocess.check_output(["git", "archive", commit, "noiseflow"], cwd=root)
     folder.mkdir()
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    compileall.compile_dir(folder, quiet=1)
     return folder
+
+
+def interleaved(*timings: Callable[[], float]) -> np.ndarray:
+    """The (timing, turn) seconds of five turns, in each of which all run one after another.
+
+    A machine's speed drifts, so compare within a turn, and take the median of the ratios.
+    """
+    return np.transpose([[timing() for timing in timings] for _ in range(TURNS)])
 
 
 def run(*words: object, code: Path | None = None) -> Cost:
     """Time a noiseflow command, from the start of its process to its end, perhaps of other code."""
     command = [sys.executable, "-P", "-m", "noiseflow", *map(str, words)]
     environment = os.environ | ({"PYTHONPATH": str(code)} if code else {})
-    peak = 0
+    own = workers = 0
     started = time.perf_counter()
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment
@@ -95,10 +107,13 @@ def run(*words: object, code: Path | None = None) -> Cost:
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.Error, OSError, IndexError):
-                    peak = max([peak, *map(_peak, psutil.Process(process.pid).children())])
+                    main = psutil.Process(process.pid)
+                    own = _peak(main)
+                    children = [c for c in main.children() if WORKER in c.cmdline()]
+                    workers = max([workers, *map(_peak, children)])
     if process.returncode:
         sys.exit(log)
-    return Cost(time.perf_counter() - started, peak / 2**20)
+    return Cost(time.perf_counter() - started, (workers or own) / 2**20)
 
 
 def _peak(process: psutil.Process) -> int:

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from common import first_release, make_survey, run, show
+from common import FIRST_RELEASE, code_of, make_survey, run, show
 from distributed import Client
 
 import noiseflow
@@ -143,7 +143,7 @@ def main(folder: Path) -> None:
         difference = abs(some_gathers(survey) - gathers).max() / abs(gathers).max()
         show("their gathers' largest difference, over the largest value", difference, "under 1e-4")
     if "release" in sys.argv:
-        then = run("run", survey, code=first_release(folder / "first")).seconds
+        then = run("run", survey, code=code_of(FIRST_RELEASE, folder / "first")).seconds
         show(f"the first release ({then:.0f} s) over today's", then / cost.seconds, "at least 3")
 
 

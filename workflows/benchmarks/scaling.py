@@ -1,6 +1,6 @@
 """How time and memory follow the workers, the record's length, the pairs and the archive.
 
-python scaling.py [start ingest length pairs nightly]
+python scaling.py [ingest length pairs nightly]
 """
 
 import shutil
@@ -11,36 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pymseed
-from common import (
-    CORRELATION,
-    START,
-    deliver,
-    first_release,
-    make_survey,
-    names,
-    noise,
-    one_core,
-    run,
-    show,
-)
+from common import CORRELATION, START, deliver, make_survey, names, noise, one_core, run, show
 
 import noiseflow
-
-
-def start(folder: Path) -> None:
-    """Two minutes of 128 receivers are so little work that the start and the report are the run."""
-    first, folder = first_release(folder / "first"), make_survey(folder / "survey", 128, 2)
-
-    def from_files(code: Path | None) -> float:
-        shutil.rmtree(folder / "store", ignore_errors=True)
-        return run("run", folder, code=code).seconds
-
-    then, now = (min(from_files(code) for _ in range(3)) for code in (first, None))
-    show(f"a small survey ({now:.1f} s) over the first release", now / then, "at most 0.33")
-    show("--help, s", min(run("--help").seconds for _ in range(3)), "under 0.5")
-    show(
-        "a run with nothing to do, s", min(run("run", folder).seconds for _ in range(3)), "under 3"
-    )
 
 
 def ingest(folder: Path) -> None:
@@ -122,7 +95,7 @@ def nightly(folder: Path) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (start, ingest, length, pairs, nightly)}
+PARTS = {part.__name__: part for part in (ingest, length, pairs, nightly)}
 for part in sys.argv[1:] or PARTS:
     with tempfile.TemporaryDirectory() as name:
         PARTS[part](Path(name))
