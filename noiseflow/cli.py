@@ -27,7 +27,7 @@ app = App(
 Folder = Annotated[Path, Parameter(help="The folder that holds noiseflow.toml.")]
 Workers = Annotated[
     int | None,
-    Parameter(help="Local worker processes, or 0. Default: one a core, but 0 for a small job."),
+    Parameter(help="Local worker processes; 0 for none. Default: one a core, if the job is large."),
 ]
 Scheduler = Annotated[str | None, Parameter(help="The address of a running dask scheduler.")]
 
