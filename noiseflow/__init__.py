@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from noiseflow.steps.decomposition import decompose
     from noiseflow.steps.deconvolution import deconvolve
     from noiseflow.steps.diagnosis import diagnose
+    from noiseflow.steps.dispersion import measure_dispersion
     from noiseflow.steps.migration import migrate
     from noiseflow.survey import Survey
 
@@ -26,6 +27,7 @@ __all__ = [
     "decompose",
     "deconvolve",
     "diagnose",
+    "measure_dispersion",
     "migrate",
     "open",
     "plot",
@@ -40,6 +42,7 @@ _MODULES = {
     "correlate": "steps.correlation",
     "deconvolve": "steps.deconvolution",
     "migrate": "steps.migration",
+    "measure_dispersion": "steps.dispersion",
 }
 
 

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from noiseflow.engine.graph import Graph, blocks, fan_out, task
+from noiseflow.engine.graph import Graph, task
 from noiseflow.engine.sizes import Sizes
+from noiseflow.engine.summary import Summary
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import distances, fit_line, line_spacing
 from noiseflow.physics.basics import Index, Real, Spectra, spread
 from noiseflow.settings import Dispersion, Gathers, refuse
 from noiseflow.stages.gathers import labels
-from noiseflow.stages.surface.scan import FEWEST, Scan
+from noiseflow.stages.surface.scan import FEWEST, Scan, curve_notes
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
@@ -62,20 +63,26 @@ def own_gathers(
 def build_dispersion(
     key: str, settings: Dispersion, sizes: Sizes, draft: Result, gathers: Result
 ) -> Graph:
-    scan = _plan_scan(key, settings, gathers)
-    spectra = task("dispersion", scan.spectra)
-    bands = blocks(FREQUENCIES, FREQUENCIES // 4)
-    images = [fan_out("dispersion", partial(scan.images, m), bands, spectra) for m in scan.methods]
-    return task("pick-curve", partial(scan.conclude, draft), spectra, *images)
+    scan, traces = plan_scan(key, settings, open_dataset(gathers))
+    curve = scan.curve(task("dispersion", partial(scan.spectra, traces)))
+    return task("pick-curve", partial(_store, key, draft), curve)
 
 
-def _plan_scan(key: str, settings: Dispersion, gathers: Result) -> Scan:
-    data = open_dataset(gathers)
+def _store(key: str, draft: Result, curve: "xr.Dataset") -> Summary:
+    curve.velocity.attrs["coordinates"] = "reason"
+    for name, array in curve.variables.items():
+        draft.put(str(name), " ".join(map(str, array.dims)), array.values, **array.attrs)
+    draft.describe(curve.attrs)
+    return Summary(notes=curve_notes(key, curve))
+
+
+def plan_scan(key: str, settings: Dispersion, data: "xr.Dataset") -> tuple[Scan, "xr.Dataset"]:
+    """The scan that suits these gathers, and the traces that it takes of them."""
     love = settings.wave == "love"
     fields = _fields(key, data, love)
     source_points = labels.points(data, "source")
     receiver_points = labels.points(data, "receiver")
-    active = data.attrs["method"] == "imported"
+    active = data.attrs.get("method") == "imported"
     causal = active or "boundary" in data.attrs
     areal = not causal and fit_line(receiver_points) is None
 
@@ -92,7 +99,10 @@ def _plan_scan(key: str, settings: Dispersion, gathers: Result) -> Scan:
         )
 
     lags = data.lag.values
-    band = settings.band or data.attrs.get("band") or _audible(data.pp[sources[0], receivers])
+    if method != "phase-shift" and not np.isclose(lags[0], -lags[-1]):
+        raise refuse(f"{key}.gathers", "must have the same lags on both sides of zero. Keep both.")
+    traces = data[fields].isel(source=sources, receiver=receivers)
+    band = settings.band or data.attrs.get("band") or _audible(traces[fields[0]][0])
     low, high = data.attrs.get("band", (0, 0.5 / (lags[1] - lags[0])))
     if band[0] < low or band[1] > high:
         raise refuse(f"{key}.band", f"must lie within the gathers' {low:g} to {high:g} Hz.")
@@ -101,27 +111,25 @@ def _plan_scan(key: str, settings: Dispersion, gathers: Result) -> Scan:
     shortest, longest = _resolved(points, steps, active=active, mixed=love and areal)
     has_all_pairs = data.attrs.get("max_offset", np.inf) > abs(steps).max() - 1e-3
     joined = areal and has_all_pairs and not settings.method
-    return Scan(
+    scan = Scan(
         key=key,
         settings=settings,
         methods=(method, "beamforming") if joined else (method,),
-        gathers=gathers,
-        fields=fields,
+        field=fields[-1],
         causal=causal,
         lags=lags,
         frequencies=np.geomspace(band[0], band[1], FREQUENCIES),
-        sources=sources,
-        receivers=receivers,
         steps=steps,
         wavelengths=(settings.min_wavelength or shortest, settings.max_wavelength or longest),
     )
+    return scan, traces
 
 
 def _fields(key: str, data: "xr.Dataset", love: bool) -> list[str]:
     """The variables that hold the wave. An imported survey has only pp, whatever it recorded."""
     options = [["rr", "rt", "tr", "tt"]] if love else [["zz"], ["hh"], ["aa"], ["rr"]]
     for fields in [*options, ["pp"]]:
-        if fields[0] in data:
+        if all(field in data for field in fields):
             return fields
     remedy = "Add rotate = true to them" if love else "Add z to their components"
     raise refuse(f"{key}.gathers", f"names gathers without {options[0][-1]}. {remedy}.")
@@ -132,8 +140,10 @@ def _chosen_traces(data: "xr.Dataset", method: str) -> tuple[Index, Index]:
     source_points = labels.points(data, "source")
     receiver_points = labels.points(data, "receiver")
     if method != "phase-shift":
-        sources = _central(source_points, STATIONS)
-        return sources, data.indexes["receiver"].get_indexer(data.source.values[sources])
+        receivers = data.indexes["receiver"].get_indexer(data.source.values)
+        sources = np.flatnonzero(receivers >= 0)
+        sources = sources[_central(source_points[sources], STATIONS)] if sources.size else sources
+        return sources, receivers[sources]
     receivers = _central(receiver_points, SHOT_RECEIVERS, np.median(source_points, axis=0))
     sources = _central(source_points, SHOT_RECEIVERS, np.median(receiver_points[receivers], axis=0))
     return sources[spread(sources.size, SHOTS)], receivers

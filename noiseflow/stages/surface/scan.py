@@ -1,17 +1,20 @@
 """The dispersion image of some traces, as power by frequency and velocity, and its picks."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
-from noiseflow.engine.summary import Summary
+from noiseflow.engine.graph import Graph, blocks, fan_out, task
 from noiseflow.physics.basics import Index, Real, Spectra, ramp
 from noiseflow.physics.surface import curves
 from noiseflow.physics.surface.dispersion import METHODS
 from noiseflow.settings import Dispersion, refuse
-from noiseflow.store.result import Result
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 VELOCITY_STEP = 0.005  # between two trial velocities, in their logarithm
 GROUPS = 8  # of receivers, each of which the jackknife leaves out once
@@ -24,13 +27,10 @@ class Scan:
     key: str
     settings: Dispersion
     methods: tuple[str, ...]  # one, or two whose curves are joined
-    gathers: Result
-    fields: list[str]
+    field: str  # the gathers' variable that holds the wave
     causal: bool  # whether only the positive lags hold waves, as in an active shot
     lags: Real
     frequencies: Real
-    sources: Index  # those of the gathers that are used
-    receivers: Index
     steps: Spectra  # from each source to each receiver, as east + i north
     wavelengths: tuple[float, float]  # the shortest and the longest that may be picked
 
@@ -48,15 +48,21 @@ class Scan:
     def slanted(self) -> bool:
         return self.methods == ("phase-shift",)
 
-    def spectra(self) -> Spectra:
+    def curve(self, spectra: Graph) -> Graph:
+        """The graph that gives the curve as a Dataset."""
+        bands = blocks(self.frequencies.size, self.frequencies.size // 4)
+        images = [
+            fan_out("dispersion", partial(self.images, m), bands, spectra) for m in self.methods
+        ]
+        return task("pick-curve", self._picked, spectra, *images)
+
+    def spectra(self, traces: "xr.Dataset") -> Spectra:
         """(frequency, field, source, receiver), zero where there is no trace."""
         transform = self._transform()
-        span = slice(self.receivers.min(), self.receivers.max() + 1)
-        wanted = self.receivers - span.start
         fields = []
-        for field in self.fields:
-            shots = (self.gathers.read(field, (source, span)) for source in self.sources.tolist())
-            fields.append([np.nan_to_num(shot[wanted]) @ transform for shot in shots])
+        for field in traces.values():
+            shots = (shot.compute(scheduler="synchronous").values for shot in field.variable)
+            fields.append([np.nan_to_num(shot) @ transform for shot in shots])
         spectra = np.moveaxis(np.array(fields), -1, 0)
         if self.slanted:  # a source's own trace has no phase to tell
             spectra[..., self.steps == 0] = 0
@@ -110,7 +116,7 @@ class Scan:
         classes = np.rint(wavenumbers * self.longest_offset / FINEST)
         _, distinct = np.unique(classes, return_index=True)
         tried = wavenumbers[np.union1d(distinct, [0, wavenumbers.size - 1])][::-1]
-        sources = np.arange(self.sources.size) if self.slanted else receivers
+        sources = np.arange(len(self.steps)) if self.slanted else receivers
         rows = sources[:, None]
         power = METHODS[method](spectra[:, rows, receivers], self.steps[rows, receivers], tried)
         return scipy.interpolate.CubicSpline(tried, power)(wavenumbers).clip(0)
@@ -122,35 +128,44 @@ class Scan:
         apart = abs(self.steps)
         return curves.with_array_errors(curve, self.frequencies, apart, method == "beamforming")
 
-    def conclude(self, draft: Result, spectra: Spectra, *parts: list[Real]) -> Summary:
-        """Pick the curve, and store it with the image of the whole array.
+    def _picked(self, spectra: Spectra, *parts: list[Real]) -> "xr.Dataset":
+        """The picked curve, with the image of the whole array.
 
         Of two methods' images, the second shows where it alone gave the pick.
         """
+        import xarray as xr
+
         images = [np.concatenate(bands, axis=1) for bands in parts]
         picked = [*map(self._pick, self.methods, images)]
         velocity, error, reasons = reduce(curves.joined, picked)
         borrowed = np.isfinite(velocity) & np.isnan(picked[0].velocity)
         image = np.where(borrowed[:, None], images[-1][0], images[0][0])
-        draft.put("frequency", "frequency", self.frequencies, units="Hz")
-        draft.put("trial_velocity", "trial_velocity", self.velocities, units="m/s")
-        draft.put("reason", "frequency", reasons)
-        draft.put("velocity", "frequency", velocity, units="m/s", coordinates="reason")
-        draft.put("error", "frequency", error, units="m/s")
         power = np.where(image.any(1, keepdims=True), image, np.nan)
-        draft.put("power", "frequency trial_velocity", power, units="1")
+        variables = {
+            "velocity": ("frequency", velocity, {"units": "m/s"}),
+            "error": ("frequency", error, {"units": "m/s"}),
+            "power": (("frequency", "trial_velocity"), power, {"units": "1"}),
+        }
+        coordinates = {
+            "frequency": ("frequency", self.frequencies, {"units": "Hz"}),
+            "trial_velocity": ("trial_velocity", self.velocities, {"units": "m/s"}),
+            "reason": ("frequency", reasons),
+        }
         given = self.settings.model_dump(include={"wave", "gathers"}, exclude_none=True)
         derived = {
             "method": " and ".join(self.methods),
-            "wavelengths": self.wavelengths,
-            "field": self.fields[-1],
+            "wavelengths": list(self.wavelengths),
+            "field": self.field,
             "receivers": _live(spectra).size,
         }
-        draft.describe(given | derived)
-        if not all(reasons):
-            return Summary()
-        commonest = max(reasons, key=reasons.count)
-        return Summary(notes=(f"{self.key} has no pick. At most frequencies {commonest}.",))
+        return xr.Dataset(variables, coordinates, given | derived)
+
+
+def curve_notes(key: str, curve: "xr.Dataset") -> tuple[str, ...]:
+    """The warning of a curve that has no pick."""
+    reasons = curve.reason.values.tolist()
+    commonest = max(reasons, key=reasons.count)
+    return (f"{key} has no pick. At most frequencies {commonest}.",) if all(reasons) else ()
 
 
 def _live(spectra: Spectra) -> Index:

@@ -1,0 +1,31 @@
+"""A stage's messages, reworded for a step, whose settings are keywords and not a file."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from noiseflow.errors import InputError
+from noiseflow.settings.base import FILE
+
+REWORDINGS = {
+    rf"^{FILE}: | See `noiseflow status`\.|\bstored but ": "",
+    r"\bdispersion\.(?=\w)|\binput\.(?=stations|rate|gain)": "",
+    r"^gathers names gathers without": "gathers lacks",
+    rf"its name in {FILE}": "its name",
+    r"(.*\binput\.(headers|rename).*)": r"\1 Only a survey has that setting. For noiseflow.read, "
+    "correct the traces of an ObsPy Stream.",
+}
+
+
+def reworded(message: str) -> str:
+    for pattern, replacement in REWORDINGS.items():
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+@contextmanager
+def naming_keywords() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(reworded(str(error))) from None
