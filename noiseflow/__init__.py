@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from noiseflow.steps.diagnosis import diagnose
     from noiseflow.steps.dispersion import measure_dispersion
     from noiseflow.steps.migration import migrate
+    from noiseflow.steps.reading import read
     from noiseflow.survey import Survey
 
 __all__ = [
@@ -31,11 +32,13 @@ __all__ = [
     "migrate",
     "open",
     "plot",
+    "read",
 ]
 
 # The heavy parts load on first use, so that the command line starts quickly.
 _MODULES = {
     "Survey": "survey",
+    "read": "steps.reading",
     "cut_panels": "steps.cutting",
     "diagnose": "steps.diagnosis",
     "decompose": "steps.decomposition",

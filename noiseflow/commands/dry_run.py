@@ -1,26 +1,24 @@
 """What a run would do, and the time, memory and disk that it would need."""
 
 import shutil
-from collections.abc import Iterable
 from math import ceil
 
 from dask.utils import format_bytes
 
 from noiseflow.clock import Clock
 from noiseflow.engine.sizes import Sizes
-from noiseflow.formats.segments import Segment
+from noiseflow.formats.segments import statements
 from noiseflow.formats.stations import header_stations
 from noiseflow.planning.cost import estimate
 from noiseflow.planning.ingest import commonest_rate
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
-from noiseflow.ranges import Range, union
 from noiseflow.settings import refuse
 from noiseflow.stages.ingest.manifest import changed_files, load_manifest, stated_headers
-from noiseflow.stages.ingest.placing import place
 from noiseflow.stages.ingest.scanning import Candidate, scan_file
-from noiseflow.stages.records.days import Day, stored_clock, stored_days
+from noiseflow.stages.ingest.unstored import expected_days
+from noiseflow.stages.records.days import stored_clock, stored_days
 from noiseflow.words import counted
 
 
@@ -41,7 +39,7 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
         raise refuse("input.files", "matches no recording that can be read. Correct it.")
     clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans, project.band))
     days = expected_days(stored_days(store), segments, clock)
-    stated = stated_headers(store) + [segment.stated for segment in segments if segment.stated]
+    stated = stated_headers(store) + statements(segments)
     channels = {channel for day in days.values() for channel in day.channels}
     inventory = project.listed or header_stations(channels, given.crs, stated)
     plan = Plan(project.folder, store, project.settings, inventory, clock, days, stated)
@@ -85,25 +83,3 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * unit:
             return f"{ceil(seconds / unit):,} {name}"
     return f"{ceil(seconds):,} s"
-
-
-def expected_days(
-    stored: dict[int, Day], segments: Iterable[Segment], clock: Clock
-) -> dict[int, Day]:
-    """The days as they would be after these segments were ingested."""
-    days = dict(stored)
-    added: dict[int, tuple[set[str], set[Range]]] = {}  # by day: the channels and the samples
-    for segment in segments:
-        where = place(segment, clock)
-        for number in range(where.first // clock.per_day, (where.stop - 1) // clock.per_day + 1):
-            channels, covered = added.setdefault(number, (set(), set()))
-            channels.update(segment.channels)
-            midnight = number * clock.per_day
-            covered.add((max(where.first, midnight), min(where.stop, midnight + clock.per_day)))
-    for number, (channels, covered) in added.items():
-        facts = dict(stored[number].channels) if number in stored else {}
-        if number in stored:
-            covered |= {(first, stop) for first, stop in stored[number].covered}
-        facts |= {channel: {"samples": 1, "revision": "new"} for channel in channels}
-        days[number] = Day.expected(number, dict(sorted(facts.items())), union(covered))
-    return dict(sorted(days.items()))

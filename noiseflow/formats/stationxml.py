@@ -1,5 +1,6 @@
 """StationXML, through ObsPy."""
 
+import glob
 import io
 import re
 import warnings
@@ -17,6 +18,7 @@ from noiseflow.formats.responses import sensor_of
 from noiseflow.formats.segments import channel_id
 from noiseflow.formats.sensor_units import sensor_unit
 from noiseflow.formats.sensors import Sensor
+from noiseflow.formats.station_table import read_station_table
 from noiseflow.formats.stations import Codes, Inventory, Place, placed, station_codes
 from noiseflow.formats.text import read_text
 from noiseflow.words import some
@@ -26,6 +28,16 @@ SKIPPED = re.compile(r"Channel (\S*) of station (\S+) does not have a complete s
 
 def is_xml(path: Path) -> bool:
     return read_text(path).lstrip().startswith(("<?xml", "<!--", "<FDSNStationXML"))
+
+
+def read_stations(folder: Path, name: str, crs: str | None) -> Inventory:
+    """A station table or StationXML. Several StationXML files may share a pattern."""
+    paths = [folder / match for match in sorted(glob.glob(name, root_dir=folder))]
+    if len(paths) < 2 or (folder / name).exists():
+        paths = paths if len(paths) == 1 else [folder / name]
+        if not is_xml(paths[0]):
+            return read_station_table(paths[0], crs)
+    return read_stationxml(paths, crs)
 
 
 def read_stationxml(paths: list[Path], crs: str | None) -> Inventory:

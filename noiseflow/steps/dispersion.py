@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from noiseflow.descriptions import described
 from noiseflow.engine.graph import task
@@ -54,7 +55,7 @@ def measure_dispersion(
         min_wavelength=min_wavelength,
         max_wavelength=max_wavelength,
     )
-    with naming_keywords():
+    with naming_keywords(), threadpool_limits(1):  # BLAS threads would spin inside dask's
         scan, traces = plan_scan("dispersion", settings, _ordered(gathers))
         spectra = scan.spectra(traces.compute())
         curve: xr.Dataset = scan.curve(task("dispersion", partial(np.asarray, spectra))).compute()

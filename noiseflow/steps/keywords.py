@@ -11,7 +11,9 @@ REWORDINGS = {
     rf"^{FILE}: | See `noiseflow status`\.|\bstored but ": "",
     r"\bdispersion\.(?=\w)|\binput\.(?=stations|rate|gain)": "",
     r"^gathers names gathers without": "gathers lacks",
+    "a panel that lies across a change is left out": "the records are joined across the change",
     rf"its name in {FILE}": "its name",
+    r"(?<=^No recording can be used with )the recordings. headers": "these stations",
     r"(.*\binput\.(headers|rename).*)": r"\1 Only a survey has that setting. For noiseflow.read, "
     "correct the traces of an ObsPy Stream.",
 }

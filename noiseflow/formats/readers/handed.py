@@ -36,7 +36,7 @@ def recognises(head: bytes, size: int) -> bool:
 
 
 def write_handed(path: Path, data: Any) -> None:
-    handed = _from_xarray(data) if hasattr(data, "dims") else _from_obspy(data)
+    handed = _from_xarray(data) if hasattr(data, "dims") else from_obspy(data)
     if not any(piece.count for piece in handed.pieces):
         raise InputError(f"The data hold no samples. {FORM}")
     entries = []
@@ -65,7 +65,7 @@ def _index_entry(piece: Piece, offset: int) -> dict[str, Any]:
     }
 
 
-def _from_obspy(data: Any) -> Listing:
+def from_obspy(data: Any) -> Listing:
     if not hasattr(data, "traces") and not hasattr(data, "stats"):
         raise InputError(f"A {type(data).__name__} cannot be ingested. {FORM}")
     pieces = []

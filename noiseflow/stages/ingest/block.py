@@ -1,7 +1,7 @@
 """One ingest task: a block of receivers and minutes, from the day as it was and from new files."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,18 @@ from numpy.typing import NDArray
 from noiseflow.clock import Clock
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
-from noiseflow.formats.segments import USUAL_VERSION, Request, Segment, Unreadable
+from noiseflow.formats.segments import USUAL_VERSION, Contents, Request, Segment, Unreadable
 from noiseflow.physics.basics import Index
 from noiseflow.stages.ingest.placing import on_grid, place, shortfall, unbroken
 from noiseflow.stages.records.days import Day, is_missing, missing_value, runs, split_id
 from noiseflow.stages.records.spans import Span, Track, Treatment, read_spans
 from noiseflow.store.result import Result
+
+Reader = Callable[[Request, Hints], Contents]
+
+
+def read_file(folder: Path, request: Request, hints: Hints) -> Contents:
+    return read_recording(folder / hints.name, request, hints)
 
 
 @dataclass(frozen=True)
@@ -59,18 +65,24 @@ class Written:
 
 
 @dataclass(frozen=True)
-class DayWriter:
-    """Fills a block from the day as it was ``before``, merges the new files, and stores it."""
+class Assembler:
+    """Fills a block from the day as it was ``before``, and merges the new files into it."""
 
-    folder: Path
+    read: Reader
     clock: Clock
     dtypes: dict[str, str]
     before: Day | None
-    draft: Result
     retracted: Mapping[str, tuple[int, int]]  # files whose stored samples in this range are void
     versions: Mapping[str, int]  # by file, for stored spans that lack their own
 
-    def __call__(self, block: Block) -> Written:
+    def store(self, draft: Result, block: Block) -> Written:
+        arrays, written = self.assemble(block)
+        for code in self.dtypes:
+            draft.write(code, (block.rows, block.panels), arrays.pop(code))
+        return written
+
+    def assemble(self, block: Block) -> tuple[dict[str, NDArray[Any]], Written]:
+        """The (receiver, panel, time) counts of each channel code, and what they came from."""
         shape = (len(block.receivers), block.minutes.size, self.clock.per_minute)
         arrays = {
             code: np.full(shape, missing_value(np.dtype(dtype)), dtype)
@@ -83,10 +95,8 @@ class DayWriter:
         for order, segment, neighbours in self._segments(block, written):
             for track in tracks[segment.channels[0]]:
                 written.conflicts |= self._merge(track, order, segment, neighbours)
-        for code in self.dtypes:
-            self.draft.write(code, (block.rows, block.panels), arrays.pop(code))
         written.spans = {c: [span for t in some for span in t.spans] for c, some in tracks.items()}
-        return written
+        return arrays, written
 
     def _tracks(self, block: Block, arrays: dict[str, NDArray[Any]]) -> dict[str, list[Track]]:
         """Each channel's unbroken stretches of minutes, as views of the arrays."""
@@ -154,7 +164,7 @@ class DayWriter:
     def _read(self, hints: Hints, request: Request, written: Written) -> list[Segment]:
         file = hints.name
         try:
-            contents = read_recording(self.folder / file, request, hints)
+            contents = self.read(request, hints)
         except Unreadable as error:
             written.notes[file] = str(error)
         except OSError as error:

@@ -19,7 +19,7 @@ from noiseflow.formats.segments import USUAL_VERSION
 from noiseflow.formats.stations import MOST_RECEIVERS
 from noiseflow.physics.basics import Index, ceil_div
 from noiseflow.ranges import union
-from noiseflow.stages.ingest.block import Block, DayWriter, Order, Written
+from noiseflow.stages.ingest.block import Assembler, Block, Order, Written, read_file
 from noiseflow.stages.records.days import Day, DaySummary, runs, split_id
 from noiseflow.stages.records.spans import Span, write_spans
 from noiseflow.store.chunks import MISSING_COUNT
@@ -73,7 +73,7 @@ def _build(
     delivery: Delivery, before: Day | None, folder: Path, clock: Clock, sizes: Sizes, draft: Result
 ) -> Graph:
     revisions = _revisions(delivery, before, draft)
-    dtypes = _dtypes(delivery, before)
+    dtypes = day_dtypes(delivery, before)
     ranges = union([*delivery.minutes, *(runs(before.minutes) if before else [])])
     minutes = np.concatenate([np.arange(*run) for run in ranges])
     receivers = sorted({split_id(channel)[0] for channel in revisions})
@@ -90,12 +90,13 @@ def _build(
         draft.create(
             code, shape, dtype, chunks=chunk, shards=shard, compress=True, units="counts", **fill
         )
-    writer = DayWriter(folder, clock, dtypes, before, draft, delivery.retracted, delivery.versions)
-    parts = _blocks(receivers, minutes, [*revisions], delivery.orders, shard)
+    read = partial(read_file, folder)
+    assembler = Assembler(read, clock, dtypes, before, delivery.retracted, delivery.versions)
+    parts = day_blocks(receivers, minutes, [*revisions], delivery.orders, shard)
     earlier = DaySummary.of(before.result).notes if before else ()
     notes = [note for note in earlier if not any(file in note for file in delivery.retracted)]
-    finish = partial(_finish, writer, receivers, minutes, revisions, notes)
-    return task("index-day", finish, fan_out("ingest", writer, parts))
+    finish = partial(_finish, assembler, draft, receivers, minutes, revisions, notes)
+    return task("index-day", finish, fan_out("ingest", partial(assembler.store, draft), parts))
 
 
 def _revisions(delivery: Delivery, before: Day | None, draft: Result) -> dict[str, str]:
@@ -118,7 +119,7 @@ def _revisions(delivery: Delivery, before: Day | None, draft: Result) -> dict[st
     return revisions
 
 
-def _dtypes(delivery: Delivery, before: Day | None) -> dict[str, str]:
+def day_dtypes(delivery: Delivery, before: Day | None) -> dict[str, str]:
     """For each channel code, the type that holds the old samples and the new ones exactly."""
     dtypes = before.dtypes if before else {}
     for channels, dtype in delivery.dtypes:
@@ -151,7 +152,7 @@ def _shapes(
     return (chunk_rows, chunk_panels, samples), (shard_rows, shard_panels, samples)
 
 
-def _blocks(
+def day_blocks(
     receivers: list[str],
     minutes: Index,
     channels: list[str],
@@ -172,7 +173,7 @@ def _blocks(
             yield Block(rows, panels, receivers[rows], inside, minutes[panels], near)
 
 
-def _facts(spans: list[Span], clock: Clock) -> dict[str, Any]:
+def channel_facts(spans: list[Span], clock: Clock) -> dict[str, Any]:
     """What is said of one channel. Rates and versions are left out where they are the usual."""
     facts: dict[str, Any] = {"samples": sum(span.stop - span.first for span in spans)}
     if any(span.shortfall for span in spans):
@@ -188,7 +189,8 @@ def _overturned(conflict: str) -> str:
 
 
 def _finish(
-    writer: DayWriter,
+    assembler: Assembler,
+    draft: Result,
     receivers: list[str],
     minutes: Index,
     revisions: dict[str, str],
@@ -196,8 +198,7 @@ def _finish(
     parts: list[Written],
 ) -> DaySummary:
     """Write the labels and the table of spans, once every block is stored."""
-    draft = writer.draft
-    clock = writer.clock
+    clock = assembler.clock
     spans: dict[str, list[Span]] = {channel: [] for channel in sorted(revisions)}
     for part in parts:
         for channel, some in part.spans.items():
@@ -212,9 +213,9 @@ def _finish(
             "receivers": receivers,
             "minutes": runs(minutes),
             "covered": union(span[:2] for some in spans.values() for span in some),
-            "dtypes": writer.dtypes,
+            "dtypes": assembler.dtypes,
             "channels": {
-                channel: _facts(some, clock) | {"revision": revisions[channel]}
+                channel: channel_facts(some, clock) | {"revision": revisions[channel]}
                 for channel, some in spans.items()
                 if some
             },

@@ -17,7 +17,7 @@ from noiseflow.clock import DAY, SECOND, iso
 from noiseflow.engine.graph import blocks, fitting, task
 from noiseflow.engine.make import Crashed, Workers, compute
 from noiseflow.errors import InputError
-from noiseflow.formats.folders import files_in
+from noiseflow.formats.folders import files_in, stamp_of
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
@@ -32,11 +32,15 @@ TRIAL_SAMPLES = 2**24
 
 @dataclass(frozen=True)
 class Candidate:
-    """A file to scan, unless its content still has this ``digest``. A ``trial`` decodes it too."""
+    """A file to scan, unless its content still has this ``digest``. A ``trial`` decodes it too.
+
+    One that is not ``hashed`` is known by its size and times, so that only its headers are read.
+    """
 
     hints: Hints
     digest: str | None = None
     trial: bool = False
+    hashed: bool = True
 
 
 @dataclass
@@ -102,11 +106,11 @@ def scan_file(folder: Path, candidate: Candidate) -> Scan:
     scan = Scan(candidate.hints.name)
     path = folder / candidate.hints.name
     try:
-        scan.digest = _content_digest(path)
+        scan.digest = _content_digest(path) if candidate.hashed else str(stamp_of(path))
         if scan.digest != candidate.digest:
             contents = read_recording(path, None, candidate.hints)
             scan.notes = contents.notes
-            scan.segments = _plausible(contents.segments, scan.notes)
+            scan.segments = plausible(contents.segments, scan.notes)
             if candidate.trial:
                 _decode_all(path, scan.segments, candidate.hints)
     except Unreadable as error:
@@ -137,7 +141,7 @@ def _content_digest(path: Path) -> str:
     return whole.hexdigest()[:20]
 
 
-def _plausible(segments: list[Segment], notes: list[str]) -> list[Segment]:
+def plausible(segments: list[Segment], notes: list[str]) -> list[Segment]:
     """Leave out what a damaged header puts at a wild date or rate, before room is made for it."""
     segments = [segment for segment in segments if segment.count > 0]
     latest = time.time_ns() + 366 * DAY

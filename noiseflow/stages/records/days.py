@@ -60,14 +60,14 @@ class Day:
 
     @classmethod
     def expected(
-        cls, number: int, channels: dict[str, Any], covered: list[tuple[int, int]]
+        cls, number: int, channels: dict[str, Any], covered: list[tuple[int, int]], **more: Any
     ) -> "Day":
         """A day that is not stored yet, which can be planned for but not read."""
         day = cls(number, Result(""))
-        vars(day)["_attributes"] = {"channels": channels, "covered": covered}
+        vars(day)["_attributes"] = {"channels": channels, "covered": covered, **more}
         return day
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> str | tuple[Any, ...]:
         return Day, (self.number, Result(self.result.url))
 
     @cached_property
@@ -100,6 +100,11 @@ class Day:
     def covered(self) -> list[list[int]]:
         """The (first, stop) sample ranges in which any channel has data."""
         return list(self._attributes["covered"])
+
+    @property
+    def expected_spans(self) -> dict[str, Any]:
+        """By channel, the spans of a day that is not stored, as the files' headers give them."""
+        return self._attributes.get("spans", {})
 
     def read(self, code: str, receivers: Sequence[str], panels: slice) -> NDArray[Any]:
         """The (receiver, panel, time) counts of one channel code, as they are stored."""

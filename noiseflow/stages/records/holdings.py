@@ -55,4 +55,4 @@ class Holdings:
         if day.result.url:
             return read_spans(day.result)
         expected = [Span(first, stop, "", 0) for first, stop in day.covered]
-        return dict.fromkeys(day.channels, expected)
+        return day.expected_spans or dict.fromkeys(day.channels, expected)

@@ -126,7 +126,7 @@ def write_spans(day: Result, spans: dict[str, list[Span]]) -> None:
             span.version,
         )
         for channel, some in enumerate(spans.values())
-        for span in _joined(some)
+        for span in joined_spans(some)
     ]
     table = day.child("spans")
     treatments = [treatment.name.lower() for treatment in Treatment]
@@ -136,7 +136,7 @@ def write_spans(day: Result, spans: dict[str, list[Span]]) -> None:
     table.put("table", "span column", np.array(rows, np.int64).reshape(-1, len(COLUMNS)))
 
 
-def _joined(spans: Iterable[Span]) -> list[Span]:
+def joined_spans(spans: Iterable[Span]) -> list[Span]:
     joined: list[Span] = []
     for span in sorted(spans):
         last = joined[-1] if joined else None

@@ -141,7 +141,7 @@ def _chosen_traces(data: "xr.Dataset", method: str) -> tuple[Index, Index]:
     receiver_points = labels.points(data, "receiver")
     if method != "phase-shift":
         receivers = data.indexes["receiver"].get_indexer(data.source.values)
-        sources = np.flatnonzero(receivers >= 0)
+        sources: Index = np.flatnonzero(receivers >= 0)
         sources = sources[_central(source_points[sources], STATIONS)] if sources.size else sources
         return sources, receivers[sources]
     receivers = _central(receiver_points, SHOT_RECEIVERS, np.median(source_points, axis=0))
