@@ -1,5 +1,7 @@
 """The command line. Exit status: 0 done, 2 unusable settings or input, 1 anything else."""
 
+import atexit
+import gc
 import io
 import json as json_format
 import signal
@@ -186,6 +188,9 @@ def design(
 def main(words: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn the errors that a user can put right into a message and a status."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end tidily at a queue's walltime
+    # Searching the libraries' objects for garbage, also at exit, would be a tenth of a small run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot show
     try:

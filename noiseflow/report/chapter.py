@@ -1,12 +1,13 @@
 """The report's parts, each of which answers a question, and their chapters."""
 
-import base64
 from dataclasses import dataclass, field
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
-from noiseflow.report.figures import Picture
-from noiseflow.report.stepper import Stepper
+from noiseflow.report.figures import DPI
+from noiseflow.report.stepper import Stepper, in_base64
 
 
 @dataclass
@@ -21,8 +22,11 @@ class Chapter:
     settings: str = ""  # TOML to paste
 
     def show(self, figure: Figure, caption: str) -> None:
-        assert isinstance(figure, Picture)
-        self.figures.append((base64.b64encode(figure._repr_png_()).decode(), caption))
+        """Add a figure. It is drawn once, where `savefig` would draw it twice."""
+        figure.set_dpi(DPI)
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+        picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
+        self.figures.append((in_base64(picture), caption))
 
     def filled_table(self) -> list[tuple[str, ...]]:
         """The table without the columns that hold only their heading."""

@@ -170,9 +170,7 @@ def draw_traces(axes: Axes, values: Real, offsets: Real, lags: Real) -> None:
         for offset, trace in zip(offsets[live], values[live], strict=True):
             wiggle = offset + width * trace / clip_level(trace, 100)
             axes.plot(wiggle, lags, color="black", lw=0.6)
-            axes.fill_betweenx(
-                lags, offset, wiggle, where=wiggle > offset, color="#b2182b", lw=0, interpolate=True
-            )
+            axes.fill_betweenx(lags, offset, wiggle.clip(offset), color="#b2182b", lw=0)
         return
     level = clip_level(values, 99)
     kept = slice(live[0], live[-1] + 1)

@@ -109,9 +109,9 @@ def illumination_diagram(data: xr.Dataset) -> Figure:
         axes.axvline(-limit, color=BODY, ls="--", lw=1.2)
     axes.axvline(limit, color=BODY, ls="--", lw=1.2, label="body-wave limit")
     parts = [values[chosen].clip(bins[0], bins[-1]) for chosen in (body, ~body)]
-    axes.hist(
-        parts, bins.tolist(), stacked=True, color=[BODY, SURFACE], label=["body waves", "set aside"]
-    )
+    lower, upper = np.cumsum([np.histogram(part, bins)[0] for part in parts], axis=0)
+    axes.stairs(lower, bins, fill=True, color=BODY, label="body waves")
+    axes.stairs(upper, bins, baseline=lower, fill=True, color=SURFACE, label="set aside")
     axes.set_ylabel("Panels")
     axes.legend(
         frameon=False,

@@ -18,6 +18,12 @@ LEVELS = 63
 MOST_PIXELS = 420  # along either side
 
 
+def in_base64(picture: Image.Image) -> str:
+    """A PNG, compressed for speed."""
+    picture.save(buffer := io.BytesIO(), "png", compress_level=1)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
 @dataclass(frozen=True)
 class Axis:
     """From ``first`` at the left or the top, to ``last``."""
@@ -54,8 +60,7 @@ class Frame:
         picture = Image.fromarray(np.where(np.asarray(missing), LEVELS, levels).astype(np.uint8))
         palette = colours(np.r_[np.linspace(0, 1, LEVELS), np.nan], bytes=True)
         picture.putpalette(palette[:, :3].tobytes())
-        picture.save(buffer := io.BytesIO(), "png", compress_level=1)
-        return cls(label, base64.b64encode(buffer.getvalue()).decode())
+        return cls(label, in_base64(picture))
 
 
 @dataclass

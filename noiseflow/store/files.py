@@ -10,7 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-import fsspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +18,8 @@ from noiseflow.errors import InputError
 
 def locate(url: str) -> tuple[Any, str]:
     """The fsspec file system, and the path in it."""
+    import fsspec  # which is slow to import, and which a store on a file system does not need
+
     try:
         return fsspec.url_to_fs(url, use_listings_cache=False)
     except ImportError:
@@ -87,8 +88,10 @@ def write_parts(url: str, parts: Sequence[bytes | memoryview], durable: bool = F
 
 def names(url: str) -> list[str]:
     """What a folder holds, or nothing if it does not exist."""
-    system, path = locate(url)
     try:
+        if "://" not in url:
+            return os.listdir(url)
+        system, path = locate(url)
         return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False)]
     except FileNotFoundError:
         return []
