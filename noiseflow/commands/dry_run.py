@@ -5,12 +5,11 @@ from math import ceil
 
 from dask.utils import format_bytes
 
-from noiseflow.clock import Clock
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.segments import statements
 from noiseflow.formats.stations import header_stations
 from noiseflow.planning.cost import estimate
-from noiseflow.planning.ingest import commonest_rate
+from noiseflow.planning.ingest import first_clock
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
@@ -37,7 +36,8 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     segments = [segment for scan in scans for segment in scan.segments]
     if not segments and not stored_days(store):
         raise refuse("input.files", "matches no recording that can be read. Correct it.")
-    clock = stored_clock(store) or Clock.nearest(given.rate or commonest_rate(scans, project.band))
+    pinned = stored_clock(store)
+    clock, on_rate = (pinned, "") if pinned else first_clock(project, scans)
     days = expected_days(stored_days(store), segments, clock)
     stated = stated_headers(store) + statements(segments)
     channels = {channel for day in days.values() for channel in day.channels}
@@ -63,6 +63,8 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
         f"Disk: {format_bytes(int(cost.kept))} more in the store, and "
         f"{format_bytes(int(cost.passing))} on the way for each period or product under way",
     ]
+    if on_rate:
+        lines.append(f"input.rate: {on_rate}.")
     if peak > memory:
         lines.append(
             "That is too much memory. Give more, shorten stacks.period, or set sources or "

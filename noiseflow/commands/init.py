@@ -98,6 +98,7 @@ def write_settings(folder: Path) -> str:
     velocity = _first_readable(folder, others, read_velocity)
     in_headers = _are_cut_around_events(segments)
     events = None if in_headers else _first_readable(folder, others, read_catalogue)
+    on_rate = ""
     if in_headers:
         text += f'events = "{HEADERS}"   # the files are cut around the events that they name\n'
         text += earthquake_products(segments, positions.stations, velocity)
@@ -107,7 +108,11 @@ def write_settings(folder: Path) -> str:
     else:
         text += _optional("events", events, "cut a panel at each event, and no others")
         shots = (group.pattern for group in passed_over if group.format == "seg2")
-        text += products(segments, positions.stations, velocity, next(shots, None))
+        stored = (folder / "store").exists()
+        tables, on_rate = products(
+            segments, positions.stations, velocity, next(shots, None), stored
+        )
+        text += tables
     (folder / FILE).write_text(text, "utf-8", errors="replace")
     if positions.problem:
         raise InputError(f"Wrote {folder / FILE}, but it cannot run yet. {positions.problem}")
@@ -115,7 +120,7 @@ def write_settings(folder: Path) -> str:
     files = counted(count, f"{FORMATS[best.format]} file")
     far = far_stations(positions.stations) if positions.stations else []
     done = f"Wrote {folder / FILE} for {files}. Read it through, then: noiseflow run"
-    return "\n".join([*(f"Warning: {note}" for note in far), done])
+    return "\n".join([*(f"Warning: {note}" for note in far), *filter(None, [on_rate]), done])
 
 
 def _are_cut_around_events(segments: list[Segment]) -> bool:
@@ -150,7 +155,7 @@ def _no_recordings(folder: Path, groups: list[Group]) -> InputError:
             f"them, there.{reason}"
         )
     (folder / FILE).write_text(
-        _input_table(needy, [], "stations.csv", set()) + products([], None, None, None), "utf-8"
+        _input_table(needy, [], "stations.csv", set()) + products([], None, None, None)[0], "utf-8"
     )
     return InputError(f"Wrote {folder / FILE}, but it cannot run yet. {needy[0].problem}.")
 

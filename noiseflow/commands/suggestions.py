@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from textwrap import fill
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,6 +13,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_axis
 from noiseflow.physics.basics import Real
 from noiseflow.ranges import union
+from noiseflow.stages.ingest.rates import LARGE_ARRAY, loss, lower_rate
 from noiseflow.stages.panels.earthquakes import are_local
 
 SEDIMENTS = 2500.0  # m/s: the slowest P wave that a band for earthquakes must not alias
@@ -60,7 +62,7 @@ def earthquake_products(
     max_lag = _round(length / 4)
     low = _round(min(max(high / 6, 1.5 / max_lag), high / 2))
     text = f"""
-[panels]                 # the records are sampled at {rate:g} Hz
+[panels]                 # the files are sampled at {rate:g} Hz
 length = {length}           # s
 band = [{low}, {high}]        # Hz
 max_lag = {max_lag}           # s
@@ -86,12 +88,37 @@ method = "zero-offset"
     return text
 
 
+def _decimation(segments: list[Segment], high: float) -> tuple[str, str, str]:
+    """The TOML of a lower input.rate and of a lag_step, and what to tell the user of them.
+
+    The band is a guess, so they are switched on only for an array whose store would be large.
+    """
+    rate = _commonest_rate(segments)
+    if not (lower := lower_rate(rate, high)):
+        return "", "", ""
+    large = rate * len({c for segment in segments for c in segment.channels}) >= LARGE_ARRAY
+    off = "" if large else "# "
+    note = (
+        f"The band ends at {high:g} Hz, so input.rate {'is set' if large else 'may be lowered'} to "
+        f"{lower:g} Hz, for {rate / lower:g} times fewer samples. {loss(lower)}. Check the band "
+        f"before the first run{', and remove input.rate to keep every sample' * large}."
+    )
+    comment = fill(note, 96, initial_indent="# ", subsequent_indent="# ")
+    step = f"{off}lag_step = {1 / lower:.8g}         # s: enough for this band, at either rate\n"
+    return f"{comment}\n{off}rate = {lower:.8g}\n", step, note
+
+
 def products(
-    segments: list[Segment], stations: Stations | None, velocity: str | None, shots: str | None
-) -> str:
-    """The TOML of panels and products for continuous noise.
+    segments: list[Segment],
+    stations: Stations | None,
+    velocity: str | None,
+    shots: str | None,
+    stored: bool = False,
+) -> tuple[str, str]:
+    """The TOML that follows [input] for continuous noise, and a note on the sample rate.
 
     The band ends where the spacing would alias slow waves, and the lags let them cross the array.
+    A survey that is ``stored`` already has its rate fixed.
     """
     rate = _commonest_rate(segments)
     points, spacing = _layout(stations)
@@ -104,8 +131,11 @@ def products(
     low = _round(min(max(high / 7, 1.5 / max_lag), high / 2))
     off = "# " if len(points) < 3 else ""  # The diagnosis needs three receivers.
     on_line = len(points) > 3 and fit_axis(points) is not None
-    text = f"""
-[panels]                 # the records are sampled at {rate:g} Hz
+    input_rate, lag_step, note = (
+        _decimation(segments, high) if stations and not stored else ("", "", "")
+    )
+    text = f"""{input_rate}
+[panels]                 # the files are sampled at {rate:g} Hz
 length = {_round(min(6 * max_lag, longest / 2))}            # s
 band = [{low}, {high}]       # Hz
 max_lag = {max_lag}            # s
@@ -116,7 +146,7 @@ max_lag = {max_lag}            # s
 [gathers.correlation]
 method = "correlation"
 panels = "all"
-"""
+{lag_step}"""
     if len(points) > 3:
         text += f"""
 {"# " if on_line else ""}[dispersion.rayleigh]    # the surface waves' velocity at each frequency
@@ -153,4 +183,4 @@ panels = "all"
 # gathers = "reflections"
 # velocity = {quoted(velocity or "velocity.csv")}   # z,vp. Without it, they are picked
 """
-    return text
+    return text, note

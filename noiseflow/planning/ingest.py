@@ -31,6 +31,7 @@ from noiseflow.stages.ingest.manifest import (
     stated_outside,
 )
 from noiseflow.stages.ingest.placing import shortfall
+from noiseflow.stages.ingest.rates import LARGE_ARRAY, rate_note
 from noiseflow.stages.ingest.scanning import Candidate, Scan, scan_files
 from noiseflow.stages.records.channels import kind_of
 from noiseflow.stages.records.days import DaySummary, stored_clock, stored_days
@@ -47,6 +48,7 @@ def ingest(
     """Store the survey's files, or only those ``handed`` in.
 
     Returns the slots of the days that were written, and what was wrong with each file read.
+    The first ingest may add a note on ``input.rate``.
     """
     found = handed or project.files()
     store = project.store
@@ -55,14 +57,15 @@ def ingest(
     _check_rate(store, settings)
     manifest = load_manifest(store)
     made: list[str] = []
+    notes: dict[str, str] = {}
     changed = changed_files(found, manifest, settings)
     due = sorted({*changed, *(name for name in found if lacks_facts(manifest.get(name, {})))})
     for part in blocks(len(due), BATCH):
         try:
-            made += _store_files(project, due[part], found, manifest, workers, trial=False)
+            made += _store_files(project, due[part], found, manifest, workers, notes, trial=False)
         except Crashed:  # find the file by decoding each by itself
             manifest = load_manifest(store)
-            made += _store_files(project, due[part], found, manifest, workers, trial=True)
+            made += _store_files(project, due[part], found, manifest, workers, notes, trial=True)
     faults = {name: "; ".join(manifest[name]["notes"]) for name in found if manifest[name]["notes"]}
     if not stored_days(store):
         if not found:
@@ -74,7 +77,7 @@ def ingest(
         raise refuse("input.files", f"matches no recording that can be read.{reasons}")
     if not store.pinned("crs") and (crs := _map_of(project, listed)):
         store.pin("crs", crs)
-    return sorted(set(made)), {name: faults[name] for name in changed if name in faults}
+    return sorted(set(made)), notes | {name: faults[name] for name in changed if name in faults}
 
 
 def _map_of(project: Project, listed: Inventory | None) -> str | None:
@@ -95,6 +98,7 @@ def _store_files(
     found: dict[str, Stamp],
     manifest: Manifest,
     workers: Workers,
+    notes: dict[str, str],
     trial: bool,
 ) -> list[str]:
     """Scan a batch of files, write the days that they touch, and return those days' slots."""
@@ -113,8 +117,12 @@ def _store_files(
             manifest[name]["digest"] = None
     scans = [scan for scan in scans if _enter(scan, found[scan.name], manifest, settings)]
     if scans and not clock:
-        rate = settings.rate or commonest_rate(scans, project.band)
-        store.pin("samples_per_minute", Clock.nearest(rate).per_minute)
+        first, note = first_clock(project, scans)
+        store.pin("samples_per_minute", first.per_minute)
+        channels = {c for scan in scans for segment in scan.segments for c in segment.channels}
+        large = len(channels) * first.rate >= LARGE_ARRAY
+        if note and (large or first.rate < commonest_rate(scans, project.band)):
+            notes["input.rate"] = note
     if clock := stored_clock(store):
         stored = set(stored_days(store))
         deliveries = plan_deliveries(scans, manifest, found, settings, stored, clock)
@@ -259,6 +267,20 @@ def _check_rate(store: Store, settings: Input) -> None:
             f"is {settings.rate:g} Hz, but the store holds records at {clock.rate:g} Hz. Set it "
             f"back, or move {store.url} aside to ingest the raw files anew.",
         )
+
+
+def first_clock(project: Project, scans: list[Scan]) -> tuple[Clock, str]:
+    """The clock that the first ingest fixes, and what the user should know of its rate."""
+    recorded = commonest_rate(scans, project.band)
+    clock = Clock.nearest(project.settings.input.rate or recorded)
+    top = project.band[1] if project.band else None
+    if top and clock.rate < recorded and top > USABLE * clock.rate:
+        raise refuse(
+            "input.rate",
+            f"is {clock.rate:g} Hz, which keeps nothing above {USABLE * clock.rate:.3g} Hz, but "
+            f"panels.band reaches {top:g} Hz. Raise or remove it, and remove any lag_step.",
+        )
+    return clock, rate_note(recorded, clock.rate, top)
 
 
 def commonest_rate(scans: list[Scan], band: tuple[float, float] | None = None) -> float:
