@@ -3,6 +3,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from dask.utils import parse_bytes
 from surveys import START, counts, list_stations, match, save, trace
 from writers import write_traces
 
@@ -122,3 +123,12 @@ def test_the_dry_run_proposes_a_rate_for_a_band_that_is_lowered_after_init(tmp_p
     edit(tmp_path, "^band.*", "band = [12.0, 25.0]")
     noiseflow.open(tmp_path).run(dry_run=True)
     assert "input.rate: 62.5 Hz would hold panels.band in 16 times" in capsys.readouterr().out
+
+
+def test_the_dry_run_counts_only_the_samples_that_are_kept(tmp_path, capsys):
+    fibre(tmp_path)
+    write_settings(tmp_path)
+    edit(tmp_path, r"^\[illumination[\s\S]*", "")
+    noiseflow.open(tmp_path).run(dry_run=True)
+    disk = parse_bytes(re.search(r"Disk: (\S+ \S+) more", capsys.readouterr().out)[1])
+    assert 1 < disk / (50 * 30 * 62.5) < 5

@@ -8,7 +8,7 @@ from dask.utils import format_bytes
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.segments import statements
 from noiseflow.formats.stations import header_stations
-from noiseflow.planning.cost import estimate
+from noiseflow.planning.cost import BYTES_PER_SAMPLE, estimate
 from noiseflow.planning.ingest import first_clock
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
@@ -46,6 +46,8 @@ def dry_run(project: Project, threads: int, memory: float) -> str:
     goals = Goals(project.folder, project.settings, plan.stations, plan, store)
     new_samples = sum(segment.count * len(segment.channels) for segment in segments)
     cost = estimate(goals, store, new_samples, Sizes.within(memory))
+    decimated = sum(s.count * len(s.channels) * max(0, 1 - clock.rate / s.rate) for s in segments)
+    cost.kept -= decimated * BYTES_PER_SAMPLE
     lines = [f"Cannot be made: {reason}" for reason in dict.fromkeys(goals.refused.values())]
     if not cost.results and not segments:
         return "\n".join([*lines, "Nothing to do."])
