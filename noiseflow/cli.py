@@ -6,6 +6,7 @@ import io
 import json as json_format
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -188,9 +189,7 @@ def design(
 def main(words: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn the errors that a user can put right into a message and a status."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end tidily at a queue's walltime
-    # Searching the libraries' objects for garbage, also at exit, would be a tenth of a small run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    _postpone_collection()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot show
     try:
@@ -206,6 +205,18 @@ def main(words: Sequence[str] | None = None) -> NoReturn:
     except KeyboardInterrupt:
         _leave(1, "Stopped. What was finished is kept, and the next run goes on from there.")
     sys.exit(0)
+
+
+def _postpone_collection() -> None:
+    """Search for garbage only once a command has outlasted a small run, and not at its exit.
+
+    The libraries' half a million objects would make that search a tenth of such a run.
+    """
+    gc.disable()
+    timer = threading.Timer(10, gc.enable)
+    timer.daemon = True
+    timer.start()
+    atexit.register(gc.freeze)
 
 
 def _leave(status: int, message: str) -> NoReturn:
