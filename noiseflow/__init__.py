@@ -6,6 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from noiseflow.errors import InputError, StoreError
+from noiseflow.release import __version__ as __version__
 
 if TYPE_CHECKING:
     from noiseflow import plot

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 Range = tuple[int, int]
 
 
-def union(ranges: Iterable[Range]) -> list[Range]:
-    """The ranges sorted, with those that touch made one."""
+def union(ranges: Iterable[Range], gap: int = 0) -> list[Range]:
+    """The ranges sorted, with those made one that touch, or that at most a ``gap`` parts."""
     merged: list[Range] = []
     for first, stop in sorted(ranges):
-        if merged and first <= merged[-1][1]:
+        if merged and first <= merged[-1][1] + gap:
             merged[-1] = merged[-1][0], max(merged[-1][1], stop)
         else:
             merged.append((first, stop))

@@ -192,15 +192,14 @@ class Survey:
 
         state = State(self._project())
         plan = state.project.plan()
-        if waiting := len(plan.examinations) - len(state.health.results):
-            if not state.health.results:
-                raise InputError(
-                    "The sensors have not been examined with these settings and data. Run the "
-                    "survey first."
-                )
+        history = state.health
+        if plan.examinations and not history.results:
+            history = health_view.earlier(plan, state.stored("health"))
+            _warn_unless_current(state, "health")
+        elif waiting := len(plan.examinations) - len(history.results):
             message = f"Not examined yet: {counted(waiting, 'period')}. Run the survey again."
             warnings.warn(message, stacklevel=2)
-        return described(health_view.health(plan, state.health), "health")
+        return described(health_view.health(plan, history), "health")
 
     def illumination(self) -> "xr.Dataset":
         """Each panel's diagnosis.

@@ -68,9 +68,6 @@ class InProcess:
     def sizes(self) -> Sizes:
         return self.cluster.sizes if self._large else replace(self.cluster.sizes, threads=1)
 
-    def networked_threads(self) -> int:
-        return self.cluster.networked_threads() if self._large else 0
-
     def submit(self, graph: Graph, label: object) -> None:
         if self._large:
             return self.cluster.submit(graph, label)

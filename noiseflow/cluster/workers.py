@@ -94,12 +94,6 @@ class DaskWorkers:
         threads, memory = self._capacity
         return Sizes.within(memory, threads)
 
-    def networked_threads(self) -> int:
-        """Those of a queue that have not started yet do not count."""
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-        several = len({worker["host"] for worker in workers}) > 1
-        return sum(worker["nthreads"] for worker in workers) if several else 0
-
     def submit(self, graph: Graph, label: object) -> None:
         """Start a graph. `next_finished` will give its result with this ``label``."""
         from dask.core import toposort

@@ -111,8 +111,9 @@ def _segy(data: xr.Dataset, product: str, path: Path) -> None:
 
 def _geometry(data: xr.Dataset) -> Geometry:
     if "source" not in data.dims:
-        points = np.column_stack([data.x, data.y])
-        depth = data.depth.values
+        prefix = "" if "x" in data.coords else "receiver_"
+        x, y, depth = (data[prefix + name].values for name in ("x", "y", "depth"))
+        points = np.column_stack([x, y])
         return Geometry(points, points, depth, depth, zero_offset=True)
     sources = labels.points(data, "source")
     receivers = labels.points(data, "receiver")

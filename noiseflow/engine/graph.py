@@ -56,30 +56,12 @@ def summarised(*, after: Graph | None = None, **facts: Any) -> Graph:
     return task(BARRIER, partial(dict, facts), after=after)
 
 
-class Chain:
-    """Tasks that follow one another in long rows, and are known by their keys.
-
-    `task` copies the graph of all that precedes it, which would take the square of their number.
-    """
-
-    def __init__(self) -> None:
-        self.name = uuid.uuid4().hex
-        self.tasks: dict[Any, Any] = {}
-
-    def task(
-        self, name: str, function: Callable[..., Any], *uses: Any, after: str | None = None
-    ) -> str:
-        """As `task`, but it ``uses`` keys and lists of keys."""
-        key = f"{name}-{uuid.uuid4().hex}"
-        self.tasks[key] = (partial(_call, function), after, *uses)
-        return key
-
-    def graph(self, key: str) -> Graph:
-        """One of its tasks, for use in others."""
-        from dask.delayed import Delayed
-        from dask.highlevelgraph import HighLevelGraph
-
-        return Delayed(key, HighLevelGraph.from_collections(self.name, self.tasks), layer=self.name)
+def total(name: str, add: Callable[[Any, Any], Any], parts: list[Graph]) -> Graph:
+    """The sum of the parts in their order, taken in pairs."""
+    while len(parts) > 1:
+        pairs = [parts[pair] for pair in blocks(len(parts), 2)]
+        parts = [task(name, add, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+    return parts[0]
 
 
 def _call(function: Callable[..., Any], _after: object, *values: Any) -> Any:

@@ -1,6 +1,6 @@
 """Is this result current? If not, compute it and commit it. Every stage goes through here."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
@@ -10,6 +10,7 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
+from noiseflow.store import files
 from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
@@ -25,9 +26,6 @@ class Workers(Protocol):
 
     @property
     def sizes(self) -> Sizes: ...
-
-    def networked_threads(self) -> int:
-        """The threads that are at work now, if they lie on several machines, and else 0."""
 
     def submit(self, graph: Graph, label: object) -> None: ...
 
@@ -74,76 +72,134 @@ class Outcome:
     refused: dict[str, str] = field(default_factory=dict)  # slot, and the reason
 
 
-def make(goals: Iterable[Target], store: Store, workers: Workers) -> Outcome:
+def make(
+    goals: Iterable[Target],
+    store: Store,
+    workers: Workers,
+    label: Callable[[Target, Result], None] = lambda target, draft: None,
+) -> Outcome:
     """Bring the goals up to date, with a bounded number of graphs under way at a time.
 
     A target that raises `InputError` is refused, with all that need it. The others go on. After
     a task has `Crashed`, the graphs under way are finished and committed before that is raised.
+    ``label`` may add to each finished draft.
     """
-    agenda = _Agenda(stale(goals, store), store)
+    due = stale(goals, store)
+    if any(target.for_sizes for target in due):
+        sizes = workers.sizes
+        due = stale([target.scheduled(sizes) for target in due], store)
+    agenda = _Agenda(due, store, label)
     running = 0
     crash: Crashed | None = None
     while running or (agenda.unmade and not crash):
-        target = None if crash or (running and workers.busy()) else agenda.take_ready()
-        if target is not None:
+        targets = [] if crash or (running and workers.busy()) else agenda.take_ready()
+        if targets:
             sizes = workers.sizes  # outside the try: a fault of the cluster is no product's refusal
+            drafts: dict[str, Result] = {}
             try:
-                agenda.check_needs(target)
-                draft = store.draft(target.slot)
-                graph = target.build(sizes, draft, **target.stored_inputs(store))
+                agenda.check_needs(targets[0])
+                drafts = {target.slot: store.draft(target.slot) for target in targets}
+                graph = _graph(targets, drafts, store, sizes)
             except InputError as error:
-                agenda.refuse(target, str(error))
+                agenda.refuse(targets, drafts, str(error))
             else:
-                workers.submit(graph, (target, draft))
+                workers.submit(graph, (targets, drafts))
                 running += 1
         elif finished := workers.next_finished():
-            (target, draft), value = finished
+            (targets, drafts), value = finished
             running -= 1
             if isinstance(value, InputError):
-                agenda.refuse(target, str(value))
+                agenda.refuse(targets, drafts, str(value))
             elif isinstance(value, Crashed):
                 crash = value
             elif isinstance(value, BaseException):
                 raise value
             else:
-                agenda.commit(target, draft, value)
+                agenda.commit(targets, drafts, value if targets[0].joint else [value])
     if crash:
         raise crash
     return agenda.outcome
 
 
+def _graph(targets: list[Target], drafts: dict[str, Result], store: Store, sizes: Sizes) -> Graph:
+    built = [t.build(sizes, drafts[t.slot], **t.stored_inputs(store, drafts)) for t in targets]
+    return targets[0].joint(sizes, built) if targets[0].joint else built[0]
+
+
 class _Agenda:
     """The targets that are still to be made, and what has become of the others."""
 
-    def __init__(self, targets: list[Target], store: Store) -> None:
+    def __init__(
+        self, targets: list[Target], store: Store, label: Callable[[Target, Result], None]
+    ) -> None:
         self.store = store
+        self.label = label
         self.waiting = {target.slot: target for target in targets}
         self.unmade = set(self.waiting)  # waiting or running
         self.users = Counter(need.slot for target in targets for need in target.needs)
+        self.joints = defaultdict(list)
+        for target in targets:
+            self.joints[target.joint].append(target)
+        self.joints.pop(None, None)
         self.outcome = Outcome()
 
-    def take_ready(self) -> Target | None:
-        """The first waiting target whose inputs are all made or refused."""
-        for target in self.waiting.values():
-            if not any(need.slot in self.unmade for need in target.needs):
-                return self.waiting.pop(target.slot)
-        return None
+    def take_ready(self) -> list[Target]:
+        """The first waiting target whose inputs are all made or refused, and those that can be
+        made together with it.
+        """
+        first = next((target for target in self.waiting.values() if not self._unmet(target)), None)
+        if first is None:
+            return []
+        taken = {first.slot: self.waiting.pop(first.slot)}
+        for other in self.joints.get(first.joint, ()):
+            ready = other.slot in self.waiting and self._unmet(other) <= taken.keys()
+            if ready and not self._refusals(other):
+                taken[other.slot] = self.waiting.pop(other.slot)
+        return [*taken.values()]
+
+    def _unmet(self, target: Target) -> set[str]:
+        return {need.slot for need in target.needs if need.slot in self.unmade}
+
+    def _refusals(self, target: Target) -> list[str]:
+        refused = self.outcome.refused
+        return [refused[need.slot] for need in target.needs if need.slot in refused]
 
     def check_needs(self, target: Target) -> None:
-        for need in target.needs:
-            if need.slot in self.outcome.refused:
-                raise InputError(self.outcome.refused[need.slot])
+        if reasons := self._refusals(target):
+            raise InputError(reasons[0])
 
-    def commit(self, target: Target, draft: Result, summary: Summary | dict[str, Any]) -> None:
-        facts = summary if isinstance(summary, dict) else asdict(summary)
-        self.store.commit(target.slot, target.key, draft, facts)
-        self.outcome.made.append(target.slot)
-        self._finish(target)
+    def commit(
+        self,
+        targets: list[Target],
+        drafts: dict[str, Result],
+        summaries: list[Summary | dict[str, Any] | None],
+    ) -> None:
+        for target, summary in zip(targets, summaries, strict=True):
+            if summary is None:
+                self._put_back(target, drafts)
+                continue
+            facts = summary if isinstance(summary, dict) else asdict(summary)
+            self.label(target, drafts[target.slot])
+            self.store.commit(target.slot, target.key, drafts[target.slot], facts)
+            self.outcome.made.append(target.slot)
+            self._finish(target)
 
-    def refuse(self, target: Target, reason: str) -> None:
-        self.store.refuse(target.slot, target.key, reason)
-        self.outcome.refused[target.slot] = reason
-        self._finish(target)
+    def refuse(self, targets: list[Target], drafts: dict[str, Result], reason: str) -> None:
+        """Of several, each is tried alone, so that only those at fault are refused."""
+        target, *others = targets
+        if others:
+            self.joints.pop(target.joint, None)
+            for member in reversed(targets):
+                self._put_back(member, drafts)
+        else:
+            self.store.refuse(target.slot, target.key, reason)
+            self.outcome.refused[target.slot] = reason
+            self._finish(target)
+
+    def _put_back(self, target: Target, drafts: dict[str, Result]) -> None:
+        self.waiting = {target.slot: target} | self.waiting
+        if target.slot in drafts:
+            files.remove(drafts[target.slot].url)
 
     def _finish(self, target: Target) -> None:
         """Remove the transient inputs that no other target waits for."""

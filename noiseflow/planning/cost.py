@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cache, partial
 
 import numpy as np
 
@@ -15,12 +14,10 @@ from noiseflow.physics.signal.pairs import count_pairs
 from noiseflow.planning.later_cost import images_and_curves
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.product_targets import Goals
-from noiseflow.planning.sweeps import stacked_pairs, tasks_for_sums
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.solvers import MOST_RECEIVERS
-from noiseflow.stages.health.examination import Sample
+from noiseflow.stages.health.examination import COMPONENTS, Sample
 from noiseflow.stages.stacks.layout import Recipe
-from noiseflow.stages.sweep.orders import can_sweep
 from noiseflow.store.ledger import Store
 
 # Core seconds for each unit of work, as workflows/benchmarks/projection.py fits them on a slow
@@ -68,7 +65,7 @@ def estimate(goals: Goals, store: Store, samples: int, sizes: Sizes) -> Estimate
     total.results = sum(not target.transient for target in targets)
     total.later = images_and_curves(goals, waiting)
 
-    pairs = cache(partial(stacked_pairs, array=plan.stations))
+    pairs = plan.stacked_pairs
     grids = {
         recipe: product.grid for product in goals.products.values() for recipe in product.recipes
     }
@@ -121,15 +118,14 @@ def _add_period(
     receivers = len(plan.stations.names)
     if due(plan.health):
         sample = Sample(plan.period)
-        channels = sum(len(traces.stations) for traces in plan.examined.values())
+        channels = sum(len(t.stations) for name, t in plan.traces.items() if name in COMPONENTS)
         total.work["sensor health"] += channels * sample.bins.size * sample.starts.size
-    passing = 0
-    for part in plan.components():
-        if due(part.spectra):
-            traces = panels * len(part.stations.names)
-            total.work["spectra"] += traces * grid.size
-            total.memory = max(total.memory, 30 * traces)
-            passing += 8 * traces * frequencies
+    read = {name for name, screening in plan.screenings.items() if due(screening)}
+    channels = sum(
+        len(plan.traces[name].stations) for name in read.union(*(r.sensors for r in pairs))
+    )
+    total.work["spectra"] += panels * channels * grid.size
+    total.memory = max(total.memory, 30 * panels * channels, 24 * channels * frequencies)
     if due(plan.diagnosis):
         slownesses = len(illumination.slowness_grid(1.0, 1 if plan.survey.on_line else 2))
         total.work["diagnosis"] += panels * slownesses * min(receivers, illumination.LARGEST_PATCH)
@@ -139,6 +135,5 @@ def _add_period(
         )
         total.work["cutting lags"] += count * frequencies
         total.memory = max(total.memory, 100 * count)
-    plain = not (plan.period.framing.at_events or plan.filtered) and all(map(can_sweep, pairs))
-    if not (plain and tasks_for_sums(plan, list(pairs), sizes) <= 1):
-        total.passing = max(total.passing, passing + 16 * sum(pairs.values()) * frequencies)
+    if banded := [count for recipe, count in pairs.items() if not plan.in_memory(recipe, sizes)]:
+        total.passing = max(total.passing, (8 * panels * channels + 16 * sum(banded)) * frequencies)

@@ -1,11 +1,11 @@
 """How the store stands against the plan: what is current, what is refused, and what to warn of."""
 
-from collections import Counter
 from functools import cached_property
 
 from noiseflow.engine.make import walk
 from noiseflow.engine.targets import Target
 from noiseflow.errors import InputError
+from noiseflow.planning.losses import loss_notes
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
 from noiseflow.settings.inputs import matches
@@ -13,6 +13,7 @@ from noiseflow.stages.events import verdicts
 from noiseflow.stages.events.verdicts import Verdict
 from noiseflow.stages.health.history import History
 from noiseflow.stages.ingest.manifest import date_notes, load_manifest
+from noiseflow.stages.panels.screening import Screened
 from noiseflow.stages.records.channels import ROTATED
 from noiseflow.stages.records.days import stored_days
 from noiseflow.store.result import Result
@@ -102,13 +103,17 @@ class State:
         notes = self.plan.notes() if self.plan else []
         notes += self._dates
         notes += self.health.notes(self.plan.repairs) if self.plan else []
-        return list(dict.fromkeys(notes + self._conflicts() + self._rejections()))
+        notes += self._conflicts()
+        screenings = {name: Screened.of(r) for name, r in self.current("screening").items()}
+        notes += loss_notes(self.plan, screenings) if self.plan else []
+        return list(dict.fromkeys(notes))
 
     def notes(self) -> list[str]:
         """Those, and what the user should know of the stored results."""
-        slots = [slot for slot, target in self._goals.items() if target.current(self.store)]
         notes = self.data_notes() + verdicts.notes(self.events())
-        notes += [note for slot in slots for note in self.store[slot].summary.get("notes", ())]
+        for slot, target in self._goals.items():
+            if target.current(self.store):
+                notes += [*target.notes, *self.store[slot].summary.get("notes", ())]
         return list(dict.fromkeys(notes + self._idle()))
 
     @cached_property
@@ -147,20 +152,3 @@ class State:
         if given.picks and not any(target.slot.startswith("picks/") for target in self.targets):
             idle["input.picks"] = "no product gates the events"
         return [f"{key} has no effect: {why}." for key, why in sorted(idle.items())]
-
-    def _rejections(self) -> list[str]:
-        summaries = [result.summary for result in self.current("screening").values()]
-        counts = {
-            fault: sum(s["traces"][fault] for s in summaries)
-            for fault in ("dead", "clipped", "transient")
-        }
-        found = ", ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
-        worst = [
-            name
-            for name, _ in Counter(name for s in summaries for name in s["worst"]).most_common(5)
-        ]
-        note = (
-            f"Traces were left out of their panels ({found}), most of all at "
-            f"{', '.join(worst)}. See `noiseflow status`."
-        )
-        return [note] if found else []

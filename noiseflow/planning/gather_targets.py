@@ -41,6 +41,11 @@ class Retrieval:
         """Those from the product's start to its end."""
         return self.plan.within(self.product.key, self.product.settings)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        of_ground = self.ground.notes if self.ground else ()
+        return (*self.product.notes, *(f"{self.product.key}: {note}" for note in of_ground))
+
     @cached_property
     def _parts(self) -> list[Part]:
         return parts.parts_of(self.product, self.ground) if self.ground else []
@@ -68,6 +73,7 @@ class Retrieval:
             recipe=self.product,
             build=partial(parts.build_blended, self.product, self._parts),
             inputs={"gathers": gathers},
+            notes=self.notes,
         )
 
     def _whole(self, slot: str, periods: list[PeriodPlan]) -> Target:
@@ -87,6 +93,7 @@ class Retrieval:
             recipe={"product": product, "ground": self.ground},
             build=build,
             inputs={"totals": [self.plan.total(product, r, periods) for r in product.recipes]},
+            notes=self.notes,
         )
 
     def by_period(self, name: str, seconds: float) -> dict[int, Target]:

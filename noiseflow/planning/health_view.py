@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from noiseflow.errors import InputError
 from noiseflow.physics.basics import Mask
 from noiseflow.physics.health.turns import azimuths
 from noiseflow.physics.health.verdict import Ailment, Health
 from noiseflow.planning.timeline import Plan
-from noiseflow.planning.views import receiver_coordinates
 from noiseflow.stages.health.history import SUSPECT, History
-from noiseflow.stages.panels.repair import stored_health
+from noiseflow.stages.panels.labels import receiver_coordinates
+from noiseflow.stages.panels.sensors import stored_health
 from noiseflow.store.result import Result
 
 BY_CHANNEL = ("period", "component", "receiver")
@@ -41,6 +42,21 @@ class _Aligned:
             health.enter(columns, stored)
             left_out[np.ix_(rows, columns)] = result.read("left_out")
         return cls(health, left_out)
+
+
+def earlier(plan: Plan, stored: dict[str, Result]) -> History:
+    """The examinations of an earlier run, as far as the survey still has all that they name."""
+    fitting = {
+        period: result
+        for period, result in stored.items()
+        if {*result.attributes()["receivers"]} <= {*plan.stations.names}
+        and {*result.attributes()["components"]} <= {*plan.receivers.components}
+    }
+    if not fitting:
+        raise InputError(
+            "The sensors have not been examined with these settings and data. Run the survey first."
+        )
+    return History(fitting)
 
 
 def health(plan: Plan, history: History) -> xr.Dataset:
@@ -90,4 +106,6 @@ def by_station(plan: Plan, history: History) -> xr.Dataset:
         "verdict": ("receiver", verdicts),
         "finding": ("receiver", [faults.get(name, "") for name in names]),
     }
-    return xr.Dataset(variables, receiver_coordinates(plan), {"repaired": int(plan.repairs)})
+    return xr.Dataset(
+        variables, receiver_coordinates(plan.stations), {"repaired": int(plan.repairs)}
+    )

@@ -93,6 +93,7 @@ class Imaging:
             recipe=recipe,
             build=image.build_total,
             inputs={"periods": periods},
+            notes=(*image.product.notes, *image.ground.notes),
         )
 
 

@@ -1,7 +1,6 @@
 """The noise's spectrum over time, from a sample of the records whose size does not grow."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -35,7 +34,7 @@ def noise_spectra(plan: Plan) -> xr.DataArray | None:
         traces = plan.traces(component, day)
         names = [traces.stations[row] for row in spread(len(traces.stations), STATIONS)]
         ranges = [(first, first + length) for first in firsts]
-        samples = [replace(traces, wiring={n: traces.wiring[n]}).read(ranges) for n in names]
+        samples = [traces.of([name]).read(ranges) for name in names]
         for first, rows in zip(firsts, _by_time(samples, len(firsts), length), strict=True):
             sound = rows[np.ptp(rows, axis=1) > 0]  # which is false for a gap too
             if len(sound):

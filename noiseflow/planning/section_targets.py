@@ -16,7 +16,6 @@ from noiseflow.stages.gathers.zero_offset import VERSION as SECTION_VERSION
 from noiseflow.stages.gathers.zero_offset import Section
 from noiseflow.stages.gathers.zero_offset_sums import VERSION as SUMS_VERSION
 from noiseflow.stages.gathers.zero_offset_sums import Estimator, PeriodSums, build_total
-from noiseflow.stages.panels.conditioning import steps
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.stages.stacks.sum_tree import sum_tree
 
@@ -52,7 +51,6 @@ def section_target(name: str, settings: Gathers, site: Site, plan: Plan) -> Targ
         "components": components,
         "panels": recipe.panels,
         "band": [grid.band.low, grid.band.high],
-        "conditioning": "; ".join(steps(plan.settings, settings, bool(plan.receivers.gains))),
         "damping": damping,
         "whitening": estimator.whitening,
         "radial_azimuth": estimator.azimuth,
@@ -131,7 +129,7 @@ def _estimator(key: str, settings: Gathers, site: Site, components: str, plan: P
 def _period_target(
     slot: str, estimator: Estimator, recipe: Recipe, plan: PeriodPlan
 ) -> Target | None:
-    data = {name: part.screened() for name in recipe.components if (part := plan.component(name))}
+    data = {name: plan.stored(name) for name in recipe.components if name in plan.traces}
     if not data:
         return None
     period = plan.period
@@ -144,7 +142,7 @@ def _period_target(
         "selection": recipe,
         "earthquakes": period.earthquakes,
         "stations": plan.stations,
-        "gains": survey.gains,
+        "gains": {name: gain for name, gain in survey.gains.items() if name in data},
         "degrees": survey.degrees,
     }
     return Target(

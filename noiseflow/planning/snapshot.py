@@ -78,6 +78,7 @@ class Project:
             for name in filter(None, (table.file, table.reference_field, table.weights))
             for path in matching(self.folder, name)
         ]
+        own += [step.rpartition(":")[0] for step in self.settings.conditioning.steps]
         own += [image.velocity for image in self.settings.images.values() if image.velocity]
         return find_files(
             self.folder, self.settings.input.files, [self.folder / str(name) for name in own]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from math import inf
 from pathlib import Path
 
@@ -20,13 +20,16 @@ from noiseflow.ranges import union
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.events.supplied_picks import SuppliedPicks
 from noiseflow.stages.gathers.product import Product
+from noiseflow.stages.panels.chain import Chain
 from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.stages.panels.own_steps import OwnStep, OwnSteps
 from noiseflow.stages.panels.schedule import Schedule
 from noiseflow.stages.records.days import Day
 from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.records.traces import Traces
 from noiseflow.stages.stacks.convergence import Probe
 from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.period_stack import stacked_pairs
 from noiseflow.stages.stacks.sum_tree import total_target
 from noiseflow.store.ledger import Store
 
@@ -54,6 +57,7 @@ class Plan:
         band = settings.panels.band if settings.panels else None
         self.receivers = Receivers(inventory, settings.input, days, clock, band, stated)
         self.stations = self.receivers.stations
+        self.stacked_pairs = cache(partial(stacked_pairs, array=self.stations))
         if not self.receivers.components:
             source = settings.input.stations or "the recordings' headers"
             raise InputError(
@@ -164,6 +168,8 @@ class Plan:
             stations=self.stations,
             on_line=straight,
             gains=self.receivers.gains,
+            steps=cache(self._steps),
+            pairs=self.stacked_pairs,
             weights=self._weights,
             supplied=self.supplied,
             north=self.receivers.north,
@@ -175,6 +181,11 @@ class Plan:
             traces = partial(self.traces, day=period.day, overnight=period.overnight)
             plans.append(PeriodPlan(period, survey, traces))
         return plans
+
+    def _steps(self) -> Chain:
+        gains = {c: g for c, g in self.receivers.gains.items() if c in self.receivers.components}
+        steps = tuple(OwnStep.named(name, self.folder) for name in self.settings.conditioning.steps)
+        return (OwnSteps(steps, gains),) if steps else ()
 
     @property
     def repairs(self) -> bool:

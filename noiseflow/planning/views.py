@@ -13,15 +13,24 @@ import xarray as xr
 from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.physics.basics import Index, Real, Spectra, ceil_div
-from noiseflow.physics.signal.screening import Fault
+from noiseflow.physics.signal.filters import notch_filter
+from noiseflow.physics.signal.screening import lacks_samples
 from noiseflow.physics.signal.spectra import band_passed
 from noiseflow.planning.period_targets import PeriodPlan
 from noiseflow.planning.timeline import Plan
 from noiseflow.ranges import Range, shared
+from noiseflow.settings import Conditioning
+from noiseflow.stages.panels.cleaning import notches
 from noiseflow.stages.panels.earthquakes import azimuths
 from noiseflow.stages.panels.framing import Framing
+from noiseflow.stages.panels.labels import (
+    DIMENSIONS,
+    notch_labels,
+    panel_units,
+    receiver_coordinates,
+)
 from noiseflow.stages.panels.staggered import own_spectra
-from noiseflow.stages.panels.transform import Transform
+from noiseflow.stages.panels.transform import Transform, described_calibration, described_transform
 from noiseflow.stages.records.days import Day, runs
 from noiseflow.stages.records.spans import Span, read_spans
 from noiseflow.stages.records.traces import Traces
@@ -31,7 +40,6 @@ from noiseflow.store.ledger import Store
 from noiseflow.store.result import Result
 
 Cutter = Callable[[Traces, Index], Real]  # to (receiver, panel, time), given the panels' starts
-DIMENSIONS = ("receiver", "panel", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +63,10 @@ class _Panels:
         receivers, panels, times = where
         names = self.stations[receivers]
         starts = self.starts[panels]
-        wiring = {name: self.traces.wiring[name] for name in names if name in self.traces.wiring}
+        traces = self.traces.of(names)
         values = np.full((len(names), starts.size, self.length), np.nan, self.dtype)
-        if wiring and starts.size:
-            recorded = self.cut(replace(self.traces, wiring=wiring), starts)
-            values[np.isin(names, [*wiring])] = recorded / self.gain
+        if traces.stations and starts.size:
+            values[np.isin(names, traces.stations)] = self.cut(traces, starts) / self.gain
         return values[..., times]
 
     def lazy(self) -> da.Array:
@@ -87,16 +94,19 @@ def records(plan: Plan) -> xr.Dataset:
                 dtype=np.dtype(np.float64),
             )
             days.append(source.lazy())
-        units = _sensed_units(plan, component) or _units(plan, component)
+        units = _sensed_units(plan, component) or panel_units(component, plan.receivers.gains)
         variables[component] = DIMENSIONS, da.concatenate(days, 1), {"units": units}
-    return _labelled(plan, variables, np.concatenate([*starts.values()]), size)
+    view = _labelled(plan, variables, np.concatenate([*starts.values()]), size)
+    return view.assign_attrs(
+        conditioning="; ".join(described_calibration(bool(plan.receivers.gains)))
+    )
 
 
 def panels(plan: Plan) -> xr.Dataset:
     by_day: dict[int, list[Index]] = defaultdict(list)
     for period in plan.periods:
         by_day[period.day].append(period.starts)
-    cut = partial(_filtered, plan.framing)
+    cut = partial(_filtered, plan.framing, plan.settings.conditioning)
     days = [_Part(day, np.concatenate(starts), cut) for day, starts in by_day.items()]
     return _of_panels(plan, days, np.concatenate([day.starts for day in days]))
 
@@ -107,7 +117,7 @@ def earthquakes(plan: Plan, store: Store) -> xr.Dataset:
     parts = []
     for period, starts in zip(plan.periods, windows, strict=True):
         own = dict(zip(plan.stations.names, starts.T, strict=True))
-        cut = partial(_in_own_windows, plan.framing, own)
+        cut = partial(_in_own_windows, plan.framing, plan.settings.conditioning, own)
         parts.append(_Part(period.day, np.arange(len(starts)), cut))
     starts = np.concatenate(windows)
     view = _of_panels(plan, parts, starts.min(1))
@@ -145,10 +155,18 @@ def _of_panels(plan: Plan, parts: list[_Part], starts: Index) -> xr.Dataset:
             for part in parts
         ]
         values = da.concatenate([source.lazy() for source in sources], 1)
-        variables[component] = DIMENSIONS, values, {"units": _units(plan, component)}
+        variables[component] = (
+            DIMENSIONS,
+            values,
+            {"units": panel_units(component, plan.receivers.gains)},
+        )
     view = _labelled(plan, variables, starts, framing.length)
     view.attrs["band"] = view.time.attrs["band"] = [framing.grid.band.low, framing.grid.band.high]
-    return view
+    done = described_calibration(bool(plan.receivers.gains), framing.remove_response)
+    done += described_transform(framing)
+    view.time.attrs |= notch_labels(plan.settings.conditioning)
+    done += [notch.description for notch in notches(plan.settings.conditioning, framing.grid)]
+    return view.assign_attrs(conditioning="; ".join([*done, "band-pass"]))
 
 
 def _windows(period: PeriodPlan, store: Store) -> Index:
@@ -175,47 +193,35 @@ def _minutes(traces: Traces, starts: Index) -> Real:
     return traces.read(ranges).reshape(-1, starts.size, size)
 
 
-def _filtered(framing: Framing, traces: Traces, starts: Index) -> Real:
-    return _band_passed(framing, *Transform(framing, traces)(starts))
+def _filtered(framing: Framing, settings: Conditioning, traces: Traces, starts: Index) -> Real:
+    return _band_passed(framing, settings, *Transform(framing, traces)(starts))
 
 
 def _in_own_windows(
-    framing: Framing, starts: dict[str, Index], traces: Traces, events: Index
+    framing: Framing,
+    settings: Conditioning,
+    starts: dict[str, Index],
+    traces: Traces,
+    events: Index,
 ) -> Real:
     own = np.column_stack([starts[station][events] for station in traces.stations])
-    return _band_passed(framing, *own_spectra(framing, traces, own))
+    return _band_passed(framing, settings, *own_spectra(framing, traces, own))
 
 
-def _band_passed(framing: Framing, spectra: Spectra, faults: Index) -> Real:
-    spectra[:, faults == Fault.GAP] = np.nan
-    return band_passed(spectra, framing.grid, framing.taper).swapaxes(0, 1)
+def _band_passed(framing: Framing, settings: Conditioning, spectra: Spectra, faults: Index) -> Real:
+    grid = framing.grid
+    spectra *= notch_filter(grid.frequencies, settings.notch, settings.notch_width)[:, None, None]
+    spectra[:, lacks_samples(faults)] = np.nan
+    return band_passed(spectra, grid, framing.taper).swapaxes(0, 1)
 
 
 def _labelled(plan: Plan, variables: dict[str, Any], starts: Index, length: int) -> xr.Dataset:
-    coordinates = receiver_coordinates(plan) | {
+    coordinates = receiver_coordinates(plan.stations, plan.receivers.north) | {
         "panel": plan.clock.times(starts),
         "time": ("time", np.arange(length) / plan.clock.rate, {"units": "s"}),
     }
     crs = plan.receivers.inventory.crs or "as in the station table"
     return xr.Dataset(variables, coordinates, {"rate": plan.clock.rate, "crs": crs})
-
-
-def receiver_coordinates(plan: Plan) -> dict[str, Any]:
-    columns = {
-        "x": plan.stations.points[:, 0],
-        "y": plan.stations.points[:, 1],
-        "depth": plan.stations.depth,
-        "elevation": plan.stations.elevation,
-    }
-    coordinates = {name: ("receiver", values, {"units": "m"}) for name, values in columns.items()}
-    return {"receiver": list(plan.stations.names), **coordinates}
-
-
-def _units(plan: Plan, component: str) -> str:
-    """Of panels, in which all motion is velocity."""
-    if component not in plan.receivers.gains:
-        return "counts"
-    return {"h": "Pa", "a": "1/s"}.get(component, "m/s")
 
 
 def _sensed_units(plan: Plan, component: str) -> str:
@@ -255,7 +261,9 @@ def availability(plan: Plan) -> xr.Dataset:
     variables = {
         c: (("receiver", "time"), np.hstack(days), {"units": "1"}) for c, days in shares.items()
     }
-    coordinates = receiver_coordinates(plan) | {"time": plan.clock.times(np.concatenate(starts))}
+    coordinates = receiver_coordinates(plan.stations) | {
+        "time": plan.clock.times(np.concatenate(starts))
+    }
     return xr.Dataset(variables, coordinates, {"step": size / plan.clock.rate})
 
 

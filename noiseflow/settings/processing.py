@@ -108,11 +108,26 @@ class Conditioning(Table):
     repair: bool = True
     """Whether faulty sensors are repaired, or left out if they cannot be. They are reported either
     way."""
+    steps: list[str] = []
+    """Functions of your own that each block of panels goes through, as `"file.py:function"` or
+    `"module:function"`. A run executes their code."""
 
-    @field_validator("notch", mode="before")
+    @field_validator("notch", "steps", mode="before")
     @classmethod
-    def _one_or_many(cls, notch: object) -> object:
-        return notch if isinstance(notch, list) else [notch]
+    def _one_or_many(cls, given: object) -> object:
+        return given if isinstance(given, list | tuple) else [given]
+
+    @field_validator("steps")
+    @classmethod
+    def _name_functions(cls, steps: list[str]) -> list[str]:
+        for step in steps:
+            where, _, function = step.rpartition(":")
+            module = all(map(str.isidentifier, where.split(".")))
+            if not (function.isidentifier() and (module or where.endswith(".py"))):
+                raise ValueError(
+                    f'has "{step}". Name a function in a file or a module, as in "mine.py:despike"'
+                )
+        return steps
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

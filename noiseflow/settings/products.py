@@ -94,15 +94,18 @@ class Gathers(Table):
     """The end of the record to use: its last date, or a time on the border of two stacking periods.
     """
     normalise: Literal["one-bit", "running-mean"] | None = None
-    """How each trace is normalised in time."""
+    """How each trace is normalised in time. With `rotate`, a station's components share the factor.
+    """
     whiten: bool = False
-    """Whether each trace's spectrum is whitened."""
+    """Whether each trace's spectrum is whitened. With `rotate`, a station's components share the
+    factor."""
     whitening: Positive | None = None
     """The width of the whitening for `zero-offset`, in Hz. By default it is a quarter of the band.
     With events, setting it takes autocorrelations in place of the array's incident field.
     """
     rotate: bool = False
-    """Whether to turn north and east to radial and transverse, and to pair all components."""
+    """Whether to turn north and east to radial and transverse, and to pair all components. It also
+    gives each station's own `zn`, `ze` and `ne`."""
     boundary: Names | None = None
     """The stations on the line that the noise reaches first, for MDD of surface waves."""
     stack: PeriodStack = "linear"
@@ -157,8 +160,6 @@ class Gathers(Table):
         limits = {f'method = "{self.method}"' if self.method else "an imported file": used}
         if self.one_way:
             limits["one-way fields"] = used - {"normalise", "whiten", "rotate"}
-        if self.rotate:  # each would change the ratio of the two horizontals
-            limits["rotated gathers"] = used - {"normalise", "whiten"}
         if self.boundary:
             limits["a boundary"] = common | {"boundary", "damping"}
         if self.side == "above":

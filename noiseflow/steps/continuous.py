@@ -120,9 +120,10 @@ class Continuous:
         return list(zip(self.run_samples.tolist(), stops.tolist(), strict=True))
 
     def columns(self, samples: Index) -> Index:
-        """Where some of the covered samples lie in the fields."""
-        runs = self.run_samples.searchsorted(samples, "right") - 1
-        return self.run_columns[runs] + samples - self.run_samples[runs]
+        """Where some samples lie in the fields. One in a jump counts as the next held."""
+        runs = (self.run_samples.searchsorted(samples, "right") - 1).clip(0)
+        stops = np.r_[self.run_columns[1:], self.fields.sizes["time"]]
+        return (self.run_columns[runs] + samples - self.run_samples[runs]).clip(0, stops[runs])
 
     def times(self, samples: Index) -> NDArray[np.datetime64]:
         return self.clock.times(samples) + np.timedelta64(self.delay, "ns")

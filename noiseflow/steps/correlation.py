@@ -1,6 +1,7 @@
 """Virtual shot gathers of a user's own panels, by correlation, coherence or deconvolution."""
 
 from collections.abc import Sequence
+from itertools import count
 from typing import Any, Literal
 
 import dask.array as da
@@ -8,22 +9,24 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from noiseflow.clock import Clock
 from noiseflow.descriptions import described
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real
-from noiseflow.physics.signal.spectra import Grid
-from noiseflow.settings import Gathers, Panels
-from noiseflow.stages.gathers.labels import positions
-from noiseflow.stages.gathers.recorded import WATER_LEVEL, WHITENED
-from noiseflow.stages.panels.framing import alternating_halves, panel_grid
+from noiseflow.settings import Conditioning, Gathers, Panels
+from noiseflow.stages.gathers import labels, recorded
+from noiseflow.stages.gathers.recipes import pairwise_recipes
+from noiseflow.stages.gathers.traces import lag_numbers
+from noiseflow.stages.panels.cleaning import notches
+from noiseflow.stages.panels.framing import Framing, alternating_halves
+from noiseflow.stages.panels.labels import NORTH
+from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.steps import labelled
-from noiseflow.steps.correlator import Correlator
+from noiseflow.steps.lazy_gathers import LazyGathers
+from noiseflow.steps.lazy_stack import lazy_stacks
 from noiseflow.words import some
 
 METHODS = ("correlation", "coherence", "deconvolution")
-SQUARES = {"m/s": "m²/s²", "1/s": "1/s²", "1": "1"}
 
 
 def correlate(
@@ -34,6 +37,9 @@ def correlate(
     weights: ArrayLike | None = None,
     sources: Sequence[str] | None = None,
     max_offset: float | None = None,
+    whiten: bool = False,
+    normalise: Literal["one-bit", "running-mean"] | None = None,
+    rotate: bool = False,
 ) -> xr.Dataset:
     """Stack panels into lazy (source, receiver, lag) gathers, as `Survey.gathers` gives them.
 
@@ -47,54 +53,79 @@ def correlate(
     are matched by ``panel``, and one that is absent or NaN counts as 0. A lazy diagnosis weighs a
     day's panels together, and they wait in memory for it. Compute the weights first to avoid that.
 
+    ``normalise`` and ``whiten`` bring each trace to one level instead, in time and in frequency.
+    ``rotate`` pairs all of ``z``, ``n`` and ``e``, and turns the last two to ``r`` and ``t``. A
+    station's components then share their factors, and its own ``zn``, ``ze`` and ``ne`` are given
+    as (receiver, lag).
+
     A pair is the mean over the panels in which neither trace is NaN, and is NaN if there is none.
     ``error`` is each gather's relative error, from the difference of two halves of the panels.
+
+    For example, ``correlate(panels, max_lag=2.0, whiten=True, normalise="one-bit", rotate=True)``.
     """
     if method not in METHODS:
         raise InputError(f"method is {method!r}. Give one of {', '.join(METHODS)}.")
+    levelling = {"whiten": whiten, "normalise": normalise, "rotate": rotate}
     settings = labelled.checked(
         Gathers,
         method=method,
         sources=None if sources is None else [str(name) for name in np.atleast_1d(sources)],
         max_offset=max_offset,
+        **{key: value for key, value in levelling.items() if value},
     )
     panels = labelled.as_panels(panels)
     stations = labelled.stations_of(panels)
     chosen = _chosen(stations, settings.sources)
-    grid = _grid(panels, max_lag)
-    correlator = Correlator(
-        method=method,
-        points=stations.points,
-        is_source=chosen,
-        max_offset=settings.max_offset,
-        fine=grid,
-        max_lag=float(max_lag),
-        length=panels.sizes["time"],
-    )
+    framing = _framing(panels, max_lag)
+    fields = _lettered(panels, settings.rotate)
+    labelled_notches = {k: v for k, v in panels["time"].attrs.items() if k.startswith("notch")}
+    notch = notches(labelled.checked(Conditioning, **labelled_notches), framing.grid)
+    recipes = pairwise_recipes(Recipe("".join(fields), "all"), settings, {}, notch)
+    traces = {letter: panels[name].data for letter, name in fields.items()}
     weight = _weights(weights, panels)
-    half = _halves(panels, grid.interval)
+    stacks = lazy_stacks(recipes, traces, weight, _halves(panels, framing), framing, stations)
 
-    gathers = xr.Dataset(coords=_coordinates(panels, stations, chosen, correlator.lags))
-    errors = []
-    for name, field in panels.items():
-        values, error = correlator.gathers(str(name), field.data, weight, half)
-        units = _units(method, field.attrs.get("units"))
-        gathers[f"{name}{name}"] = (("source", "receiver", "lag"), values, units)
-        errors.append(error)
-    gathers.coords["field"] = list(gathers.data_vars)
-    gathers["error"] = (("field", "source"), da.stack(errors), {"units": "1"})
+    lags = lag_numbers(max_lag, framing.grid.interval)
+    north = float(panels["y"].attrs.get(NORTH, 0.0)) if "y" in panels.coords else 0.0
+    maker = LazyGathers(settings, stations.points, chosen, framing.grid, float(max_lag), north)
+    gathers = xr.Dataset(
+        coords=_coordinates(panels, stations, chosen, lags * framing.grid.interval)
+    )
+    errors: dict[str, da.Array] = {}
+    for recipe, stack in zip(recipes, stacks, strict=True):
+        first = fields[recipe.components[0]]
+        units = recorded.gather_units(settings, panels[first].attrs.get("units", ""))
+        for name, (values, error) in maker.of(stack, first).items():
+            name = name if len(recipe.components) > 1 else 2 * first
+            dimensions = labels.SECTION if error is None else labels.DIMENSIONS
+            gathers[name] = dimensions, values, {"units": units} if units else {}
+            errors |= {} if error is None else {name: error}
+    gathers.coords["field"] = [*errors]
+    gathers["error"] = (("field", "source"), da.stack([*errors.values()]), {"units": "1"})
     gathers.attrs = {
         "method": method,
-        "components": "".join(map(str, panels.data_vars)),
-        "band": [grid.band.low, grid.band.high],
+        "components": "".join(fields.values()),
+        "band": [framing.grid.band.low, framing.grid.band.high],
+        **recorded.method_attributes(settings),
+        **({"max_offset": settings.max_offset} if settings.max_offset else {}),
+        **labelled.provenance(panels, *(step.description for step in recipes[-1].levelling)),
     }
-    if method == "deconvolution":
-        gathers.attrs["damping"] = WATER_LEVEL
-    if method == "coherence":
-        gathers.attrs["comment"] = WHITENED
-    if settings.max_offset:
-        gathers.attrs["max_offset"] = settings.max_offset
     return described(gathers, "gathers")
+
+
+def _lettered(panels: xr.Dataset, rotate: bool) -> dict[str, str]:
+    """The variables' names by a letter for each, which is their own if they are to be rotated."""
+    names = [str(name) for name in panels]
+    if rotate and not {"n", "e"} <= {*names}:
+        raise InputError(
+            f"rotate needs both n and e, but panels has {', '.join(names)}. Add or rename them."
+        )
+    turned = [name for name in "zne" if rotate and name in names]
+    if len({panels[name].attrs.get("units") for name in turned} - {None}) > 1:
+        raise InputError(f"rotate needs {', '.join(turned)} in one unit. Convert them.")
+    others = [name for name in names if name not in turned]
+    spare = (letter for letter in map(chr, count(ord("α"))) if letter.islower())
+    return dict(zip(spare, others, strict=False)) | {name: name for name in turned}
 
 
 def _chosen(stations: Stations, sources: list[str] | None) -> Mask:
@@ -104,12 +135,11 @@ def _chosen(stations: Stations, sources: list[str] | None) -> Mask:
     return np.isin(stations.names, sources or stations.names)
 
 
-def _grid(panels: xr.Dataset, max_lag: float) -> Grid:
-    interval = labelled.interval_of(panels)
+def _framing(panels: xr.Dataset, max_lag: float) -> Framing:
     band = labelled.band_of(panels)
-    seconds = panels.sizes["time"] * interval
+    seconds = panels.sizes["time"] * labelled.interval_of(panels)
     settings = labelled.checked(Panels, length=seconds, band=(band.low, band.high), max_lag=max_lag)
-    return panel_grid(seconds, interval, band, long_lags=settings.max_lag > seconds / 2 + 1e-9)
+    return labelled.framing_of(panels, long_lags=settings.max_lag > seconds / 2 + 1e-9)
 
 
 def _weights(weights: ArrayLike | None, panels: xr.Dataset) -> da.Array:
@@ -145,14 +175,13 @@ def _checked_weights(weights: Real) -> Real:
     return weights
 
 
-def _halves(panels: xr.Dataset, interval: float) -> Index:
+def _halves(panels: xr.Dataset, framing: Framing) -> Index:
     """The half of the stack of each panel. Panels without times take turns one by one."""
     starts = panels["panel"].values
     if starts.dtype.kind != "M":
         return np.arange(starts.size) % 2
-    clock = Clock.nearest(1 / interval)
     times = starts.astype("datetime64[ns]").view(np.int64)
-    samples = np.array([round(clock.position(time)) for time in times])
+    samples = np.array([round(framing.clock.position(time)) for time in times])
     return alternating_halves(samples, panels.sizes["time"])
 
 
@@ -162,15 +191,6 @@ def _coordinates(
     coordinates: dict[str, Any] = {"lag": ("lag", lags, {"units": "s"})}
     for end, rows in (("source", chosen), ("receiver", slice(None))):
         coordinates[end] = panels["receiver"].values[rows]
-        for name, values in positions(stations, end).items():
+        for name, values in labels.positions(stations, end).items():
             coordinates[name] = (end, values[rows], {"units": "m"})
     return coordinates
-
-
-def _units(method: str, units: str | None) -> dict[str, str]:
-    """The gathers' attributes, given the panels' units. A correlation has their square."""
-    if method != "correlation":
-        return {"units": "1/s" if method == "deconvolution" else "1"}
-    if not units:
-        return {}
-    return {"units": SQUARES.get(units, f"{units}²" if units.isalpha() else f"({units})²")}

@@ -1,32 +1,41 @@
-"""Continuous records as overlapping, band-passed and screened panels."""
+"""Continuous records as overlapping panels, which have been through a survey's first operations."""
 
 import uuid
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from operator import attrgetter
+from operator import getitem
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from numpy.lib.stride_tricks import sliding_window_view
 
 from noiseflow.descriptions import described
 from noiseflow.engine.graph import blocks, fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
-from noiseflow.physics.basics import Index, Mask, Real
-from noiseflow.physics.signal.screening import Fault, level_faults
-from noiseflow.physics.signal.spectra import band_levels, band_passed
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import Index, Real
+from noiseflow.physics.health.examination import sample
 from noiseflow.settings import Conditioning, Panels
-from noiseflow.stages.panels.framing import HIGHEST, Framing
-from noiseflow.stages.panels.transform import judged_spectra
+from noiseflow.stages.health.examination import Examination, Sample
+from noiseflow.stages.health.wording import described_repairs
+from noiseflow.stages.panels.block import PeriodFacts
+from noiseflow.stages.panels.chain import Chain
+from noiseflow.stages.panels.cleaning import VelocityFilter, shared_chain
+from noiseflow.stages.panels.framing import HIGHEST, Framing, Period
+from noiseflow.stages.panels.labels import DIMENSIONS, notch_labels
+from noiseflow.stages.panels.reader import PanelReader
+from noiseflow.stages.panels.screening import MOST_LOST, Screened, Screening, described_loss
+from noiseflow.stages.panels.transform import described_transform
 from noiseflow.steps.continuous import Continuous
-from noiseflow.steps.labelled import DIMENSIONS, checked
-
-SCREENED_TOGETHER = 32  # the fewest panels from which a receiver's usual level is found
+from noiseflow.steps.held import Holder, Pieces
+from noiseflow.steps.keywords import naming_keywords, reworded
+from noiseflow.steps.labelled import checked, provenance, stations_of
+from noiseflow.words import some
 
 
 def cut_panels(
@@ -35,6 +44,12 @@ def cut_panels(
     length: float,
     band: tuple[float, float],
     overlap: float = 0.5,
+    notch: float | Sequence[float] = (),
+    notch_width: float | None = None,
+    min_velocity: float | None = None,
+    max_velocity: float | None = None,
+    outlier: float = 10.0,
+    repair: bool = False,
 ) -> xr.Dataset:
     """Cut records into lazy (receiver, panel, time) panels: detrended, tapered and band-passed.
 
@@ -46,10 +61,21 @@ def cut_panels(
     start on a grid that is fixed in absolute time, as a survey's do, and ``panel`` is that start.
     ``band`` is passed flat, in Hz.
 
-    A trace is NaN in a panel where it has a gap, is dead or clipped, or strays tenfold from its
-    usual level. That level comes from 32 to 63 panels around it, where a survey takes a whole
-    stacking period. A panel without any usable trace stays, and the later steps pass over it.
+    The other keywords are the keys of `[conditioning]`. A trace is NaN in a panel where it has
+    more than a tiny gap, is dead or clipped, or strays ``outlier`` times from its usual level on
+    that UTC day. A panel without any usable trace stays, and the later steps pass over it. Unlike
+    in a survey, faulty sensors are put right only if you ask for ``repair``.
+
+    For example, ``cut_panels(records, length=20.0, band=(3.0, 15.0), notch=12.5, repair=True)``.
     """
+    given = {"notch": np.atleast_1d(notch), "outlier": outlier, "repair": repair}
+    optional = {
+        "notch_width": notch_width,
+        "min_velocity": min_velocity,
+        "max_velocity": max_velocity,
+    }
+    given |= {key: value for key, value in optional.items() if value is not None}
+    conditioning = checked(Conditioning, **given)
     settings = _settings(length, band, overlap)
     record = Continuous.of(records)
     clock = record.clock
@@ -68,18 +94,26 @@ def cut_panels(
             "without a jump in time. Shorten length."
         )
 
-    groups = _groups(record.columns(starts), framing, record.fields.sizes["receiver"])
+    with naming_keywords():
+        chain = shared_chain(conditioning, framing, repair=repair)
+        if filtered := isinstance(chain[-1], VelocityFilter):
+            chain[-1].check(record.fields.sizes["receiver"], "records")
+    stations = stations_of(record.fields) if repair or filtered else _unplaced(record.fields)
+    lazy = _lazy_panels(record, _days(framing, starts), _Cutter(stations, chain, conditioning))
+
     corners = list(settings.band)
+    labels = {"units": "s", "band": corners} | notch_labels(conditioning)
     coordinates = {
         **{name: c for name, c in record.fields.coords.items() if set(c.dims) <= {"receiver"}},
         "panel": record.times(starts),
-        "time": ("time", np.arange(framing.length) / clock.rate, {"units": "s", "band": corners}),
+        "time": ("time", np.arange(framing.length) / clock.rate, labels),
     }
     variables = {
-        name: (DIMENSIONS, _lazy_panels(field.data, groups, framing), field.attrs)
-        for name, field in record.fields.items()
+        name: (DIMENSIONS, values, record.fields[name].attrs) for name, values in lazy.items()
     }
+    done = [*described_transform(framing), *(step.description for step in chain), "band-pass"]
     attributes = record.fields.attrs | {"rate": clock.rate, "band": corners}
+    attributes |= provenance(record.fields, *done)
     return described(xr.Dataset(variables, coordinates, attributes), "panels")
 
 
@@ -97,78 +131,98 @@ def _settings(length: float, band: tuple[float, float], overlap: float) -> Panel
         ) from None
 
 
-@dataclass(frozen=True)
-class _Block:
-    """So many evenly spaced ``panels``, which lie in the columns ``first`` to ``stop``."""
+def _unplaced(fields: xr.Dataset) -> Stations:
+    """Receivers whose names and positions do not matter."""
+    count = fields.sizes["receiver"]
+    names = tuple(map(str, fields["receiver"].values))
+    names = names if len({*names}) == count else tuple(map(str, range(count)))
+    return Stations(names, np.zeros((count, 2)), np.zeros(count))
 
-    first: int
-    stop: int
-    panels: int
+
+def _days(framing: Framing, starts: Index) -> list[Period]:
+    """The stacking periods that a survey has by default."""
+    per_day = framing.clock.per_day
+    days = (starts + framing.length - 1) // per_day
+    return [Period(int(day), per_day, starts[days == day], framing) for day in np.unique(days)]
+
+
+def _lazy_panels(record: Continuous, days: list[Period], cutter: "_Cutter") -> dict[str, da.Array]:
+    """Each day's sample is read first, and then each block is cut by itself."""
+    fields = record.fields
+    length = days[0].framing.length
+    most = fitting(Sizes.block // 2, len(fields) * fields.sizes["receiver"] * length)
+    parts = [(day, day.starts[part]) for day in days for part in blocks(day.starts.size, most)]
+    samples = [cutter.sampled(day) for day in days]
+    pieces = Pieces.of(record, length, [*samples, *(starts for _, starts in parts)])
+
+    token = uuid.uuid4().hex
+    tasks: dict[Any, Any] = {}
+    for day, starts in zip(days, samples, strict=True):
+        held, keys = pieces.holding(starts)
+        tasks[f"screen-{token}", day.number] = (partial(cutter.facts, day, held), keys)
+    names = {str(name): f"panels-{name}-{token}" for name in fields}
+    for number, (day, starts) in enumerate(parts):
+        held, keys = pieces.holding(starts)
+        cut = partial(cutter.cut, replace(day, starts=starts), held)
+        tasks[f"cut-{token}", number] = (cut, keys, (f"screen-{token}", day.number))
+        for place, name in enumerate(names.values()):
+            tasks[name, 0, number, 0] = (getitem, (f"cut-{token}", number), place)
+
+    chunks = ((fields.sizes["receiver"],), tuple(starts.size for _, starts in parts), (length,))
+    shared = {key: task for key, task in tasks.items() if key[0] not in names.values()}
+    arrays: list[Any] = [*pieces.arrays.values()]
+    graph = HighLevelGraph.from_collections(token, shared, dependencies=arrays)
+    lazy = {}
+    for component, name in names.items():
+        own = {key: task for key, task in tasks.items() if key[0] == name}
+        whole = HighLevelGraph({**graph.layers, name: own}, {**graph.dependencies, name: {token}})
+        lazy[component] = da.Array(whole, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+    return lazy
 
 
 @dataclass(frozen=True, eq=False)
-class _Cut:
-    """A block's (receiver, panel, time) traces, with their (panel, receiver) levels and faults."""
+class _Cutter:
+    """The tasks. Each takes its ``samples`` by component, and ``held`` makes traces of them."""
 
-    traces: Real
-    levels: Real
-    faults: Index
+    stations: Stations
+    chain: Chain
+    settings: Conditioning
 
+    def sampled(self, day: Period) -> Index:
+        """The starts of the panels that `facts` reads."""
+        starts = day.starts[sample(day.starts.size)]
+        return np.union1d(starts, Sample(day).starts) if self.settings.repair else starts
 
-def _groups(columns: Index, framing: Framing, receivers: int) -> list[list[_Block]]:
-    """The panels that start in these columns, as the blocks that are screened together."""
-    most = fitting(Sizes.block // 2, receivers * framing.length)
-    groups = []
-    for members in np.array_split(columns, max(1, columns.size // SCREENED_TOGETHER)):
-        runs = np.split(members, np.flatnonzero(np.diff(members) != framing.hop) + 1)
-        parts = [run[part] for run in runs for part in blocks(run.size, most)]
-        groups.append([_Block(int(p[0]), int(p[-1]) + framing.length, p.size) for p in parts])
-    return groups
+    def facts(self, day: Period, held: Holder, samples: list[list[Real]]) -> PeriodFacts:
+        traces = held(self.stations.names, samples)
+        facts = PeriodFacts()
+        if self.settings.repair and (
+            job := Examination.of(day, self.stations, traces, self.settings)
+        ):
+            facts = PeriodFacts(sensors := job.verdict(Sizes()))
+            if repairs := described_repairs(sensors):
+                warnings.warn(f"Repaired on {day.name}: {some(repairs)}.", stacklevel=1)
+        reader = PanelReader(day, self.stations, traces, self.chain, Sizes(), facts)
+        reader, screenings = reader.knowing(reader.levels(reader.sample()))
+        for component, screening in screenings.items():
+            self._warn_of_losses(day, component, screening)
+        return reader.facts
 
+    def _warn_of_losses(self, day: Period, component: str, screening: Screening) -> None:
+        for station, counts in Screened.counted(screening).lost.items():
+            recorded = len(screening.faults) - counts.pop("absent", 0)
+            if sum(counts.values()) > MOST_LOST * recorded:
+                why = described_loss(
+                    max(counts, key=counts.__getitem__), day.framing, self.settings.outlier
+                )
+                lost = f"Over a tenth of the record is lost at {station} {component} on {day.name}."
+                warnings.warn(f"{lost} {reworded(why)}", stacklevel=1)
 
-def _lazy_panels(samples: da.Array, groups: list[list[_Block]], framing: Framing) -> da.Array:
-    """Each block is cut by itself, and then masked by the screening of its group."""
-    every_block = [block for group in groups for block in group]
-    ends = [end for block in every_block for end in (block.first, block.stop)]
-    edges = np.unique([0, *ends, samples.shape[1]])
-    pieces = samples.rechunk((-1, tuple(np.diff(edges).tolist())), method="tasks")
-
-    token = uuid.uuid4().hex
-    name = f"panels-{token}"
-    tasks: dict[Any, Any] = {}
-    done = 0
-    for group_number, group in enumerate(groups):
-        screening = (f"screen-{token}", group_number)
-        measures = []
-        rows = pairwise(np.cumsum([0, *(block.panels for block in group)]).tolist())
-        for block, (first_row, stop_row) in zip(group, rows, strict=True):
-            cut = (f"cut-{token}", done)
-            measure = (f"levels-{token}", done)
-            needed = range(*edges.searchsorted([block.first, block.stop]))
-            tasks[cut] = (partial(_cut, framing), [(pieces.name, 0, piece) for piece in needed])
-            tasks[measure] = (attrgetter("levels", "faults"), cut)
-            tasks[name, 0, done, 0] = (partial(_masked, slice(first_row, stop_row)), cut, screening)
-            measures.append(measure)
-            done += 1
-        tasks[screening] = (_rejected, measures)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[pieces])
-    chunks = ((samples.shape[0],), tuple(block.panels for block in every_block), (framing.length,))
-    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
-
-
-def _cut(framing: Framing, pieces: list[Real]) -> _Cut:
-    samples = np.concatenate(pieces, axis=1, dtype=np.float32)
-    panels = sliding_window_view(samples, framing.length, axis=1)[:, :: framing.hop]
-    spectra, faults = judged_spectra(panels.swapaxes(0, 1), framing)
-    levels = band_levels(spectra, framing.grid, framing.grid.taper)
-    traces = band_passed(spectra, framing.grid, framing.taper)
-    return _Cut(np.ascontiguousarray(traces.swapaxes(0, 1)), levels, faults)
-
-
-def _rejected(measures: list[tuple[Real, Index]]) -> Mask:
-    levels, faults = (np.concatenate(parts) for parts in zip(*measures, strict=True))
-    return np.asarray(level_faults(levels, faults, Conditioning().outlier) != Fault.NONE)
-
-
-def _masked(rows: slice, cut: _Cut, rejected: Mask) -> Real:
-    return np.where(rejected[rows].T[..., None], np.float32(np.nan), cut.traces)
+    def cut(
+        self, panels: Period, held: Holder, samples: list[list[Real]], facts: PeriodFacts
+    ) -> list[Real]:
+        """Each component's (receiver, panel, time) traces."""
+        traces = held(self.stations.names, samples)
+        reader = PanelReader(panels, self.stations, traces, self.chain, Sizes(), facts)
+        (block,) = reader.read(np.arange(panels.starts.size), panels.starts.size)
+        return [part.traces(block.framing) for part in block.components.values()]

@@ -24,14 +24,15 @@ from noiseflow.stages.gathers.ground import (
     layout_fault,
 )
 from noiseflow.stages.gathers.one_way import OneWay, panel_levels, usable
+from noiseflow.stages.panels.labels import DIMENSIONS
 from noiseflow.steps.field_pairs import FILLED, LEVEL, NOTCHED
 from noiseflow.steps.labelled import (
-    DIMENSIONS,
     POSITIONS,
     as_panels,
     band_of,
     checked,
     interval_of,
+    provenance,
     stations_of,
 )
 
@@ -101,9 +102,13 @@ def decompose(
     levels = traces.map_blocks(panel_levels, drop_axis=(1, 2, 3), meta=np.empty(0))
     present = traces.map_blocks(usable, drop_axis=3, meta=np.empty((0, 0, 0), bool))
 
-    fields = xr.Dataset(coords=panels.coords, attrs=panels.attrs)
+    fields = xr.Dataset(coords=panels.coords, attrs=panels.attrs | provenance(panels))
     for number, name in enumerate(names):
-        fields[name] = DIMENSIONS, split[:, number].swapaxes(0, 1), {"units": units}
+        fields[name] = (
+            DIMENSIONS,
+            split[:, number].swapaxes(0, 1),
+            {"units": units} | provenance(panels),
+        )
     for axis in POSITIONS:
         if axis in fields.coords:  # in memory, so that the user can select by them
             fields.coords[axis] = fields[axis].variable.compute()

@@ -24,7 +24,7 @@ from noiseflow.stages.gathers.solution import Solution
 from noiseflow.stages.gathers.traces import lag_numbers
 from noiseflow.stages.panels.framing import HIGHEST
 from noiseflow.steps.field_pairs import FieldPair
-from noiseflow.steps.labelled import checked, stated_band
+from noiseflow.steps.labelled import checked, provenance, stated_band
 
 AUDIBLE = 0.02  # of the strongest frequency's power: the default band reaches down to this
 
@@ -181,5 +181,7 @@ def _labelled(
     band = problem.grid.band
     attributes = {"method": "mdd", "band": [band.low, band.high], "panel_count": panels}
     return xr.Dataset(
-        dict(sorted(variables.items())), coordinates, attributes | solution.attributes()
+        dict(sorted(variables.items())),
+        coordinates,
+        attributes | solution.attributes() | provenance(fields.up),
     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from noiseflow.descriptions import described
 from noiseflow.errors import InputError
+from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import fit_line
 from noiseflow.physics.basics import Mask, Real
 from noiseflow.settings import Illumination
@@ -18,11 +19,12 @@ from noiseflow.stages.illumination.scan import (
     FEWEST_RECEIVERS,
     SLOWNESS,
     VARIABLES,
+    Histogram,
     Scan,
     Scanner,
-    panel_weights,
 )
-from noiseflow.stages.panels.framing import panel_grid
+from noiseflow.stages.panels.block import Component
+from noiseflow.stages.panels.framing import Framing
 from noiseflow.steps import labelled
 
 WEIGHTS = ("weight", "weight_all")
@@ -63,11 +65,9 @@ def diagnose(
             f"The diagnosis needs receivers at {FEWEST_RECEIVERS} or more places. Select more "
             "along receiver, or correct x and y."
         )
-    interval = labelled.interval_of(panels)
-    seconds = panels.sizes["time"] * interval
-    grid = panel_grid(seconds, interval, labelled.band_of(panels), long_lags=False)
+    framing = labelled.framing_of(panels)
     on_line = fit_line(stations.points) is not None
-    scanner = Scanner.over(stations.points, settings, grid, on_line)
+    scanner = Scanner.over(stations.points, settings, framing.grid, on_line)
     if (best := scanner.best_ratio()) < settings.threshold:
         warnings.warn(
             "The array is too small to tell body waves from slower ones in this band: a vertical "
@@ -77,9 +77,10 @@ def diagnose(
         )
 
     traces = [panels[name].data for name in guides]
-    scans = da.map_blocks(
-        partial(_scan, scanner), *traces, drop_axis=(0, 2), meta=np.empty(0, object), token="scan"
+    scan = partial(
+        _scan, scanner, framing, stations.select([stations.names[row] for row in scanner.rows])
     )
+    scans = da.map_blocks(scan, *traces, drop_axis=(0, 2), meta=np.empty(0, object), token="scan")
     names = np.array(stations.names)[scanner.sources]
     coordinates = {
         **{name: c for name, c in panels.coords.items() if c.dims == ("panel",)},
@@ -87,7 +88,9 @@ def diagnose(
         "station": (("panel", "source"), np.broadcast_to(names, (scans.size, names.size))),
         "p": ("p", scanner.axis, SLOWNESS),
     }
-    diagnosis = xr.Dataset(coords=coordinates, attrs=scanner.attributes)
+    diagnosis = xr.Dataset(
+        coords=coordinates, attrs=scanner.attributes | labelled.provenance(panels)
+    )
     for name, (dimensions, attributes) in VARIABLES.items():
         if name in WEIGHTS or (name == "ellipticity" and not settings.max_ellipticity):
             continue
@@ -115,12 +118,9 @@ def _guides(panels: xr.Dataset, polarised: bool) -> list[str]:
     return known[:1] or [str(name) for name in panels.data_vars]
 
 
-def _scan(scanner: Scanner, *components: Real) -> Scan:
-    spectra, *horizontals = (
-        labelled.block_spectra(traces[scanner.rows], scanner.grid)[0][scanner.bins]
-        for traces in components
-    )
-    return scanner.scan(spectra, horizontals)
+def _scan(scanner: Scanner, framing: Framing, scanned: Stations, *components: Real) -> Scan:
+    parts = [Component.of_traces(scanned, traces[scanner.rows], framing) for traces in components]
+    return scanner.scan(parts, scanned.names)
 
 
 def _variable(scans: da.Array, name: str, shape: list[int]) -> da.Array:
@@ -165,7 +165,8 @@ def _daily_weight(name: str, days: NDArray[Any], dominant: Real, body: Mask) -> 
     weight = np.empty(body.size)
     for day in np.unique(days):
         members = days == day
-        weight[members] = panel_weights(dominant[members], body[members])[name]
+        of_day = Histogram(dominant[members], body[members])
+        weight[members] = of_day.sample().weights(of_day)[name]
     return weight
 
 

@@ -16,10 +16,9 @@ from noiseflow.stages.gathers.labels import DIMENSIONS
 from noiseflow.stages.surface.dispersion import plan_scan
 from noiseflow.stages.surface.scan import curve_notes
 from noiseflow.steps.keywords import naming_keywords
-from noiseflow.steps.labelled import checked
+from noiseflow.steps.labelled import checked, provenance
 
 LABELS = ("source_x", "source_y", "receiver_x", "receiver_y", "lag")
-PROVENANCE = ("conditioning", "repairs", "noiseflow_version")
 
 
 def measure_dispersion(
@@ -61,7 +60,7 @@ def measure_dispersion(
         curve: xr.Dataset = scan.curve(task("dispersion", partial(np.asarray, spectra))).compute()
     for note in curve_notes("The curve", curve):
         warnings.warn(note, stacklevel=2)
-    curve.attrs |= {key: gathers.attrs[key] for key in PROVENANCE if key in gathers.attrs}
+    curve.attrs |= provenance(gathers)
     return described(curve, "dispersion")
 
 

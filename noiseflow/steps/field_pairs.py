@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from noiseflow.engine.graph import blocks, fitting, task
+from noiseflow.engine.graph import blocks, fitting, task, total
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
@@ -92,10 +92,7 @@ class FieldPair:
             task("sum-panels", partial(_measure, measure), *part)
             for part in zip(*pieces, strict=True)
         ]
-        while len(sums) > 1:
-            pairs = [sums[pair] for pair in blocks(len(sums), 2)]
-            sums = [task("add-sums", add, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
-        return sums[0].compute()
+        return total("add-sums", add, sums).compute()
 
     def _arrays(self) -> list[Any]:
         """The members of a `PanelBlock`, for all panels."""

@@ -10,6 +10,7 @@ from noiseflow.settings.base import FILE
 REWORDINGS = {
     rf"^{FILE}: | See `noiseflow status`\.|\bstored but ": "",
     r"\bdispersion\.(?=\w)|\binput\.(?=stations|rate|gain)": "",
+    r"\b(conditioning|panels)\.(?=notch|outlier|m.._velocity|length)": "",
     r"^gathers names gathers without": "gathers lacks",
     "a panel that lies across a change is left out": "the records are joined across the change",
     rf"its name in {FILE}": "its name",

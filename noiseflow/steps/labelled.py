@@ -11,20 +11,24 @@ import numpy as np
 import xarray as xr
 from pydantic import BaseModel, ValidationError
 
+from noiseflow.clock import Clock
 from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.elevations import with_sound_elevations
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.basics import Mask, Real, Spectra
-from noiseflow.physics.signal.spectra import Band, Grid
+from noiseflow.physics.basics import Real
+from noiseflow.physics.signal.spectra import Band
+from noiseflow.release import __version__
 from noiseflow.settings.base import FILE
-from noiseflow.stages.panels.framing import HIGHEST
+from noiseflow.stages.panels.block import Block, Component
+from noiseflow.stages.panels.framing import HIGHEST, Framing, panel_grid
+from noiseflow.stages.panels.labels import DIMENSIONS
 
-DIMENSIONS = ("receiver", "panel", "time")
 POSITIONS = ("x", "y", "depth", "elevation")
 COMPONENTS = "zhnea"  # in the order in which one is chosen to stand for all
 FEWEST_SAMPLES = 16
+PROVENANCE = ("conditioning", "repairs", "history")
 
 Table = TypeVar("Table", bound=BaseModel)
 Labelled = xr.Dataset | xr.DataArray
@@ -177,13 +181,25 @@ def band_of(data: Labelled, given: tuple[float, float] | None = None) -> Band:
     return Band.around(low, high, rate)
 
 
-def block_spectra(traces: Real, grid: Grid) -> tuple[Spectra, Mask]:
-    """A (receiver, panel, time) block as (frequency, panel, receiver) spectra, taken as it is.
+def framing_of(panels: xr.Dataset, long_lags: bool = False) -> Framing:
+    """How the panels are transformed. Their hop is not known, and no later step needs it."""
+    interval = interval_of(panels)
+    length = panels.sizes["time"]
+    grid = panel_grid(length * interval, interval, band_of(panels), long_lags)
+    return Framing(Clock.nearest(1 / interval), length, length, grid)
 
-    Also returns which (panel, receiver) traces are usable. One that holds a NaN or only zeros is
-    not, and its spectrum is zero.
-    """
-    traces = np.array(traces.swapaxes(0, 1), np.float32, order="C")
-    usable = np.asarray(np.isfinite(traces).all(-1) & traces.any(-1))
-    traces[~usable] = 0
-    return grid.to_spectra(traces), usable
+
+def as_block(framing: Framing, stations: Stations, names: str, *traces: Real) -> Block:
+    """The (receiver, panel, time) traces of each named component, as the chain takes them."""
+    parts = [Component.of_traces(stations, part, framing) for part in traces]
+    panels = np.arange(traces[0].shape[1])
+    return Block(framing, stations, panels, panels, dict(zip(names, parts, strict=True)))
+
+
+def provenance(source: Labelled, *operations: str) -> dict[str, str]:
+    """The attributes that name the release, and what ``source`` and then ``operations`` did."""
+    facts = {name: source.attrs[name] for name in PROVENANCE if name in source.attrs}
+    done = [*filter(None, facts.get("conditioning", "").split("; ")), *operations]
+    if done:  # the band-pass acts last, wherever it was applied
+        facts["conditioning"] = "; ".join(sorted(done, key=lambda step: step == "band-pass"))
+    return facts | {"noiseflow_version": __version__}

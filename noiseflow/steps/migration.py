@@ -14,7 +14,7 @@ from noiseflow.stages.images.job import Job
 from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.shots import Shots
 from noiseflow.steps import migration_graphs
-from noiseflow.steps.labelled import Labelled, checked
+from noiseflow.steps.labelled import Labelled, checked, provenance
 from noiseflow.steps.migration_inputs import as_gathers, as_velocity, gathers_band
 
 CALL = Setting("", in_file=False)
@@ -76,4 +76,4 @@ def migrate(
         )
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return described(image.assign_attrs(attributes), "images")
+    return described(image.assign_attrs(attributes | provenance(gathers)), "images")

@@ -54,7 +54,6 @@ def test_the_ratio_tells_fast_waves_from_slow_ones(velocity, body):
 
 def test_weights_give_a_common_and_a_rarer_direction_the_same_say():
     dominant = np.repeat([3e-4, -3e-4, 2e-3], [60, 30, 10])[:, None]
-    weights = illumination.balancing_weights(dominant, np.arange(100) < 90)
-    assert [weights[:60].sum(), weights[60:90].sum(), weights[90:].sum()] == pytest.approx(
-        [45, 45, 0]
-    )
+    weights = illumination.balancing_weights(dominant, dominant[:90])
+    assert [weights[:60].sum(), weights[60:90].sum()] == pytest.approx([45, 45])
+    assert weights[90:] == pytest.approx(2)  # unseen, and so as if half as common as the mean

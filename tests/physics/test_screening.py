@@ -1,6 +1,8 @@
 import numpy as np
+from transforms import transformed
 
-from noiseflow.physics.signal.screening import Fault, level_faults, sample_faults
+from noiseflow.physics.signal.screening import Fault, level_faults, usual_levels
+from noiseflow.physics.signal.spectra import Band, Grid, panel_taper
 
 
 def test_gaps_dead_and_clipped_traces_are_told_from_sound_ones():
@@ -11,7 +13,8 @@ def test_gaps_dead_and_clipped_traces_are_told_from_sound_ones():
         traces[3].clip(-1500, 1500),
         traces[4] // 900,
     )
-    assert sample_faults(traces).tolist() == [
+    grid = Grid.holding(15, 0.01, Band.around(4, 20, 100))
+    assert transformed(traces, grid, panel_taper(1000))[1][0].tolist() == [
         Fault.NONE,
         Fault.GAP,
         Fault.DEAD,
@@ -25,6 +28,7 @@ def test_a_kick_to_one_sensor_is_a_fault_but_an_earthquake_or_a_noisy_site_is_no
     levels[3] *= 1000
     levels[:, 1] *= 30
     levels[7, 4] *= 50
-    faults = level_faults(levels, np.zeros(levels.shape, np.uint8), 10)
+    sound = np.zeros(levels.shape, np.uint8)
+    faults = level_faults(levels, sound, 10, usual_levels(levels, sound))
     assert np.argwhere(faults).tolist() == [[7, 4]]
     assert faults[7, 4] == Fault.TRANSIENT

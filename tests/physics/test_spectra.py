@@ -3,15 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from transforms import panel_spectra
 
-from noiseflow.physics.signal.spectra import (
-    Band,
-    Grid,
-    band_passed,
-    cut_lags,
-    panel_spectra,
-    panel_taper,
-)
+from noiseflow.physics.signal.spectra import Band, Grid, band_passed, cut_lags, panel_taper
 
 BAND = Band.around(4, 20, 100)
 TAPER = panel_taper(1000)

@@ -4,7 +4,7 @@ from scipy import fft
 from surveys import PANELS, RATE, START, counts, difference, plain_survey
 
 from noiseflow import InputError
-from noiseflow.physics.signal.conditioning import VelocityFilter
+from noiseflow.physics.signal.filters import VelocityFilter
 
 pytestmark = pytest.mark.usefixtures("in_process")
 SIZE = 9000
@@ -52,7 +52,7 @@ def test_over_an_area_it_passes_a_range_of_velocities(velocity, passed):
         -2, 2, (625, 2)
     )
     wave = np.exp(-2j * np.pi * 15 * points @ [0.6, 0.8] / velocity)
-    gain = np.vdot(wave, VelocityFilter(points, 800, 3000).matrix(15) @ wave).real / wave.size
+    gain = np.vdot(wave, VelocityFilter(points, 800, 3000)(wave[None], 15)[0]).real / wave.size
     assert gain == pytest.approx(passed, abs=0.3)
 
 

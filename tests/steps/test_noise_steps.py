@@ -38,7 +38,8 @@ def plane_waves(x, slownesses, seed=0):
 def labelled(samples, x=X, y=0 * X):
     time = np.datetime64(FIRST.ns, "ns") + np.arange(SAMPLES) * np.timedelta64(20, "ms")
     places = {"receiver": NAMES, "x": ("receiver", x), "y": ("receiver", y), "time": time}
-    return xr.Dataset({"z": (("receiver", "time"), samples, {"units": "counts"})}, places)
+    fields = {"z": (("receiver", "time"), samples, {"units": "counts"})}
+    return xr.Dataset(fields, places, {"conditioning": "rotate to up, north and east"})
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div, spread
+from noiseflow.physics.basics import Index, Real, Spectra, ceil_div, spread
 
 STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
 VIRTUAL_SOURCES = 8
@@ -164,19 +164,19 @@ def body_to_surface_ratio(stack: Real, slownesses: Real, limit: float) -> Real:
     return np.asarray(body / np.maximum(surface, np.finfo(np.float32).tiny))
 
 
-def balancing_weights(dominant: Real, chosen: Mask) -> Real:
-    """Weights inverse to how often each dominant slowness occurs in the chosen panels (eq. 2.11).
+def balancing_weights(dominant: Real, counted: Real) -> Real:
+    """Weights inverse to how often each ``dominant`` slowness occurs (eq. 2.11).
 
-    They average 1 over those panels, and are 0 for the rest. A rare slowness counts as if it had
-    half the mean frequency, so that one odd panel cannot outweigh the record.
+    The histogram is that of the ``counted`` slownesses, over which the weights average 1. A rare
+    slowness counts as if it had half the mean frequency, so that one odd panel cannot outweigh the
+    record.
     """
-    weights = np.zeros(len(dominant))
-    if chosen.any():
-        vectors = dominant[chosen]
-        reach = max(np.percentile(np.linalg.norm(vectors, axis=1), 95), 1e-12)
-        steps = np.clip(round(len(vectors) ** (1 / (1 + vectors.shape[1])) / 2), 1, 10)
-        cells = np.rint(vectors / reach * steps) + 0.0  # adding zero turns -0.0 into 0.0
-        _, bins, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
-        weights[chosen] = 1 / np.maximum(counts, counts.mean() / 2)[bins.ravel()]
-        weights /= weights[chosen].mean()
-    return weights
+    if not len(counted):
+        return np.ones(len(dominant))
+    reach = max(np.percentile(np.linalg.norm(counted, axis=1), 95), 1e-12)
+    steps = np.clip(round(len(counted) ** (1 / (1 + counted.shape[1])) / 2), 1, 10)
+    cells = np.rint(np.r_[counted, dominant] / reach * steps) + 0.0  # which turns -0.0 into 0.0
+    bins = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+    counts = np.bincount(bins[: len(counted)], minlength=bins.max() + 1)
+    weights = 1 / np.maximum(counts, counts[counts > 0].mean() / 2)[bins]
+    return np.asarray(weights[len(counted) :] / weights[: len(counted)].mean())

@@ -1,5 +1,6 @@
-"""`sample_faults` and `panel_spectra` in one compiled loop, which reads each panel while it is in
-the cache. Those two are its plain form, and a test holds it to them.
+"""Panels of samples to spectra, with each trace judged and its tiny gaps bridged on the way.
+
+One compiled loop judges, detrends and tapers a panel while it is in the cache.
 """
 
 import numpy as np
@@ -7,9 +8,12 @@ from scipy import fft
 
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.compiled import compiled
-from noiseflow.physics.signal.screening import CLIPPED_SHARE, FEW_COUNTS, FLAT, Fault
-from noiseflow.physics.signal.spectra import Grid
+from noiseflow.physics.signal.screening import Fault
+from noiseflow.physics.signal.spectra import Grid, taper_norm
 
+CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
+FLAT = 64  # equal samples in a row, which no live sensor gives
+FEW_COUNTS = 200  # over a range this small, extreme counts repeat by chance
 CACHE = 2**17  # samples that are transformed at a time
 NONE, GAP, DEAD, CLIPPED = map(int, (Fault.NONE, Fault.GAP, Fault.DEAD, Fault.CLIPPED))
 MAGNITUDE = 0x7FFFFFFF  # the bits of a float32 beside its sign
@@ -23,27 +27,56 @@ def screen_and_transform(
     taper: Real,
     *,
     transient: bool,
+    most_missing: int,
     spectra: Spectra,
     faults: Index,
 ) -> None:
     """Fill the (frequency, panel, channel) ``spectra`` and the (panel, channel) ``faults``.
 
-    The panels begin at the samples ``firsts`` of (channel, time) float32 traces. A trace with a gap
-    has a spectrum of zeros.
+    The panels begin at the samples ``firsts`` of (channel, time) float32 traces. A missing sample
+    is NaN. A stretch of equal ones is a gap that someone filled in, except before a ``transient``.
+    A trace that lacks more than ``most_missing`` has a spectrum of zeros.
+
+    The band's taper is left off. The zeros that pad a panel to the grid's size keep its
+    correlations from wrapping around.
     """
-    window = taper * float(np.sqrt(grid.interval / (taper @ taper)))
+    window = taper * np.float32(grid.interval / taper_norm(taper, grid.interval))
     time = np.arange(taper.size) - (taper.size - 1) / 2
     slope = (time / np.linalg.norm(time)).astype(np.float32)
     height = min(len(traces), max(8, CACHE // grid.size // 8 * 8))
     padded = np.zeros((height, grid.size), np.float32)
-    found = np.empty(height, np.uint8)
     for panel, first in enumerate(firsts.tolist()):
         for top in range(0, len(traces), height):
             rows = traces[top : top + height]
-            count = len(rows)
+            found = faults[panel, top : top + height]
             _prepare(rows, rows.view(np.int32), first, window, slope, transient, padded, found)
-            spectra[:, panel, top : top + count] = fft.rfft(padded[:count])[:, grid.bins].T
-            faults[panel, top : top + count] = found[:count]
+            for row in np.flatnonzero(found == GAP):
+                samples = rows[row, first : first + taper.size]
+                if np.isnan(samples).all():
+                    found[row] = Fault.ABSENT
+                elif (whole := bridged(samples, most_missing, transient)) is not None:
+                    one = whole[None]
+                    _prepare(one, one.view("i4"), 0, window, slope, True, padded[row:], found[row:])
+            spectra[:, panel, top : top + height] = fft.rfft(padded[: len(rows)])[:, grid.bins].T
+
+
+def bridged(samples: Real, most_missing: int, transient: bool) -> Real | None:
+    """A copy with straight lines across its gaps, or None if it lacks too many samples.
+
+    A line adds no step, which would leak the strongest frequencies into the others.
+    """
+    missing = ~np.isfinite(samples)
+    if not transient:
+        edges = np.flatnonzero(np.r_[True, samples[1:] != samples[:-1], True])
+        lengths = np.diff(edges)
+        missing |= np.repeat(lengths >= FLAT, lengths)
+    gaps = np.flatnonzero(missing)
+    if gaps.size > most_missing:
+        return None
+    held = np.flatnonzero(~missing)
+    whole = samples.copy()
+    whole[gaps] = np.interp(gaps, held, samples[held])
+    return whole
 
 
 @compiled

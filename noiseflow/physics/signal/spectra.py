@@ -5,15 +5,15 @@ a trace is ``∫ S(f) exp(iωt) df``, and a product of two panel spectra is a tw
 """
 
 from dataclasses import dataclass
-from functools import cache
 from math import ceil, floor, log2
 
 import numpy as np
 from scipy import fft
 
-from noiseflow.physics.basics import Real, Spectra, ramp
+from noiseflow.physics.basics import Mask, Real, Spectra, ramp
 
 PANEL_TAPER = 0.1  # of the panel's length, at each end
+LEAST_TAPER = 1e-3  # of the band, by which a band-passed trace is divided. The rest is rounding
 LAG_MARGIN = 1.25  # a stack's lags taper off between max_lag and this multiple of it
 
 
@@ -112,42 +112,29 @@ def panel_taper(samples: int, rise: float | None = None) -> Real:
     return (ramp(position, 0, rise or fall) * ramp(position[::-1], 0, fall)).astype(np.float32)
 
 
-@cache
-def _lines(samples: int) -> Real:
-    """A constant and a slope, both of unit length."""
-    time = np.arange(samples) - (samples - 1) / 2
-    lines = np.stack([np.ones_like(time), time])
-    return (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
-
-
-def panel_spectra(panels: Real, grid: Grid, taper: Real) -> Spectra:
-    """Detrend, taper and transform (..., time) to (frequency, ...). The band's taper is left off.
-
-    The zeros that pad a panel to the grid's size keep its correlations from wrapping around.
-    """
-    lines = _lines(taper.size)
-    traces = panels.reshape(-1, taper.size)
-    padded = np.empty((len(traces) + 2, grid.size), np.float32)
-    window = taper * float(np.sqrt(grid.interval / (taper @ taper)))
-    np.multiply(traces, window, out=padded[2:, : taper.size])
-    padded[:2, : taper.size] = lines * window
-    padded[:, taper.size :] = 0
-    # The trend comes off after the transform, where there are fewer numbers.
-    spectra = fft.rfft(padded)[:, grid.bins].view(np.float32)
-    trends = (traces @ lines.T).astype(np.float32) @ spectra[:2]
-    detrended = np.subtract(spectra[2:], trends, out=trends).view(np.complex64)
-    return detrended.T.reshape(-1, *panels.shape[:-1])
-
-
 def taper_norm(taper: Real, interval: float) -> float:
-    """The root of a taper's energy, by which `panel_spectra` divides the Fourier transform."""
+    """The root of a taper's energy, by which a panel's Fourier transform is divided."""
     return float(np.sqrt(taper @ taper * interval))
 
 
 def band_passed(spectra: Spectra, grid: Grid, taper: Real) -> Real:
-    """The tapered, band-passed (..., time) traces that `panel_spectra` stands for."""
+    """The tapered, band-passed (..., time) traces that panels' spectra stand for."""
     factor = grid.taper * taper_norm(taper, grid.interval)
     return grid.to_lags((spectra.T * factor).T)[..., : taper.size]
+
+
+def of_band_passed(traces: Real, grid: Grid, taper: Real) -> tuple[Spectra, Mask]:
+    """The inverse of `band_passed`, and whether each trace is usable.
+
+    One that holds a NaN or only zeros is not, and its spectrum is zero.
+    """
+    traces = np.array(traces, np.float32, order="C")
+    usable = np.asarray(np.isfinite(traces).all(-1) & traces.any(-1))
+    traces[~usable] = 0
+    factor = np.maximum(grid.taper, LEAST_TAPER) * taper_norm(taper, grid.interval)
+    spectra = grid.to_spectra(traces)
+    spectra.T[...] /= factor
+    return spectra, usable
 
 
 def power(spectra: Spectra, weights: Real) -> Real:
@@ -160,7 +147,7 @@ def power(spectra: Spectra, weights: Real) -> Real:
 
 
 def band_levels(spectra: Spectra, grid: Grid, gain: Real) -> Real:
-    """The rms of each trace of `panel_spectra`, after a filter with this gain by frequency."""
+    """The rms of each panel's trace, after a filter with this gain by frequency."""
     return np.sqrt(2 * power(spectra, gain**2) / grid.period)
 
 

@@ -7,6 +7,7 @@ from scipy.linalg import blas, block_diag
 
 from noiseflow.physics.array.geometry import NEIGHBOURS, fill_weights
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.compiled import compiled
 from noiseflow.physics.signal.pairs import Pairs
 
 SOURCE_TILE = 64
@@ -24,12 +25,24 @@ class Stacker:
         self.pairs = pairs
         self.tiles = [] if pairs.complete else _tiles(pairs, points)
 
+    def add(self, sums: Spectra, spectra: Spectra) -> None:
+        """Add (frequency, panel, channel) spectra to (frequency, pair) sums."""
+        if not self.pairs.complete:
+            sums += [*map(self._by_tiles, spectra)]
+            return
+        upper = np.zeros((self.pairs.size, self.pairs.size), np.complex64, order="F")
+        for total, panels in zip(sums, spectra, strict=True):
+            blas.cherk(1.0, panels.T, c=upper, overwrite_c=True)
+            _add_triangle(total.view(np.float32), upper.T.view(np.float32))
+
     def __call__(self, spectra: Spectra) -> Spectra:
         """(panel, channel) at one frequency to (pair,)."""
+        sums = np.zeros((1, len(self.pairs)), np.complex64)
+        self.add(sums, spectra[None])
+        return np.asarray(sums[0])
+
+    def _by_tiles(self, spectra: Spectra) -> Spectra:
         pairs = self.pairs
-        if pairs.complete:
-            upper = blas.cherk(1.0, spectra.T)
-            return np.asarray(upper.T.ravel()[pairs.flat])
         sums = np.empty(len(pairs), np.complex64)
         sums[pairs.receiver == pairs.source] = (abs(spectra) ** 2).sum(0)
         for tile in self.tiles:
@@ -48,6 +61,15 @@ class Stacker:
         """
         roots = np.sqrt(weight[:, None] / typical, dtype=np.float32)
         return np.float64(typical) * self(usable.astype(np.complex64) * roots).real
+
+
+@compiled
+def _add_triangle(sums: Real, matrix: Real) -> None:
+    """Add a complex matrix's lower triangle, row by row. Both are viewed as real numbers."""
+    for row in range(len(matrix)):
+        part = sums[row * (row + 1) : (row + 1) * (row + 2)]
+        for n in range(part.size):
+            part[n] += matrix[row, n]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +103,10 @@ def panel_power(levels: Real) -> Real:
     """The power by which to divide each panel, from its (component, panel) rms over the array.
 
     Loud and quiet panels then count alike. A geometric mean does not depend on the components'
-    gains.
+    gains. A component that a panel lacks has a level of 0, and does not count.
     """
-    return np.exp(2 * np.log(levels).mean(0))
+    held = levels > 0
+    return np.exp(2 * np.log(np.where(held, levels, 1)).sum(0) / np.maximum(held.sum(0), 1))
 
 
 def fillable(present: Mask) -> Mask:

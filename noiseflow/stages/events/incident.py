@@ -12,7 +12,7 @@ from noiseflow.physics.basics import Mask, Real
 from noiseflow.physics.retrieval import incident
 from noiseflow.stages.events.counts import EventCount
 from noiseflow.stages.panels.framing import Period
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.spectra import StoredPanels
 from noiseflow.stages.panels.windows import Finding, by_station
 from noiseflow.store.result import Result
 
@@ -24,7 +24,7 @@ CYCLES = 0.35  # of the band's longest period: the reach of the alignment otherw
 
 
 def incident_target(period: Period, guide: Group, windows: Target | None) -> Target:
-    """``guide`` is the screened spectra of the component on which the traces are aligned."""
+    """``guide`` is the stored panels of the component on which the traces are aligned."""
     build = partial(_build, period)
     inputs = {"guide": guide, "windows": windows}
     return Target(
@@ -38,9 +38,9 @@ def incident_target(period: Period, guide: Group, windows: Target | None) -> Tar
 
 
 def _build(
-    period: Period, sizes: Sizes, draft: Result, *, guide: Screened, windows: Result | None
+    period: Period, sizes: Sizes, draft: Result, *, guide: StoredPanels, windows: Result | None
 ) -> Graph:
-    layout = guide.spectra.array("spectra")
+    layout = guide.layout
     frequencies, panels, receivers = layout.shape
     block = layout.chunks[1]
     shape = {"panel": panels, "receiver": receivers}
@@ -59,15 +59,15 @@ class _Aligner:
     """Aligns each event's traces on their mean, one block of panels at a time."""
 
     period: Period
-    guide: Screened
+    guide: StoredPanels
     windows: Result | None
     draft: Result
 
     def __call__(self, panels: slice) -> Real:
         """Align these panels and return their weights. With too few stations, a weight is 1."""
         grid = self.period.framing.grid
-        spectra = self.guide.spectra.read("spectra", (slice(None), panels))
-        usable = self.guide.usable(np.arange(spectra.shape[2]), panels)
+        spectra = self.guide.spectra(slice(None), panels)
+        usable = self.guide.screening(panels).usable()
         wanted, predicted = self._predictions(panels)
         wavelets = np.zeros(spectra.shape[:2], np.complex64)
         delay = np.full(usable.shape, np.nan, np.float32)
@@ -119,7 +119,7 @@ class _Aligner:
         share = np.where(self._overlapped(), OVERLAPPED, 1.0)
         weight = share * np.concatenate(weights)
         self.draft.put("share", "panel", share)
-        self.draft.put("panel", "panel", self.guide.screening.read_times("panel"))
+        self.draft.put("panel", "panel", self.guide.times())
         self.draft.put("weight", "panel", weight)
         self.draft.describe({"receivers": self.guide.receivers()})
         return EventCount(panels=int((weight > 0).sum()))

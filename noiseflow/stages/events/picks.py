@@ -13,13 +13,13 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.targets import Group, Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.array.geometry import distances
-from noiseflow.physics.basics import Index, Real, Spectra
+from noiseflow.physics.basics import Index, Real
 from noiseflow.physics.retrieval import arrivals
 from noiseflow.physics.signal.spectra import PANEL_TAPER
 from noiseflow.stages.events.counts import EventCount
 from noiseflow.stages.events.supplied_picks import Supplied
 from noiseflow.stages.panels.framing import Period
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.spectra import StoredPanels
 from noiseflow.store.result import Result
 
 VERSION = 1
@@ -35,7 +35,7 @@ def picks_target(
     max_lag: float,
     guides: list[Group],
 ) -> Target:
-    """``guides`` are the screened spectra on which P is picked, then those of any horizontals.
+    """``guides`` are the stored panels on which P is picked, then those of any horizontals.
 
     All components get the same gate.
     """
@@ -61,10 +61,10 @@ class Picking:
     supplied: Supplied
     max_lag: float
 
-    def build(self, sizes: Sizes, draft: Result, *, data: list[Screened]) -> Graph:
+    def build(self, sizes: Sizes, draft: Result, *, data: list[StoredPanels]) -> Graph:
         panels = self.period.starts.size
         receivers = len(self.stations.names)
-        block = data[0].spectra.array("spectra").chunks[1]
+        block = data[0].layout.chunks[1]
         shape = {"panel": panels, "receiver": receivers}
         for name in TIMES:
             draft.create(name, shape, np.float32, chunks=(block, receivers), units="s")
@@ -77,7 +77,7 @@ class Picking:
         grid = self.period.framing.grid
         return round(1 / (grid.band.high - grid.band.low) / grid.interval)
 
-    def _pick_block(self, data: list[Screened], draft: Result, panels: slice) -> Real:
+    def _pick_block(self, data: list[StoredPanels], draft: Result, panels: slice) -> Real:
         """Store the picks of these panels, and return four facts of each.
 
         They are the size of its arrival, which is 0 unless it is clear, and its earliest, median
@@ -86,7 +86,7 @@ class Picking:
         framing = self.period.framing
         count = panels.stop - panels.start
         spectra = [
-            self._spectra(component, gain, panels)
+            component.at(self.stations.names, panels) / np.float32(gain)
             for component, gain in zip(data, self.gains, strict=True)
         ]
         times = np.full((len(TIMES), count, len(self.stations.names)), np.nan, np.float32)
@@ -109,13 +109,6 @@ class Picking:
         for name, values in zip(TIMES, times, strict=True):
             draft.write(name, panels, values)
         return facts
-
-    def _spectra(self, data: Screened, gain: float, panels: slice) -> Spectra:
-        """The spectra at this result's stations, with zeros for traces that cannot be used."""
-        columns = data.columns(self.stations.names)
-        usable = data.usable(columns, panels) & (columns >= 0)
-        stored = data.spectra.read("spectra", (slice(None), panels))
-        return stored[..., columns] * (usable / np.float32(gain))
 
     def _nearest(self, among: Index, wanted: Index | slice, count: int | None = None) -> Index:
         """For each ``wanted`` station, its nearest one ``among`` some, or the ``count`` nearest."""

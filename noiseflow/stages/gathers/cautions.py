@@ -36,7 +36,7 @@ def cautions(product: Product, ground: Ground, stack: Stack, aperture: Aperture)
     settings = product.settings
     band = product.grid.band
     shortest_wave = ground.slowest / band.high
-    notes = [*ground.notes]
+    notes = []
     if settings.one_way and (notch := notch_caution(product.recipes[0].sensors, ground, band)):
         notes.append(f"{notch} {CANCELLED if kept_ghost(product, ground) else STABILISED}")
     if not settings.one_way and ground.depth > shortest_wave / 8:

@@ -1,6 +1,6 @@
 """What decomposition and MDD need of the array and the ground."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,7 @@ class Ground:
     density: Real
     vs: float | None
     depth: float
-    notes: tuple[str, ...] = ()  # warnings about the table
+    notes: tuple[str, ...] = field(default=(), compare=False)  # warnings about the table
     delays: Real | None = None  # s by which the near surface is known to delay a vertical P wave
 
     @property

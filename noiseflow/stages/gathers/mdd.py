@@ -212,7 +212,7 @@ class _Retrieval:
             )
         self.gathers.output.describe(attributes, fields.stack)
         named = [f"{product.key}: {note}" for note in notes]
-        return replace(PanelCounts.of(fields.stack.result), notes=(*product.notes, *named))
+        return replace(PanelCounts.of(fields.stack.result), notes=tuple(named))
 
     def _put_variables(self, solution: Solution) -> None:
         output = self.gathers.output

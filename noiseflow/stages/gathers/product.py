@@ -1,6 +1,6 @@
 """A [gathers.NAME] table, checked against the data and with its defaults filled in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -16,7 +16,7 @@ from noiseflow.physics.signal.spectra import Grid
 from noiseflow.settings import Gathers, Settings, refuse
 from noiseflow.stages.gathers.components import choose_components
 from noiseflow.stages.gathers.recipes import recipes_for
-from noiseflow.stages.panels.conditioning import steps
+from noiseflow.stages.panels.cleaning import notches
 from noiseflow.stages.panels.framing import Framing
 from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.stacks.layout import Recipe, Stack
@@ -37,9 +37,8 @@ class Product:
     gains: dict[str, float]
     grid: Grid
     max_lag: float
-    conditioning: str
     hop: float  # s of record that a panel adds
-    notes: list[str]
+    notes: list[str] = field(compare=False)
     north: float = 0.0  # the azimuth of true north on the map
     is_part: bool = False  # whether it is one of the overlapping parts of a larger one
 
@@ -117,7 +116,6 @@ class Product:
             "panel_count": max(stack.panels for stack in stacks),
             "balanced": self.recipes[0].balanced,
             "band": [self.grid.band.low, self.grid.band.high],
-            "conditioning": self.conditioning,
         }
         for key in ("start", "end", "reference_field", "weights"):
             if value := getattr(settings, key):
@@ -181,6 +179,8 @@ def resolve(
         settings,
         survey,
         components,
+        gains=gains,
+        notches=notches(survey.conditioning, framing.grid),
         reference=reference,
         distant=framing.lead > 0,
         receivers=stations.names if settings.receivers else None,
@@ -197,7 +197,6 @@ def resolve(
         gains=gains,
         grid=grid,
         max_lag=max_lag,
-        conditioning="; ".join(steps(survey, settings, bool(gains))),
         hop=(framing.length if framing.at_events else framing.hop) * grid.interval,
         notes=notes,
         north=receivers.north,

@@ -1,8 +1,11 @@
 """The stacks that a [gathers.NAME] table needs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from noiseflow.settings import Gathers, Settings, refuse
+from noiseflow.stages.panels.chain import Chain
+from noiseflow.stages.panels.levelling import levelling_chain
 from noiseflow.stages.stacks.layout import Recipe
 
 
@@ -12,6 +15,8 @@ def recipes_for(
     survey: Settings,
     components: str,
     *,
+    gains: Mapping[str, float],
+    notches: Chain,
     reference: str | None,
     distant: bool,
     receivers: tuple[str, ...] | None,
@@ -43,15 +48,7 @@ def recipes_for(
         receivers=receivers,
     )
     if not settings.matrices:
-        pairwise = replace(
-            selected,
-            phase_only=settings.method == "coherence",
-            normalise=settings.normalise,
-            whiten=settings.whiten,
-            sources=tuple(sorted(set(settings.sources))) if settings.sources else None,
-            max_offset=settings.max_offset,
-        )
-        return [replace(pairwise, components=group) for group in _groups(settings, components)]
+        return pairwise_recipes(selected, settings, gains, notches)
 
     transient = settings.inverted and settings.side == "below" and (listed or panels == "events")
     _check_event_keys(key, settings, transient=transient, listed=listed)
@@ -63,6 +60,24 @@ def recipes_for(
     elif transient and not distant:
         recipe = replace(recipe, phases=settings.phases)
     return [recipe]
+
+
+def pairwise_recipes(
+    selected: Recipe, settings: Gathers, gains: Mapping[str, float], notches: Chain
+) -> list[Recipe]:
+    """The stacks of correlation, coherence or deconvolution of the ``selected`` panels."""
+    groups = _groups(settings, selected.components)
+    sources = tuple(sorted(set(settings.sources))) if settings.sources else None
+    pairwise = replace(selected, sources=sources, max_offset=settings.max_offset)
+    recipes = []
+    for group in groups:
+        # The vertical has a stack of its own, but takes the factors that its horizontals take.
+        joins = settings.rotate and group == "z" and (settings.normalise or settings.whiten)
+        together = groups[-1] if joins else ""
+        own_gains = {name: gain for name, gain in gains.items() if name in (together or group)}
+        levelling = levelling_chain(settings, own_gains, notches)
+        recipes.append(replace(pairwise, components=group, levelling=levelling, together=together))
+    return recipes
 
 
 def _groups(settings: Gathers, components: str) -> list[str]:

@@ -1,10 +1,14 @@
 """Correlation, coherence and trace deconvolution of recorded components."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noiseflow.engine.graph import BARRIER, Graph, blocks, fan_out, task
 from noiseflow.engine.sizes import Sizes
@@ -12,17 +16,21 @@ from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.retrieval.mdd import deconvolve_traces
 from noiseflow.physics.retrieval.trust import half_difference
 from noiseflow.physics.signal.orientation import to_radial
+from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.spectra import Grid
+from noiseflow.settings import Gathers
+from noiseflow.stages.gathers.labels import SECTION
 from noiseflow.stages.gathers.output import Output
 from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.panels.counts import PanelCounts
+from noiseflow.stages.panels.labels import panel_units
 from noiseflow.stages.stacks.layout import Stack
 from noiseflow.store.result import Result
 
-VERSION = 1
+VERSION = 2
 WATER_LEVEL = 0.01  # of the source's median power, unless the settings give a damping
 WHITENED = "Whitening leaves only the band's wavelet in a source's own trace."
-SQUARED_UNITS = {"h": "Pa²", "a": "1/s²"}  # of the components that are not velocities
+SQUARES = {"m/s": "m²/s²", "1/s": "1/s²", "1": "1"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class _Part:
 def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: list[Result]) -> Graph:
     """``totals`` holds the stack of each of the product's recipes, summed over the periods."""
     stacks = {}
-    notes = [*product.notes]
+    notes = []
     for recipe, total in zip(product.recipes, totals, strict=True):
         sensors = recipe.components
         if Stack(total).panels:
@@ -48,13 +56,11 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: lis
     if not stacks:
         raise product.no_panels(totals[0].summary)
 
-    attributes = product.provenance(list(stacks.values()))
+    attributes = product.provenance(list(stacks.values())) | method_attributes(product.settings)
     finish = None
     if product.settings.method == "deconvolution":
-        attributes["damping"] = product.settings.damping or WATER_LEVEL
         finish = partial(divide_by_source, product.grid, attributes["damping"])
-    if _is_whitened(product):
-        attributes["comment"] = WHITENED
+    if is_whitened(product.settings):
         notes.append(
             f"{product.key} is whitened, so nothing is left in its autocorrelations. For those, "
             "use a plain correlation."
@@ -64,7 +70,11 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: lis
     output.describe(attributes, fullest)
 
     band = min(stack.result.array("cross").chunks[1] for stack in stacks.values())
-    units = {name: _units(product, sensors[0]) for sensors in stacks for name in variables(sensors)}
+    units = {
+        name: gather_units(product.settings, panel_units(sensors[0], product.gains))
+        for sensors in stacks
+        for name in variables(sensors)
+    }
     tiles = output.create(units, band)
     if all(len(sensors) == 1 and _fits(stack, sizes) for sensors, stack in stacks.items()):
         done = output.to_lags(list(units), tiles, None, finish, partial(_of_tile, output, stacks))
@@ -75,7 +85,8 @@ def build_recorded(product: Product, sizes: Sizes, draft: Result, *, totals: lis
             for frequencies in blocks(product.grid.frequencies.size, band)
         ]
         averaged = fan_out("average", partial(_of_band, output), parts)
-        done = output.to_lags(list(units), tiles, averaged, finish)
+        crossed = task("gathers", partial(_put_own_traces, output, units), averaged)
+        done = output.to_lags(list(units), tiles, crossed, finish)
     summary = replace(PanelCounts.of(fullest.result), notes=tuple(notes))
     return task(BARRIER, lambda: summary, after=done)
 
@@ -85,18 +96,23 @@ def _fits(stack: Stack, sizes: Sizes) -> bool:
     return prod(stack.result.array("cross").shape) <= sizes.block
 
 
-def _is_whitened(product: Product) -> bool:
-    return product.settings.method == "coherence" or product.settings.whiten
+def is_whitened(settings: Gathers) -> bool:
+    return settings.method == "coherence" or settings.whiten
 
 
-def _units(product: Product, component: str) -> str:
-    if product.settings.method == "deconvolution":
+def method_attributes(settings: Gathers) -> dict[str, Any]:
+    if settings.method == "deconvolution":
+        return {"damping": settings.damping or WATER_LEVEL}
+    return {"comment": WHITENED} if is_whitened(settings) else {}
+
+
+def gather_units(settings: Gathers, units: str) -> str:
+    """Those of the gathers, given the panels'. A plain correlation has their square."""
+    if settings.method == "deconvolution":
         return "1/s"
-    if _is_whitened(product) or product.settings.normalise:
+    if is_whitened(settings) or settings.normalise:
         return "1"
-    if component not in product.gains:
-        return "counts²"
-    return SQUARED_UNITS.get(component, "m²/s²")
+    return units and SQUARES.get(units, f"{units}²" if units.isalpha() else f"({units})²")
 
 
 def variables(sensors: str) -> dict[str, tuple[int, int]]:
@@ -112,17 +128,48 @@ def variables(sensors: str) -> dict[str, tuple[int, int]]:
     return {name: ends for name, ends in pairs.items() if name != "zz" or fields == "z"}
 
 
-def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> None:
-    """Rotate and write a (source component, receiver component, part, frequency, trace) band."""
+def cross_components(sensors: str) -> dict[str, tuple[int, int]]:
+    """As `variables`, for those of one station with itself, which have no direction to turn to."""
+    pairs = combinations(range(len(sensors)), 2)
+    return {sensors[source] + sensors[receiver]: (source, receiver) for source, receiver in pairs}
+
+
+def rotated(sensors: str, tensor: Spectra, steps: Real, north: float) -> dict[str, Spectra]:
+    """The `variables` of a (source component, receiver component, part, frequency, trace) tensor.
+
+    ``steps`` and ``north`` are as for `to_radial`.
+    """
     if len(sensors) > 1:
-        receivers, sources = (output.product.stations.points[rows] for rows in output.traces())
-        tensor = to_radial(tensor, receivers - sources, output.product.north)
-    for name, ends in variables(sensors).items():
-        output.write_band(name, band, tensor[ends])
+        tensor = to_radial(tensor, steps, north)
+    return {name: tensor[ends] for name, ends in variables(sensors).items()}
 
 
-def _of_band(output: Output, part: _Part) -> None:
-    write_tensor(output, part.sensors, part.band, _average(output, part, slice(None)))
+def write_tensor(output: Output, sensors: str, band: slice, tensor: Spectra) -> None:
+    """Rotate and write one band of such a tensor."""
+    receivers, sources = (output.product.stations.points[rows] for rows in output.traces())
+    for name, spectra in rotated(
+        sensors, tensor, receivers - sources, output.product.north
+    ).items():
+        output.write_band(name, band, spectra)
+
+
+def _of_band(output: Output, part: _Part) -> dict[str, Spectra]:
+    """Write the gathers. Returns the stations' own cross-components as (frequency, receiver)."""
+    receivers, sources = output.traces()
+    tensor = _average(output, part, slice(None))
+    write_tensor(output, part.sensors, part.band, tensor)
+    own = np.full(
+        (*tensor.shape[:2], tensor.shape[3], len(output.product.stations.names)), np.nan, "c8"
+    )
+    own[..., sources[receivers == sources]] = tensor[:, :, 0][..., receivers == sources]
+    return {name: own[ends] for name, ends in cross_components(part.sensors).items()}
+
+
+def _put_own_traces(output: Output, units: dict[str, str], bands: list[dict[str, Spectra]]) -> None:
+    for name in dict.fromkeys(name for band in bands for name in band):
+        spectra = np.concatenate([band[name] for band in bands if name in band])
+        traces = output.product.grid.to_lags(spectra)[:, output.lag_numbers]
+        output.draft.put(name, " ".join(SECTION), traces, units=units["rr"])
 
 
 def _of_tile(output: Output, stacks: dict[str, Stack], name: str, traces: slice) -> Spectra:
@@ -136,35 +183,47 @@ def _average(output: Output, part: _Part, traces: slice) -> Spectra:
     stack = part.stack
     count = len(part.sensors)
     channels = stack.channels(product.stations.names, count).reshape(count, -1)
-    receivers, sources = (channels[:, rows[traces]] for rows in output.traces())
-    scales = _scales(product, part.sensors)
+    ends = [channels[:, rows[traces]] for rows in output.traces()]
     pairs = stack.pairs()
-    cross = stack.cross(part.band)
-    weight = stack.result.read("weight")
-    tensor = np.empty((count, count, 2, cross.shape[1], sources.shape[1]), np.complex64)
-    for at_source, at_receiver in np.ndindex(count, count):
-        ends = receivers[at_receiver], sources[at_source]
-        scale = float(scales[at_source, at_receiver])
-        tensor[at_source, at_receiver] = mean_and_error(
-            pairs.take(cross, *ends), pairs.take(weight, *ends), scale
-        )
+    cross = by_components(pairs, stack.cross(part.band), *ends)
+    weight = by_components(pairs, stack.result.read("weight"), *ends)
+    return mean_tensor(
+        cross, weight, scales(product.settings, part.sensors, product.gains, product.grid)
+    )
+
+
+def by_components(
+    pairs: Pairs, values: NDArray[Any], receivers: Index, sources: Index
+) -> NDArray[Any]:
+    """(..., pair) values as (..., source component, receiver component, trace).
+
+    The (component, trace) channels of each trace's ends are given.
+    """
+    return pairs.take(values, *np.broadcast_arrays(receivers[None], sources[:, None]))
+
+
+def mean_tensor(cross: Spectra, weight: Real, factors: Real) -> Spectra:
+    """From the halves' sums and weights `by_components` to the tensor of means and errors.
+
+    A trace that lacks one pair of components cannot be rotated, and is NaN in all.
+    """
+    weight = weight * weight.any(0).all((0, 1))
+    tensor = np.empty((*factors.shape, 2, cross.shape[1], cross.shape[-1]), np.complex64)
+    for ends in np.ndindex(factors.shape):
+        tensor[ends] = mean_and_error(cross[:, :, *ends], weight[:, *ends], float(factors[ends]))
     return tensor
 
 
-def _scales(product: Product, sensors: str) -> Real:
-    """The factor from the stack's counts to the gathers' units, for each pair of components."""
-    gains = np.array([product.gains.get(component, 1.0) for component in sensors])
-    scales = 1 / np.outer(gains, gains)
-    if product.settings.normalise:
-        scales *= gains[0] ** 2
-    if _is_whitened(product):
-        scales *= whitened_scale(product.grid) / scales[0, 0]
-    return scales
+def scales(settings: Gathers, sensors: str, gains: Mapping[str, float], grid: Grid) -> Real:
+    """The factor from a stack to the gathers' units, for each pair of components.
 
-
-def whitened_scale(grid: Grid) -> float:
-    """The factor with which the whitened correlation of a trace and its copy peaks near 1."""
-    return float(grid.period / (2 * (grid.taper**2).sum()))
+    The whitened correlation of a trace and its copy then peaks near 1.
+    """
+    ones = np.ones((len(sensors), len(sensors)))
+    if is_whitened(settings):
+        return ones * grid.period / (2 * (grid.taper**2).sum())
+    each = [gains.get(component, 1.0) for component in sensors]
+    return ones if settings.normalise else ones / np.outer(each, each)
 
 
 def mean_and_error(halves: Spectra, weights: Real, scale: float) -> tuple[Spectra, Spectra]:

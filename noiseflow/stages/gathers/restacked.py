@@ -14,6 +14,7 @@ from noiseflow.physics.basics import Real
 from noiseflow.physics.signal import period_stacks
 from noiseflow.physics.signal.dvv import interpolated
 from noiseflow.settings import refuse
+from noiseflow.stages.gathers.recorded import cross_components
 from noiseflow.store.datasets import open_dataset
 from noiseflow.store.result import Result
 
@@ -125,6 +126,7 @@ def build_restacked(
     draft.describe(kept | {"stack": method, "periods": len(live), "panel_count": panels})
     restack = Restack(live, method, sizes, changes or {})
     done = fan_out("stack-periods", partial(_write, restack, draft), tiles_of(fullest))
+    done = task("stack-periods", partial(_write_own_traces, restack, fullest, draft), after=done)
     return task(BARRIER, partial(RestackSummary, panels=panels, periods=len(live)), after=done)
 
 
@@ -152,3 +154,12 @@ def _create_like(period: Result, draft: Result) -> None:
 
 def _write(restack: Restack, draft: Result, tile: Tile) -> None:
     draft.write(tile.field, tile.sources, restack.traces(tile))
+
+
+def _write_own_traces(restack: Restack, fullest: Result, draft: Result) -> None:
+    """The stations' own cross-components, which no stack of stretched periods needs."""
+    for name in [] if restack.changes else cross_components("zne").keys() & fullest.members:
+        periods = [period for period in restack.periods if name in period.members]
+        traces = np.nan_to_num([period.read(name) for period in periods])
+        total = period_stacks.stack(traces, np.array([*map(panel_count, periods)]), restack.method)
+        draft.put(name, "receiver lag", total, units=open_dataset(fullest)[name].units)

@@ -20,10 +20,10 @@ from noiseflow.physics.retrieval import incident, zero_offset
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.panels.earthquakes import azimuths
 from noiseflow.stages.panels.framing import Period
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.spectra import StoredPanels
 from noiseflow.stages.panels.windows import by_station
 from noiseflow.stages.stacks.layout import Recipe
-from noiseflow.stages.stacks.selection import Verdicts, select_panels
+from noiseflow.stages.stacks.selection import Selection, Verdicts, weigh
 from noiseflow.store.result import Result
 
 VERSION = 1
@@ -156,25 +156,24 @@ class PeriodSums:
         sizes: Sizes,
         draft: Result,
         *,
-        data: dict[str, Screened],
+        data: dict[str, StoredPanels],
         verdicts: Verdicts,
         windows: Result | None,
     ) -> Graph:
         names = self.stations.names
-        usable = np.stack([part.usable_at(names) for part in data.values()], axis=1)
-        weight, counted = select_panels(self.recipe, usable, verdicts)
-        summary = {name: count for name, count in asdict(counted).items() if name != "notes"}
-        layout = next(iter(data.values())).spectra.array("spectra")
+        selection = Selection.stored(self.recipe, self.period.starts.size, verdicts)
+        screenings = [part.screening().without_noisy() for part in data.values()]
+        weights = weigh(self.recipe, names, screenings, selection)
+        summary = {name: n for name, n in asdict(weights.counts).items() if name != "notes"}
+        layout = next(iter(data.values())).layout
         frequencies = layout.shape[0]
         block = layout.chunks[1]
         tile = fitting(sizes.block, len(data) * frequencies * block, min(len(names), sizes.tile))
         create_sums(draft, self.estimator.fields, names, frequencies, tile)
         # The events' own weights are applied trace by trace, so only these shares remain.
-        shares = (weight > 0).astype(float)
+        shares = (weights.weight > 0) * selection.own
         if verdicts.incident:
             shares *= verdicts.incident.read("share")
-        if verdicts.own_weights:
-            shares *= verdicts.own_weights.read("weight")
         work = partial(
             self._sum,
             data=data,
@@ -191,7 +190,7 @@ class PeriodSums:
         self,
         rows: slice,
         *,
-        data: dict[str, Screened],
+        data: dict[str, StoredPanels],
         arriving: Result | None,
         windows: Result | None,
         shares: Real,
@@ -204,7 +203,7 @@ class PeriodSums:
         """
         grid = self.period.framing.grid
         names = self.stations.names[rows]
-        usable = {component: part.usable_at(names) for component, part in data.items()}
+        usable = {component: part.usable(names) for component, part in data.items()}
         azimuth, slowness, delay, likeness = self._rays(arriving, windows)[:, :, rows]
         shape = (2, grid.frequencies.size, len(names))
         sums = {
@@ -218,7 +217,7 @@ class PeriodSums:
             if not chosen[panels].any():
                 continue
             spectra = {
-                c: part.read(names, panels) / self.gains.get(c, 1.0) for c, part in data.items()
+                c: part.at(names, panels) / self.gains.get(c, 1.0) for c, part in data.items()
             }
             wavelets = np.zeros((shape[1], panels.stop - panels.start), np.complex64)
             if arriving:

@@ -16,14 +16,17 @@ from noiseflow.engine.targets import Target
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra, ceil_div
 from noiseflow.physics.health.examination import RUN_LENGTH, examine, sample
+from noiseflow.physics.health.neighbours import FEWEST
 from noiseflow.physics.health.patches import Patch, joined, patches
 from noiseflow.physics.health.verdict import BY_CHANNEL, Ailment, Health
-from noiseflow.physics.signal.screening import Fault, level_faults
+from noiseflow.physics.signal.filters import notch_filter
+from noiseflow.physics.signal.screening import Fault, level_faults, usual_levels
 from noiseflow.physics.signal.spectra import band_levels
 from noiseflow.physics.signal.stacking import fillable
+from noiseflow.settings import Conditioning
 from noiseflow.stages.health.wording import described_faults
 from noiseflow.stages.panels.framing import Framing, Period, panel_grid
-from noiseflow.stages.panels.repair import panel_times
+from noiseflow.stages.panels.sensors import SensorVerdict, panel_times
 from noiseflow.stages.panels.transform import Transform, trace_recipe
 from noiseflow.stages.records.traces import Traces
 from noiseflow.store.result import Result
@@ -76,7 +79,7 @@ class Sample:
         inside = (grid.frequencies >= grid.band.low) & (grid.frequencies <= grid.band.high)
         return np.flatnonzero(inside)
 
-    def spectra(self, traces: Traces, outlier: float, sizes: Sizes) -> Spectra:
+    def spectra(self, traces: Traces, settings: Conditioning, sizes: Sizes) -> Spectra:
         """(frequency, panel, station) spectra, which are zero where screening rejects a trace."""
         framing = self.framing
         shape = self.starts.size, len(traces.stations)
@@ -84,30 +87,34 @@ class Sample:
         levels = np.empty(shape, np.float32)
         faults = np.empty(shape, np.uint8)
         transform = Transform(framing, traces)
+        passed = notch_filter(framing.grid.frequencies, settings.notch, settings.notch_width)
         at_a_time = fitting(sizes.block, shape[1] * framing.grid.size, RUN_LENGTH)
         for few in blocks(self.starts.size, at_a_time):
             whole, faults[few] = transform(self.starts[few])
+            whole *= passed[:, None, None]
             levels[few] = band_levels(whole, framing.grid, framing.grid.taper)
             spectra[:, few] = whole[self.bins]
-        spectra[:, level_faults(levels, faults, outlier) != Fault.NONE] = 0
+        usual = usual_levels(levels, faults)
+        spectra[:, level_faults(levels, faults, settings.outlier, usual) != Fault.NONE] = 0
         return spectra
 
 
 def health_target(
-    period: Period, stations: Stations, traces: dict[str, Traces], outlier: float
-) -> Target:
-    """``traces`` are by component, and ``stations`` those that have any of them."""
-    job = _Examination(Sample(period), stations, traces, outlier)
+    period: Period, stations: Stations, traces: dict[str, Traces], settings: Conditioning
+) -> Target | None:
+    """Returns None if there are too few sensors to compare."""
+    if (job := Examination.of(period, stations, traces, settings)) is None:
+        return None
     return Target(
         f"health/{period.name}",
         version=VERSION,
         recipe={
             "framing": period.framing,
             "starts": period.digest,
-            "traces": {component: trace_recipe(part) for component, part in traces.items()},
-            "points": stations.points,
+            "traces": {component: trace_recipe(part) for component, part in job.traces.items()},
+            "points": job.stations.points,
             "heights": job.heights,
-            "outlier": outlier,
+            "settings": [settings.outlier, settings.notch, settings.notch_width],
         },
         build=job.build,
         rank=period.first,
@@ -115,13 +122,28 @@ def health_target(
 
 
 @dataclass(frozen=True, eq=False)
-class _Examination:
+class Examination:
     """The tasks of one period."""
 
     sample: Sample
     stations: Stations
     traces: dict[str, Traces]
-    outlier: float
+    settings: Conditioning
+
+    @classmethod
+    def of(
+        cls, period: Period, array: Stations, traces: dict[str, Traces], settings: Conditioning
+    ) -> "Examination | None":
+        """Of the ``traces``, by component, whose sensors can be compared with enough others.
+
+        The windows of distant earthquakes differ from station to station, so they cannot be.
+        """
+        traces = {c: traces[c] for c in COMPONENTS if c in traces and traces[c].stations}
+        if period.framing.lead or all(len(part.stations) < FEWEST for part in traces.values()):
+            return None
+        recording = {name for part in traces.values() for name in part.stations}
+        stations = array.select([name for name in array.names if name in recording])
+        return cls(Sample(period), stations, traces, settings)
 
     @property
     def heights(self) -> Real:
@@ -130,15 +152,12 @@ class _Examination:
     def build(self, sizes: Sizes, draft: Result) -> Graph:
         parts = patches(self.stations.points)
         jobs = [self._of(patch) for patch in parts]
-        looks = fan_out("examine", partial(_Examination.look, sizes=sizes), jobs)
+        looks = fan_out("examine", partial(Examination.look, sizes=sizes), jobs)
         return task("examine", partial(self.conclude, parts, draft), looks)
 
-    def _of(self, patch: Patch) -> "_Examination":
+    def _of(self, patch: Patch) -> "Examination":
         names = [self.stations.names[row] for row in patch.stations]
-        traces = {}
-        for component, whole in self.traces.items():
-            wiring = {name: whole.wiring[name] for name in names if name in whole.wiring}
-            traces[component] = replace(whole, wiring=wiring)
+        traces = {component: whole.of(names) for component, whole in self.traces.items()}
         return replace(self, stations=self.stations.select(names), traces=traces)
 
     def look(self, sizes: Sizes) -> tuple[Health, Mask]:
@@ -151,7 +170,7 @@ class _Examination:
         for part, traces in zip(spectra, self.traces.values(), strict=True):
             if traces.stations:
                 columns = [names.index(name) for name in traces.stations]
-                part[..., columns] = panels.spectra(traces, self.outlier, sizes)
+                part[..., columns] = panels.spectra(traces, self.settings, sizes)
         usable = np.asarray(spectra.any(1)).swapaxes(0, 1)
         live = np.flatnonzero(usable.any((0, 1)))
         held = np.flatnonzero(usable.any((1, 2)))
@@ -168,42 +187,65 @@ class _Examination:
         health.enter(live, found)
         return health, usable
 
-    def conclude(
-        self, parts: list[Patch], draft: Result, looks: list[tuple[Health, Mask]]
-    ) -> Examined:
-        """Join the patches, decide what is left out, and store it."""
+    def verdict(self, sizes: Sizes) -> SensorVerdict:
+        """The whole examination in one call, with nothing stored."""
+        parts = patches(self.stations.points)
+        return self._judged(parts, [self._of(patch).look(sizes) for patch in parts])[0]
+
+    def _judged(
+        self, parts: list[Patch], looks: list[tuple[Health, Mask]]
+    ) -> tuple[SensorVerdict, Mask]:
+        """Join the patches, and decide what is left out. Also gives all that is beyond repair."""
         names = np.array(self.stations.names)
         health = joined(parts, [verdict for verdict, _ in looks])
         usable = np.zeros((self.sample.starts.size, *health.gain.shape), bool)
         for patch, (_, seen) in zip(parts, looks, strict=True):
             usable[..., patch.stations] = seen
-        recorded = np.array([np.isin(names, part.stations) for part in self.traces.values()])
-        health.ailments[~recorded] = 0
+        health.ailments[~self._recorded] = 0
 
         period = self.sample.period
-        framing = period.framing
-        lateness = health.lateness(panel_times(framing, period.starts[[0, -1]], period.first))
-        far_off = abs(lateness).max(0) > LATEST * framing.length / framing.clock.rate
-        broken = recorded & (health.has(Ailment.ERRATIC) | far_off)
+        seconds = period.framing.length / period.framing.clock.rate
+        far_off = abs(self._lateness(health)).max(0) > LATEST * seconds
+        broken = self._recorded & (health.has(Ailment.ERRATIC) | far_off)
         hopeless = broken | health.beyond_repair
-        left_out = np.array([_spared(usable[:, row], bad) for row, bad in enumerate(hopeless)])
+        unsound = {}
+        for row, component in enumerate(health.components):
+            left_out = _spared(usable[:, row], hopeless[row])
+            unsound[component] = {
+                "broken": names[left_out & broken[row]].tolist(),
+                "noisy": names[left_out & ~broken[row]].tolist(),
+            }
+        return SensorVerdict(self.stations.names, health, unsound, period.first), hopeless
 
-        _store(draft, health, names, recorded=recorded, left_out=left_out)
+    @property
+    def _recorded(self) -> Mask:
+        """(component, station)."""
+        return np.array([np.isin(self.stations.names, t.stations) for t in self.traces.values()])
+
+    def _lateness(self, health: Health) -> Real:
+        """(2, station), in the period's first and last panel."""
+        period = self.sample.period
+        return health.lateness(panel_times(period.framing, period.starts[[0, -1]], period.first))
+
+    def conclude(
+        self, parts: list[Patch], draft: Result, looks: list[tuple[Health, Mask]]
+    ) -> Examined:
+        verdict, hopeless = self._judged(parts, looks)
+        health = verdict.health
+        names = np.array(verdict.receivers)
+        left_out = np.array(
+            [np.isin(names, u["broken"] + u["noisy"]) for u in verdict.unsound.values()]
+        )
+        _store(draft, health, names, recorded=self._recorded, left_out=left_out)
         draft.describe(
             {
-                "receivers": self.stations.names,
+                "receivers": verdict.receivers,
                 "components": health.components,
-                "faults": described_faults(health, self.stations.names, lateness),
-                "unsound": {
-                    component: {
-                        "broken": names[left_out[row] & broken[row]].tolist(),
-                        "noisy": names[left_out[row] & ~broken[row]].tolist(),
-                    }
-                    for row, component in enumerate(health.components)
-                },
+                "faults": described_faults(health, verdict.receivers, self._lateness(health)),
+                "unsound": verdict.unsound,
             }
         )
-        affected = (recorded & health.changed | left_out).any(1)
+        affected = np.asarray((self._recorded & health.changed | left_out).any(1))
         return Examined(
             named=tuple(names[health.ailments.any(0)].tolist()),
             seams=tuple(names[health.seam].tolist()),

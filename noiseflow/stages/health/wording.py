@@ -5,6 +5,7 @@ import numpy as np
 from noiseflow.physics.basics import Real
 from noiseflow.physics.health.turns import azimuths
 from noiseflow.physics.health.verdict import Ailment, Health
+from noiseflow.stages.panels.sensors import SensorVerdict
 
 
 def described_faults(health: Health, names: tuple[str, ...], lateness: Real) -> dict[str, str]:
@@ -45,3 +46,22 @@ def _turn(axes: Real) -> str:
     if np.linalg.det(axes) < 0:
         return f"horizontals exchanged or one reversed (n points to {azimuth}°)"
     return f"horizontals turned (n points to {azimuth}°)"
+
+
+def described_repairs(verdict: SensorVerdict) -> list[str]:
+    """What is done to each station, with the largest changes of gain first."""
+    health = verdict.health
+    repairs = []
+    for station in np.argsort(-abs(np.log(abs(health.gain))).max(0), kind="stable").tolist():
+        name = verdict.receivers[station]
+        gains = zip(health.components, health.gain[:, station], strict=True)
+        done = [f"{component} divided by {gain:.3g}" for component, gain in gains if gain != 1]
+        if health.offset[station] or health.drift[station]:
+            done.append("clock corrected")
+        if health.has(Ailment.TURNED)[:, station].any():
+            done.append("horizontals turned back")
+        for component, unsound in verdict.unsound.items():
+            done += [f"{component} {fault}" for fault, names in unsound.items() if name in names]
+        if done:
+            repairs.append(f"{name} ({', '.join(done)})")
+    return repairs

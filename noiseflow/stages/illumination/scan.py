@@ -19,10 +19,16 @@ from noiseflow.physics.array.geometry import crossing_lines, fit_line
 from noiseflow.physics.basics import Index, Mask, Real, Spectra, spread
 from noiseflow.physics.signal.spectra import Grid, power
 from noiseflow.settings import Illumination
+from noiseflow.stages.panels.block import Component
 
 FREQUENCIES = 128  # spread over the band: more of them sharpen the verdict very little
 FEWEST_RECEIVERS = 3
 KEPT_PHASES = 2**24
+# The histogram of a long period is that of a sample: runs of successive panels, spread evenly.
+HISTOGRAM_RUN = 12  # panels
+FEWEST_RUNS = 32
+SAMPLED_SHARE = 1 / 16  # of the period, once that is more
+FEWEST_COUNTED = 200  # panels of one kind in the sample. They fill the 21 bins of a line tenfold
 
 SLOWNESS = {"units": "s/m"}
 RATIO = {"long_name": "body-to-surface ratio"}
@@ -144,11 +150,12 @@ class Scanner:
             **self.settings.model_dump(exclude_none=True),
         }
 
-    def scan(self, spectra: Spectra, horizontals: list[Spectra]) -> Scan:
-        """Diagnose band-passed (bin, panel, row) spectra, in which a missing trace is zero.
+    def scan(self, components: list[Component], receivers: tuple[str, ...]) -> Scan:
+        """Diagnose a block's first component, at the ``receivers`` that its `rows` stand for.
 
-        With ``horizontals``, the first spectra are the vertical's, and polarisation is checked.
+        Any others are the horizontals of a vertical, and polarisation is then checked.
         """
+        spectra, *horizontals = (self._band_passed(part, receivers) for part in components)
         slownesses = self.slownesses
         stacks = self._stacks(spectra)
         mean = physics.agreed(abs(stacks), self.lines)
@@ -179,6 +186,14 @@ class Scanner:
             body &= ~(ellipticity > self.settings.max_ellipticity)
         variables = {name: values.astype(np.float32) for name, values in measures.items()}
         return Scan({**variables, "body": body}, dominant[:, 0], np.nansum(mean, axis=0))
+
+    def _band_passed(self, part: Component, receivers: tuple[str, ...]) -> Spectra:
+        """(bin, panel, row) spectra, in which a missing trace is zero."""
+        spectra = part.spectra[self.bins]
+        if receivers != part.stations.names:
+            spectra = spectra.take(part.screening.columns(receivers), -1)
+        spectra *= part.screening.at(receivers).usable() * self.grid.taper[self.bins, None, None]
+        return spectra
 
     def diagram(self, total: Real, panels: int) -> Real:
         """Over an area, the (east, north) map of the mean stack, from its sum over panels."""
@@ -264,13 +279,52 @@ class Scanner:
         return curvature
 
 
-def panel_weights(dominant: Real, body: Mask) -> dict[str, Real]:
-    """The weights that even out the dominant slownesses of one stacking period's panels."""
-    diagnosed = np.isfinite(dominant[:, 0])
-    among_body = physics.balancing_weights(dominant, body)
-    among_surface = physics.balancing_weights(dominant, diagnosed & ~body)
-    among_all = physics.balancing_weights(dominant, diagnosed)
-    return {
-        "weight": np.where(body, among_body, among_surface),
-        "weight_all": np.where(diagnosed, among_all, 1.0),
-    }
+def histogram_sample(panels: int) -> Index | None:
+    """The panels of a period that its histogram counts, or None if it is short and counts all."""
+    runs = max(FEWEST_RUNS, int(SAMPLED_SHARE * panels / HISTOGRAM_RUN))
+    if panels <= 2 * runs * HISTOGRAM_RUN:
+        return None
+    return (spread(panels, runs)[:, None] + np.arange(HISTOGRAM_RUN) - HISTOGRAM_RUN // 2).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The dominant slownesses of a sample of a period's panels, by which all are balanced.
+
+    With it a block can be weighed as soon as it is diagnosed. A kind of panel that is rare in the
+    sample is counted over the whole period instead.
+    """
+
+    dominant: Real
+    body: Mask
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Histogram":
+        return cls(scan.dominant, scan.variables["body"])
+
+    def sample(self) -> "Histogram":
+        """That of a period's sample, if this one has all its panels."""
+        sample = histogram_sample(self.body.size)
+        counted = slice(0) if sample is None else sample
+        return Histogram(self.dominant[counted], self.body[counted])
+
+    def _of_kind(self, panels: str) -> Mask:
+        diagnosed = np.isfinite(self.dominant[:, 0])
+        return {"all": diagnosed, "surface": diagnosed & ~self.body}.get(panels, self.body)
+
+    def suffices(self, panels: str) -> bool:
+        """Whether it has enough panels of this kind: body, surface or all."""
+        return bool(self._of_kind(panels).sum() >= FEWEST_COUNTED)
+
+    def weights(self, own: "Histogram") -> dict[str, Real]:
+        """The weights of the panels in ``own``: within each one's kind, and among all."""
+        weights: dict[str, Real] = {
+            "weight": np.zeros(own.body.size),
+            "weight_all": np.ones(own.body.size),
+        }
+        for kind, name in (("body", "weight"), ("surface", "weight"), ("all", "weight_all")):
+            counted = self if self.suffices(kind) else own
+            weights[name][own._of_kind(kind)] = physics.balancing_weights(
+                own.dominant[own._of_kind(kind)], counted.dominant[counted._of_kind(kind)]
+            )
+        return weights

@@ -26,7 +26,7 @@ from noiseflow.stages.images.setting import Setting
 from noiseflow.stages.images.space import Space, put_coordinates
 from noiseflow.stages.panels.counts import PanelCounts, total_counts
 from noiseflow.stages.panels.framing import Framing, Period
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.spectra import StoredPanels
 from noiseflow.stages.records.receivers import Receivers
 from noiseflow.stages.stacks.selection import Verdicts
 from noiseflow.store.result import Result
@@ -113,7 +113,7 @@ class Directional:
         sizes: Sizes,
         draft: Result,
         *,
-        data: list[Screened],
+        data: list[StoredPanels],
         verdicts: Verdicts,
         baseline: Result | None,
     ) -> Graph:
@@ -167,7 +167,7 @@ class Directional:
             space.put(draft, mode, image, units)
         space.put(draft, "illumination", illumination[0] / illumination[0].max(), "1")
         draft.describe(attributes)
-        return Summary(notes=(*self.product.notes, *self.ground.notes, *space.velocity.notes))
+        return Summary(notes=tuple(space.velocity.notes))
 
     def _change(
         self, draft: Result, space: Space, parts: Real, units: str

@@ -15,8 +15,8 @@ from noiseflow.stages.gathers.product import Product
 from noiseflow.stages.gathers.splitter import Splitter
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.stages.panels.framing import Period
-from noiseflow.stages.panels.screening import Screened
-from noiseflow.stages.stacks.selection import Verdicts, select_panels, usable_traces
+from noiseflow.stages.panels.spectra import StoredPanels
+from noiseflow.stages.stacks.selection import Selection, Verdicts, weigh
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class OneWayFields:
 class OneWayPanels:
     splitter: Splitter
     grid: Grid
-    data: list[Screened]
+    data: list[StoredPanels]
     kept: Index  # the panels that were selected
     counts: PanelCounts
     two_sided: bool = False  # whether the correlations that are formed have negative lags too
@@ -44,7 +44,7 @@ class OneWayPanels:
         product: Product,
         ground: Ground,
         period: Period,
-        data: list[Screened],
+        data: list[StoredPanels],
         verdicts: Verdicts,
     ) -> "OneWayPanels":
         live = tuple(sorted(set.intersection(*(set(part.live()) for part in data))))
@@ -52,8 +52,10 @@ class OneWayPanels:
             kept = np.zeros(0, int)
             counts = PanelCounts(unusable=period.starts.size)
         else:
-            weights, counts = select_panels(product.recipes[0], usable_traces(data, live), verdicts)
-            kept = np.flatnonzero(weights)
+            recipe = product.recipes[0]
+            selection = Selection.stored(recipe, period.starts.size, verdicts)
+            weights = weigh(recipe, live, [part.screening() for part in data], selection)
+            kept, counts = np.flatnonzero(weights.weight), weights.counts
         return cls(Splitter(product, ground, live), period.framing.grid, data, kept, counts)
 
     @property
@@ -89,10 +91,11 @@ class OneWayPanels:
         """(frequency, panel, channel), with missing traces filled and each panel's peak at 1."""
         components = []
         for part in self.data:
-            columns = part.columns(self.names)
-            stored = [part.spectra.read("spectra", (slice(None), slice(n, n + 1))) for n in rows]
+            columns = part.screening(slice(0)).columns(self.names)
+            chunks = np.split(rows, np.flatnonzero(np.diff(rows // part.layout.chunks[1])) + 1)
+            stored = [_rows(part, some) for some in chunks]
             spectra = np.hstack(stored)[self._bins][..., columns]
-            Filler(self.points).fill(spectra, part.usable(columns)[rows])
+            Filler(self.points).fill(spectra, part.usable(self.names)[rows])
             components.append(spectra)
         records = np.dstack(components) * self.splitter.scales().astype(np.float32)
         records /= abs(records).max((0, 2), keepdims=True)
@@ -126,3 +129,8 @@ class OneWayPanels:
         power *= taper**2
         flat = np.array([mdd.flattening(panel, self.grid) for panel in power.T]).T
         return (np.sqrt(flat) * taper)[self._bins]
+
+
+def _rows(part: StoredPanels, rows: Index) -> Spectra:
+    """The spectra of some panels, which are stored together."""
+    return part.spectra(slice(None), slice(rows[0], rows[-1] + 1))[:, rows - rows[0]]

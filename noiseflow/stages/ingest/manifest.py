@@ -122,7 +122,7 @@ def save_manifest(store: Store, entries: dict[str, Entry]) -> None:
 def hints_key(settings: Input, name: str) -> str | None:
     """A fingerprint of what input.headers says of a file, or None if it says nothing."""
     hints = settings.hints(name)
-    return None if hints == Hints(name) else fingerprint(hints)
+    return None if hints == Hints(name) else fingerprint(vars(hints))
 
 
 def changed_files(

@@ -14,12 +14,12 @@ import numpy as np
 from noiseflow.clock import Clock, iso
 from noiseflow.engine.graph import rounded_up
 from noiseflow.physics.basics import Index, Mask, Real
-from noiseflow.physics.signal.conditioning import notch_filter
 from noiseflow.physics.signal.spectra import Band, Grid, panel_taper
+from noiseflow.ranges import Range, union
 from noiseflow.settings import Panels, Settings, refuse
 from noiseflow.stages.panels.earthquakes import Earthquake
-from noiseflow.stages.records.traces import ChannelReader
 
+BRIDGED = 0.02  # of a panel of noise, whose loss changes its correlations by no more than that
 HALF_BLOCK = 4  # panel lengths for which a stack's halves take turns
 HIGHEST = 0.45  # of the sample rate, up to which a band may reach
 LONGEST = 2**22  # samples in a panel
@@ -38,8 +38,6 @@ class Framing:
     grid: Grid
     at_events: bool = False
     remove_response: bool = False
-    notches: tuple[float, ...] = ()
-    notch_width: float = 1.0
     lead: int = 0  # the samples before a distant earthquake's arrival at which its window starts
 
     @classmethod
@@ -59,18 +57,13 @@ class Framing:
         _check_against_rate(settings, clock.rate)
         long_lags = distant or settings.max_lag > settings.length / 2
         regular = cls.regular(settings, clock, long_lags)
-        framing = replace(
+        return replace(
             regular,
+            hop=regular.length // 2 if survey.input.events else regular.hop,
             at_events=bool(survey.input.events),
             remove_response=survey.input.remove_response,
-            notches=tuple(survey.conditioning.notch),
-            notch_width=survey.conditioning.notch_width,
             lead=round(LEAD * regular.length) if distant else 0,
         )
-        band_taper = framing.grid.taper
-        if framing.notch_filter @ band_taper < 0.1 * band_taper.sum():
-            raise refuse("conditioning.notch", "takes out the whole band. Lower notch_width.")
-        return framing
 
     @cached_property
     def taper(self) -> Real:
@@ -79,16 +72,25 @@ class Framing:
         return panel_taper(self.length, max(2, EVENT_RISE * self.clock.rate, self.lead / 2))
 
     @property
-    def notch_filter(self) -> Real:
-        return notch_filter(self.grid.frequencies, self.notches, self.notch_width)
+    def most_missing(self) -> int:
+        """The samples that a trace may lack in a panel, and have bridged.
+
+        An event's energy may all lie in one pulse, so it may lack only a quarter of a period.
+        """
+        if self.at_events:
+            return max(2 * SLACK, int(self.clock.rate / self.grid.band.high / 4))
+        return int(BRIDGED * self.length)
 
     def stack_grid(self, max_lag: float) -> Grid:
         return self.grid.for_lags(max_lag)
 
-    def starts(self, covered: list[tuple[int, int]], first: int, stop: int) -> Index:
-        """The panels that start from ``first`` to ``stop`` and lie wholly in a covered range."""
+    def starts(self, covered: list[Range], first: int, stop: int) -> Index:
+        """The panels that start from ``first`` to ``stop``, and lie wholly within the records.
+
+        They may lie across gaps that can be bridged.
+        """
         starts: list[Index] = [np.empty(0, np.int64)]
-        for range_first, range_stop in covered:
+        for range_first, range_stop in union(covered, self.most_missing):
             earliest = rounded_up(max(range_first, first), self.hop)
             too_late = min(range_stop - self.length + 1, stop)
             starts.append(np.arange(earliest, too_late, self.hop))
@@ -99,9 +101,9 @@ class Framing:
         at_midnight = sample % self.clock.per_day == 0
         return sample - self.length + 1 if at_midnight else sample
 
-    def fits(self, starts: Index, covered: list[tuple[int, int]]) -> Mask:
+    def fits(self, starts: Index, covered: list[Range]) -> Mask:
         """Whether each event's panel lies in a covered range, give or take a sample."""
-        firsts, stops = np.array(covered).T
+        firsts, stops = np.array(union(covered, self.most_missing)).T
         ranges = firsts.searchsorted(starts + SLACK, "right") - 1
         return (ranges >= 0) & (starts + self.length - SLACK <= stops[ranges])
 
@@ -113,13 +115,6 @@ class Framing:
             for first, stop in zip([0, *breaks], [*breaks, starts.size], strict=True)
             for begin in range(first, stop, most)
         ]
-
-    def read(self, reader: ChannelReader, starts: Index) -> Real:
-        """The (channel, time) samples of one run of panels."""
-        traces = reader.read(int(starts[0]), int(starts[-1]) + self.length)
-        if self.at_events:
-            _repeat_at_ends(traces)
-        return traces
 
 
 def panel_grid(seconds: float, interval: float, band: Band, long_lags: bool) -> Grid:
@@ -150,13 +145,6 @@ def _check_against_rate(settings: Panels, rate: float) -> None:
             f"is {settings.length:g} s. At {rate:g} Hz the limit is {LONGEST / rate:,.0f} s. "
             "Shorten it, or ingest at a lower input.rate.",
         )
-
-
-def _repeat_at_ends(traces: Real) -> None:
-    """Fill a trace's first and last sample from the next, where its file just fails to reach."""
-    for end, inner in ((0, SLACK), (-1, -1 - SLACK)):
-        missing = np.isnan(traces[:, end])
-        traces[missing, end] = traces[missing, inner]
 
 
 @dataclass(frozen=True, eq=False)

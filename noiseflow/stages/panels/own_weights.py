@@ -11,14 +11,14 @@ from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
 from noiseflow.engine.targets import Target, fingerprint
 from noiseflow.formats.weights import Weight
-from noiseflow.stages.panels.framing import Framing, Period
+from noiseflow.stages.panels.framing import Period
 from noiseflow.store.result import Result
 
 VERSION = 1
 
 
 def own_weights_target(
-    period: Period, name: str, rows: Sequence[Weight], screening: Target
+    period: Period, name: str, rows: Sequence[Weight], windows: Target | None
 ) -> Target:
     """Only the rows of this period count in its key, so a table may grow with the archive."""
     clock = period.framing.clock
@@ -28,22 +28,23 @@ def own_weights_target(
     return Target(
         f"weights/{fingerprint(name)[:6]}.{period.name}",
         version=VERSION,
-        recipe=near,
-        build=partial(_build, period.framing, near),
-        inputs={"screening": screening},
+        recipe={"rows": near, "framing": period.framing, "starts": period.digest},
+        build=partial(_build, period, near),
+        inputs={"windows": windows},
         rank=period.first,
     )
 
 
 def _build(
-    framing: Framing, rows: list[Weight], sizes: Sizes, draft: Result, *, screening: Result
+    period: Period, rows: list[Weight], sizes: Sizes, draft: Result, *, windows: Result | None
 ) -> Graph:
-    return task("weigh", partial(_weigh, framing, rows, draft, screening))
+    return task("weigh", partial(_weigh, period, rows, draft, windows))
 
 
-def _weigh(framing: Framing, rows: list[Weight], draft: Result, screening: Result) -> Summary:
+def _weigh(period: Period, rows: list[Weight], draft: Result, windows: Result | None) -> Summary:
     """A time names a panel to within a second, as a spreadsheet may round it. Later rows win."""
-    starts = screening.read("panel")
+    framing = period.framing
+    starts = windows.read("panel") if windows else framing.clock.times(period.starts).view("i8")
     ends = starts + framing.clock.time(framing.length)
     slack = min(SECOND, framing.clock.time(framing.hop) // 2)
     weight = np.zeros(starts.size)

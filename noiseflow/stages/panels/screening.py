@@ -1,134 +1,154 @@
-"""Per period and component: which traces are used, and each panel's level over the array."""
+"""Which traces of a component's panels are used, and each panel's level over the array."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from noiseflow.clock import iso
-from noiseflow.engine.graph import Graph, task
-from noiseflow.engine.sizes import Sizes
 from noiseflow.engine.summary import Summary
-from noiseflow.engine.targets import Target
-from noiseflow.physics.basics import Index, Mask, Real, Spectra
-from noiseflow.physics.signal.screening import Fault, array_level, level_faults
-from noiseflow.stages.panels.framing import Period
+from noiseflow.physics.basics import Index, Mask, Real
+from noiseflow.physics.signal.screening import Fault, array_level
+from noiseflow.stages.panels.framing import Framing
 from noiseflow.stages.records.days import runs
 from noiseflow.store.result import Result
 
-VERSION = 1
-
-
-@dataclass(frozen=True, kw_only=True)
-class Screening(Summary):
-    panels: int = 0  # that have a usable trace
-    traces: dict[str, int] = field(default_factory=dict)  # by fault, with "none" for the usable
-    worst: Sequence[str] = ()  # the receivers that are most often at fault, gaps aside
-
-
-def screening_target(component: str, period: Period, outlier: float, spectra: Target) -> Target:
-    return Target(
-        f"screening/{component}.{period.name}",
-        version=VERSION,
-        recipe=outlier,
-        build=partial(_build, outlier),
-        inputs={"spectra": spectra},
-        rank=period.first,
-    )
-
-
-def _build(outlier: float, sizes: Sizes, draft: Result, spectra: Result) -> Graph:
-    return task("screen", partial(_screen, outlier, draft, spectra))
-
-
-def _screen(outlier: float, draft: Result, spectra: Result) -> Screening:
-    facts = spectra.attributes()
-    judged = Judged.of(facts, spectra.read("level"), spectra.read("fault"), outlier)
-    return put_screening(draft, judged, spectra.read_times("panel"))
+VERSION = 2
+MOST_LOST = 0.1  # of a station's record, beyond which the user is warned
+NOTED_LOSS = 0.01  # of a receiver's panels in a period, from which on the ledger lists it
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
-    """Some panels' (panel, receiver) ``faults``, and each one's ``level`` over the array.
+class Screening:
+    """The (panel, receiver) ``faults`` of some panels, and each one's ``level`` over the array.
 
-    The ``facts`` name the ``receivers``, and those that are ``unsound``.
+    A ``broken`` sensor has no usable trace. Nor has a ``noisy`` one, except to a reader that takes
+    pairs alone: a sensor's own noise only adds to the scatter of its correlations with others.
     """
 
-    facts: dict[str, Any]
+    receivers: tuple[str, ...]
     faults: Index
     level: Real
+    broken: Sequence[str] = ()
+    noisy: Sequence[str] = ()
 
     @classmethod
-    def of(
-        cls,
-        facts: dict[str, Any],
-        levels: Real,
-        faults: Index,
-        outlier: float,
-        usual: Real | None = None,
-    ) -> "Judged":
-        """From each trace's level, and the faults of its samples."""
-        faults = level_faults(levels, faults, outlier, usual)
-        usable = faults == Fault.NONE
-        sound = usable & ~_left_out(facts, keeps_noisy=False)
-        level = array_level(levels, np.where(sound.any(1, keepdims=True), sound, usable))
-        return cls(facts, faults, level)
+    def unmeasured(cls, receivers: tuple[str, ...], faults: Index) -> Self:
+        return cls(receivers, faults, np.zeros(len(faults)))
 
     @classmethod
-    def stored(cls, screening: Result, panels: Index | slice = slice(None)) -> "Judged":
-        faults, level = (screening.read(name)[panels] for name in ("fault", "level"))
-        return cls(screening.attributes(), faults, level)
+    def stored(cls, result: Result, panels: slice = slice(None), suffix: str = "") -> Self:
+        """A result with several components tells them apart by a ``suffix``."""
+        facts = result.attributes()
+        receivers, broken, noisy = (facts[n + suffix] for n in ("receivers", "broken", "noisy"))
+        faults, level = (result.read(name + suffix, panels) for name in ("fault", "level"))
+        return cls(tuple(receivers), faults, level, broken, noisy)
 
-    def columns(self, receivers: tuple[str, ...]) -> Index:
-        return _columns(self.facts["receivers"], receivers)
+    def put(self, draft: Result, suffix: str = "") -> dict[str, Any]:
+        """Write the arrays, and return the attributes that go with them."""
+        meanings = " ".join(fault.name.lower() for fault in Fault)
+        flags = {"flag_values": [*Fault], "flag_meanings": meanings}
+        draft.put(f"fault{suffix}", f"panel receiver{suffix}", self.faults, **flags)
+        level = "rms in the band, over the usable receivers"
+        draft.put(f"level{suffix}", "panel", self.level, long_name=level)
+        return {name + suffix: getattr(self, name) for name in ("receivers", "broken", "noisy")}
 
-    def usable(self, receivers: tuple[str, ...], keeps_noisy: bool = False) -> Mask:
-        """(panel, receiver), which is false for a receiver that lacks this component."""
+    def store(self, draft: Result, times: NDArray[np.datetime64]) -> "Screened":
+        """Make it a result of its own."""
+        draft.put("panel", "panel", times)
+        draft.put("receiver", "receiver", self.receivers)
+        draft.describe(self.put(draft))
+        return Screened.counted(self)
+
+    def amended(self, panels: Index, part: "Screening") -> Self:
+        """With some ``panels`` as another screening has them."""
+        faults, level = self.faults.copy(), self.level.copy()
+        faults[panels], level[panels] = part.faults, part.level
+        return replace(self, faults=faults, level=level)
+
+    def __add__(self, later: "Screening") -> Self:
+        faults = np.concatenate([self.faults, later.faults])
+        return replace(self, faults=faults, level=np.concatenate([self.level, later.level]))
+
+    def with_levels(self, levels: Real) -> Self:
+        """With each panel's level from the (panel, receiver) levels of its traces."""
+        sound = self.usable()
+        counted = np.where(sound.any(1, keepdims=True), sound, self.faults == Fault.NONE)
+        return replace(self, level=array_level(levels, counted))
+
+    def columns(self, receivers: Sequence[str]) -> Index:
+        """Each receiver's column, or -1 if it lacks this component."""
+        places = {name: place for place, name in enumerate(self.receivers)}
+        return np.array([places.get(name, -1) for name in receivers], int)
+
+    def at(self, receivers: tuple[str, ...]) -> Self:
+        """That of these receivers. One that lacks this component has no usable trace."""
+        if receivers == self.receivers:
+            return self
         columns = self.columns(receivers)
-        faultless = (self.faults == Fault.NONE) & ~_left_out(self.facts, keeps_noisy)
-        return np.asarray(faultless[:, columns] & (columns >= 0))
+        faults = np.where(columns < 0, np.uint8(Fault.ABSENT), self.faults[:, columns])
+        return replace(self, receivers=receivers, faults=faults)
 
-    def live(self, keeps_noisy: bool = False) -> list[str]:
+    def usable(self, keeps_noisy: bool = False) -> Mask:
+        """Whether each (panel, receiver) trace is used."""
+        unsound = self.broken if keeps_noisy else [*self.broken, *self.noisy]
+        return np.asarray((self.faults == Fault.NONE) & ~np.isin(self.receivers, unsound))
+
+    def without_noisy(self) -> Self:
+        """In which no reader keeps the noisy sensors."""
+        return replace(self, broken=[*self.broken, *self.noisy], noisy=())
+
+    def live(self) -> list[str]:
         """The receivers that have a usable trace."""
-        names = self.facts["receivers"]
-        return [names[n] for n in np.flatnonzero(self.usable(names, keeps_noisy).any(0))]
+        return [self.receivers[column] for column in np.flatnonzero(self.usable().any(0))]
 
 
-def _left_out(facts: dict[str, Any], keeps_noisy: bool) -> Mask:
-    """For each receiver, whether its sensor is left out for the whole period."""
-    unsound = facts.get("unsound", {"broken": [], "noisy": []})
-    names = unsound["broken"] if keeps_noisy else unsound["broken"] + unsound["noisy"]
-    return np.isin(facts["receivers"], names)
+@dataclass(frozen=True, kw_only=True)
+class Screened(Summary):
+    """What the ledger keeps of a period's screening."""
+
+    panels: int = 0  # that have a usable trace
+    traces: dict[str, int] = field(default_factory=dict)  # by fault, with "none" for the usable
+    worst: Sequence[str] = ()  # the receivers that are most often at fault, gaps aside
+    lost: dict[str, dict[str, int]] = field(default_factory=dict)  # panels by receiver and fault
+
+    @classmethod
+    def counted(cls, screening: Screening) -> Self:
+        faults = screening.faults
+        counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
+        faulty = counts["dead"] + counts["clipped"] + counts["transient"]
+        worst = np.argsort(-faulty, kind="stable")[:3]
+        traces = {name: int(count.sum()) for name, count in counts.items()}
+        losing = np.flatnonzero(counts.pop("none") < (1 - NOTED_LOSS) * len(faults))
+        return cls(
+            panels=int((faults == Fault.NONE).any(1).sum()),
+            traces=traces,
+            worst=[screening.receivers[column] for column in worst if faulty[column]],
+            lost={
+                screening.receivers[n]: {name: int(c[n]) for name, c in counts.items() if c[n]}
+                for n in losing
+            },
+        )
 
 
-def _columns(held: Sequence[str], wanted: Sequence[str]) -> Index:
-    places = {name: place for place, name in enumerate(held)}
-    return np.array([places.get(name, -1) for name in wanted], int)
-
-
-def put_screening(draft: Result, judged: Judged, times: NDArray[np.datetime64]) -> Screening:
-    facts, faults, level = judged.facts, judged.faults, judged.level
-    receivers = facts["receivers"]
-    draft.put("panel", "panel", times)
-    draft.put("receiver", "receiver", receivers)
-    meanings = " ".join(fault.name.lower() for fault in Fault)
-    draft.put("fault", "panel receiver", faults, flag_values=[*Fault], flag_meanings=meanings)
-    draft.put("level", "panel", level, long_name="rms in the band, over the usable receivers")
-    counts = {fault.name.lower(): (faults == fault).sum(0) for fault in Fault}
-    by_receiver = {name: count.tolist() for name, count in counts.items()}
-    draft.describe(facts | {"traces": by_receiver})
-
-    faulty = counts["dead"] + counts["clipped"] + counts["transient"]
-    worst = np.argsort(-faulty, kind="stable")[:3]
-    return Screening(
-        panels=int((faults == Fault.NONE).any(1).sum()),
-        traces={name: int(count.sum()) for name, count in counts.items()},
-        worst=[receivers[column] for column in worst if faulty[column]],
-    )
+def described_loss(fault: str, framing: Framing, outlier: float) -> str:
+    """The cause of a loss of traces to this fault, and the remedy."""
+    bridged = framing.most_missing / framing.clock.rate
+    return {
+        "gap": f"Gaps, or runs of equal samples, take more of a panel than the {bridged:.3g} s "
+        "that are bridged. Choose a panels.length that fits between them.",
+        "dead": f"The samples are constant, {outlier:g} times quieter than is usual there, or "
+        f"{outlier**2:g} times quieter than at the other stations. Check the sensor and its gain, "
+        "or raise conditioning.outlier.",
+        "clipped": "The samples are clipped. Check the sensor and its digitiser's range.",
+        "transient": f"The traces are over {outlier:g} times louder than is usual there, while the "
+        "array's are not. To keep them, raise conditioning.outlier.",
+        "rejected": "A function of conditioning.steps returned these traces with NaN, or as zeros. "
+        "Check how it treats the NaN of traces that are left out already.",
+    }[fault]
 
 
 def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
@@ -136,10 +156,11 @@ def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
 
     Each entry has the number of ``panels``, and the ``starts`` of the first and last of each run.
     """
-    traces = Screening.of(screening).traces
+    traces = Screened.of(screening).traces
     if not any(count for fault, count in traces.items() if fault != "none"):
         return {}
     faults = screening.read("fault")
+    faults = np.where(faults == Fault.ABSENT, Fault.GAP, faults)
     starts = screening.read("panel")
     stations = screening.attributes()["receivers"]
     found = defaultdict[str, dict[str, dict[str, Any]]](dict)
@@ -150,48 +171,3 @@ def set_aside(screening: Result) -> dict[str, dict[str, dict[str, Any]]]:
             entry = {"panels": panels.size, "starts": times}
             found[stations[column]][Fault(fault).name.lower()] = entry
     return dict(found)
-
-
-@dataclass(frozen=True)
-class Screened:
-    """A component's spectra in one period, with the verdict on each trace.
-
-    A sensor that is beyond repair has no usable trace. But a sensor's own noise only adds to the
-    scatter of its correlations with others, so a reader that takes pairs alone ``keeps_noisy``.
-    """
-
-    spectra: Result
-    screening: Result
-    keeps_noisy: bool = False
-
-    @cached_property
-    def _left_out(self) -> Mask:
-        """For each stored column, whether its sensor is left out for the whole period."""
-        return _left_out(self.screening.attributes(), self.keeps_noisy)
-
-    def receivers(self) -> tuple[str, ...]:
-        return tuple(self.screening.attributes()["receivers"])
-
-    def read(self, receivers: tuple[str, ...], panels: slice) -> Spectra:
-        """(frequency, panel, receiver), with zeros for a receiver that lacks this component."""
-        return self.spectra.read_receivers("spectra", receivers, slice(None), panels)
-
-    def usable_at(self, receivers: tuple[str, ...]) -> Mask:
-        """(panel, receiver), which is false for a receiver that lacks this component."""
-        columns = self.columns(receivers)
-        return self.usable(columns) & (columns >= 0)
-
-    def live(self) -> list[str]:
-        """The receivers that have a usable trace."""
-        facts = self.screening.attributes()
-        usable = zip(facts["receivers"], facts["traces"]["none"], self._left_out, strict=True)
-        return [name for name, count, left_out in usable if count and not left_out]
-
-    def columns(self, receivers: tuple[str, ...]) -> Index:
-        """Each receiver's column in the stored arrays, or -1 if it lacks this component."""
-        return _columns(self.receivers(), receivers)
-
-    def usable(self, columns: Index, panels: slice = slice(None)) -> Mask:
-        """Whether each (panel, column) trace is free of faults."""
-        faultless = self.screening.read("fault", panels)[:, columns] == Fault.NONE
-        return np.asarray(faultless & ~self._left_out[columns])

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from noiseflow.physics.basics import Index, Real, Spectra
-from noiseflow.physics.retrieval import incident
 from noiseflow.physics.signal import onsets
 from noiseflow.stages.panels.framing import Framing
 from noiseflow.stages.panels.transform import Transform
@@ -25,11 +24,6 @@ def own_spectra(framing: Framing, traces: Traces, starts: Index) -> tuple[Spectr
         events.append(Transform(framing, staggered)(np.r_[row.min()]))
     spectra, faults = zip(*events, strict=True)
     return np.concatenate(spectra, axis=1), np.concatenate(faults)
-
-
-def on_one_clock(spectra: Spectra, framing: Framing, moveout: Index) -> Spectra:
-    """Count each trace's time from the array's first window, ``moveout`` samples before its own."""
-    return spectra * incident.delays(framing.grid, moveout / framing.clock.rate)
 
 
 @dataclass(frozen=True)

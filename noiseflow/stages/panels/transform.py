@@ -4,34 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noiseflow.engine.graph import blocks, fitting
+from noiseflow.engine.graph import fitting
 from noiseflow.formats.sensors import derivative, inverse_response
 from noiseflow.physics.basics import Index, Real, Spectra
 from noiseflow.physics.signal.fused import screen_and_transform
-from noiseflow.physics.signal.screening import Fault, sample_faults
-from noiseflow.physics.signal.spectra import panel_spectra
+from noiseflow.physics.signal.screening import Fault, lacks_samples
 from noiseflow.ranges import Range, shared
 from noiseflow.stages.panels.framing import Framing
 from noiseflow.stages.records.traces import ChannelReader, Traces
 from noiseflow.stages.records.wiring import Tap
 
-CACHE = 2**19  # samples that are transformed at a time
-READ = 2**21  # and that are read at a time
-
-
-def judged_spectra(panels: Real, framing: Framing) -> tuple[Spectra, Index]:
-    """(panel, channel, time) samples as (frequency, panel, channel) spectra, and their faults.
-
-    A trace with a gap has a spectrum of zeros.
-    """
-    faults = np.empty(panels.shape[:2], np.uint8)
-    spectra = np.empty((framing.grid.frequencies.size, *faults.shape), np.complex64)
-    for few in blocks(len(panels), fitting(CACHE, panels[0].size)):
-        samples = np.array(panels[few], order="C")
-        faults[few] = sample_faults(samples, transient=framing.at_events)
-        samples[faults[few] == Fault.GAP] = 0
-        spectra[:, few] = panel_spectra(samples, framing.grid, framing.taper)
-    return spectra, faults
+VERSION = 1
+READ = 2**21  # samples that are read at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +44,15 @@ class Transform:
         spectra, faults = self._summed(first_terms, starts)
         for rows, terms in self.setups[1:]:
             later_spectra, later_faults = self._summed(terms, starts)
-            inside = later_faults != Fault.GAP
+            inside = ~lacks_samples(later_faults) | (faults[:, rows] == Fault.ABSENT)
             spectra[..., rows] = np.where(inside, later_spectra, spectra[..., rows])
             faults[:, rows] = np.where(inside, later_faults, faults[:, rows])
         return spectra, faults
+
+    def forget(self) -> None:
+        """Free the stored samples that were kept for the next panels."""
+        for term in (term for _, terms in self.setups for term in terms):
+            term.reader.slabs.clear()
 
     def _terms(self, traces: Traces) -> list[_Term]:
         readers = traces.readers(np.float32)
@@ -80,12 +69,10 @@ class Transform:
         return spectra, faults
 
     def _factors(self, taps: list[Tap]) -> Spectra | None:
-        """The (frequency, 1, channel) calibration and notches, or None if there are neither."""
-        framing = self.framing
-        if not framing.notches and all(tap.weight == 1 and not tap.sensor for tap in taps):
+        """The (frequency, 1, channel) calibration, or None if there is none."""
+        if all(tap.weight == 1 and not tap.sensor for tap in taps):
             return None
-        calibrations = np.array([self._calibration(tap) for tap in taps])
-        return (calibrations * framing.notch_filter).T[:, None].astype(np.complex64)
+        return np.array([self._calibration(tap) for tap in taps], np.complex64).T[:, None]
 
     def _calibration(self, tap: Tap) -> Spectra | Real:
         grid = self.framing.grid
@@ -100,17 +87,30 @@ class Transform:
         at_a_time = max(8, fitting(READ, faults.shape[1] * framing.hop))
         for run in framing.runs(starts, at_a_time):
             screen_and_transform(
-                framing.read(term.reader, starts[run]),
+                term.reader.read(int(starts[run][0]), int(starts[run][-1]) + framing.length),
                 starts[run] - starts[run.start],
                 framing.grid,
                 framing.taper,
                 transient=framing.at_events,
+                most_missing=framing.most_missing,
                 spectra=spectra[:, run],
                 faults=faults[run],
             )
         if term.factors is not None:
             spectra *= term.factors
         return spectra, faults
+
+
+def described_calibration(calibrated: bool, remove_response: bool = False) -> list[str]:
+    """How stored channels become components, in words."""
+    scaling = "remove response" if remove_response else "divide by gain"
+    return [*[scaling] * calibrated, "rotate to up, north and east"]
+
+
+def described_transform(framing: Framing) -> list[str]:
+    """What else a `Transform` does."""
+    bridging = f"bridge gaps of up to {framing.most_missing} samples in a panel"
+    return [bridging, "reject gaps, dead and clipped traces", "detrend and taper"]
 
 
 def trace_recipe(traces: Traces) -> dict[str, object]:
@@ -130,7 +130,7 @@ def trace_recipe(traces: Traces) -> dict[str, object]:
         [day.channels.get(tap.channel, {}).get("revision") for _, tap in taps]
         for day in traces.days.values()
     ]
-    return {"wiring": wiring, "revisions": revisions}
+    return {"version": VERSION, "wiring": wiring, "revisions": revisions}
 
 
 def _limits(tap: Tap, traces: Traces) -> list[Range] | None:

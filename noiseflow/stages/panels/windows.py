@@ -139,8 +139,7 @@ class Locator:
         stations = self.guide.stations
         chosen = [stations[row] for row in spread(len(stations), LOOKED_AT)]
         shifts = moveout[[self.names.index(name) for name in chosen]]
-        few = replace(self.guide, wiring={name: self.guide.wiring[name] for name in chosen})
-        traces = few.read([(first, stop + int(shifts.max()))])
+        traces = self.guide.of(chosen).read([(first, stop + int(shifts.max()))])
         return np.take_along_axis(traces, shifts[:, None] + np.arange(stop - first), 1)
 
 

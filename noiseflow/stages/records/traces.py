@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -29,6 +29,11 @@ class Traces:
     @property
     def stations(self) -> tuple[str, ...]:
         return tuple(self.wiring)
+
+    def of(self, stations: Sequence[str]) -> Self:
+        """Those of these stations that it has, in their order."""
+        wiring = {name: self.wiring[name] for name in stations if name in self.wiring}
+        return replace(self, wiring=wiring)
 
     def by_setup(self) -> list[tuple[list[int], "Traces"]]:
         """The rows and traces of every station's first setup, then of the second, and so on.

@@ -5,7 +5,7 @@ A channel is a component of a receiver, numbered component by component. ``cross
 a mean. ``count`` is the number of panels in which both channels were really recorded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
 from noiseflow.physics.signal.pairs import Pairs
 from noiseflow.physics.signal.spectra import Grid
+from noiseflow.stages.panels.chain import Chain
 from noiseflow.stages.panels.counts import PanelCounts
 from noiseflow.store.result import Result
 
@@ -28,9 +29,8 @@ class Recipe:
     components: str  # a capital stands for the component's direct arrivals
     panels: str  # body, surface, all, or the events that are found among the body panels
     balanced: bool = False
-    phase_only: bool = False
-    normalise: str | None = None
-    whiten: bool = False
+    levelling: Chain = ()  # the operations that bring each trace to one level
+    together: str = ""  # the components that share those factors, if more than its own do
     complete: bool = False  # every panel has every receiver, filled in if need be
     sources: tuple[str, ...] | None = None
     max_offset: float | None = None
@@ -51,9 +51,9 @@ class Recipe:
         return self.sensors != self.components
 
     @property
-    def levelled_by_trace(self) -> bool:
-        """Whether each trace is brought to one level, so that the panels need not be."""
-        return bool(self.phase_only or self.normalise or self.whiten)
+    def keeps_noisy(self) -> bool:
+        """Whether it takes sensors with noise of their own, which spoils only whole matrices."""
+        return not self.complete
 
     @property
     def weighed_by_frequency(self) -> bool:
@@ -71,6 +71,9 @@ class Recipe:
     @property
     def name(self) -> str:
         return f"{self.components}-{self.panels}-{fingerprint(self)[:6]}"
+
+    def of_all_receivers(self) -> "Recipe":
+        return replace(self, receivers=None)
 
     def points(self, stations: Stations) -> Real:
         return np.tile(stations.points, (len(self.components), 1))
@@ -93,13 +96,7 @@ def chunk_shape(frequencies: int, pairs: int, sizes: Sizes) -> tuple[int, int]:
 
 
 def create_stack(
-    draft: Result,
-    recipe: Recipe,
-    stations: Stations,
-    pairs: Pairs,
-    grid: Grid,
-    chunks: tuple[int, int],
-    by: str,
+    draft: Result, stations: Stations, pairs: Pairs, grid: Grid, chunks: tuple[int, int], by: str
 ) -> None:
     """Make room for a stack. ``by`` is the dimension that its tasks divide between them."""
     shape = {"half": 2, "frequency": grid.frequencies.size, "pair": len(pairs)}
@@ -111,7 +108,7 @@ def create_stack(
     draft.put("frequency", "frequency", grid.frequencies, units="Hz")
     draft.put("receiver_channel", "pair", pairs.receiver.astype(np.int32))
     draft.put("source_channel", "pair", pairs.source.astype(np.int32))
-    draft.describe({"receivers": stations.names, "recipe": vars(recipe)})
+    draft.describe({"receivers": stations.names})
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,20 @@
 """Which of a period's panels a recipe takes, and with what weight."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noiseflow.physics.basics import Mask, Real
+from noiseflow.physics.basics import Index, Mask, Real
 from noiseflow.physics.signal.stacking import fillable, panel_power
 from noiseflow.stages.panels.counts import PanelCounts
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.screening import Screening
 from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.store.result import Result
 
-
-def usable_traces(data: list[Screened], receivers: tuple[str, ...]) -> Mask:
-    """Whether each (panel, component, receiver) trace is free of faults."""
-    return np.stack([part.usable(part.columns(receivers)) for part in data], axis=1)
+DIAGNOSED = ("body", "ratio", "weight", "weight_all")  # what a selection takes of a diagnosis
 
 
 @dataclass(frozen=True)
@@ -27,57 +27,91 @@ class Verdicts:
     own_weights: Result | None = None
 
 
-def select_panels(recipe: Recipe, usable: Mask, verdicts: Verdicts) -> tuple[Real, PanelCounts]:
-    """Each panel's weight, which is 0 if it is left out, and their numbers by reason."""
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """By panel: whether it holds the waves that are asked for, and the factors of its weight."""
+
+    chosen: Mask
+    balance: Real  # which evens out the slownesses
+    event: Real  # by how well the traces of an event share one wave
+    own: Real  # the user's
+
+    @classmethod
+    def of_all(cls, panels: int) -> Self:
+        return cls(np.ones(panels, bool), *np.ones((3, panels)))
+
+    @classmethod
+    def stored(cls, recipe: Recipe, panels: int, verdicts: Verdicts) -> Self:
+        selection = cls.before_diagnosis(recipe, panels, verdicts)
+        diagnosis = verdicts.diagnosis
+        if not (diagnosis and diagnosis.summary["panels"]):
+            return selection.diagnosed(recipe, None)
+        return selection.diagnosed(recipe, {name: diagnosis.read(name) for name in DIAGNOSED})
+
+    @classmethod
+    def before_diagnosis(cls, recipe: Recipe, panels: int, verdicts: Verdicts) -> Self:
+        selection = cls.of_all(panels)
+        if verdicts.picks and recipe.panels == "events":
+            selection = replace(selection, chosen=verdicts.picks.read("event"))
+        if verdicts.incident:
+            selection = replace(selection, event=verdicts.incident.read("weight"))
+        if verdicts.own_weights:
+            selection = replace(selection, own=verdicts.own_weights.read("weight"))
+        return selection
+
+    def diagnosed(self, recipe: Recipe, diagnosis: Mapping[str, NDArray[Any]] | None) -> Self:
+        """Narrowed to the recipe's kind of waves. Without a ``diagnosis`` no panel has a kind."""
+        if diagnosis is None:
+            return replace(self, chosen=self.chosen & (recipe.panels == "all"))
+        body = diagnosis["body"]
+        kinds = {"all": True, "surface": ~body & np.isfinite(diagnosis["ratio"])}
+        selection = replace(self, chosen=self.chosen & kinds.get(recipe.panels, body))
+        weight = "weight_all" if recipe.panels == "all" else "weight"
+        return replace(selection, balance=diagnosis[weight]) if recipe.balanced else selection
+
+    def __getitem__(self, panels: Index) -> "Selection":
+        return Selection(*(values[panels] for values in vars(self).values()))
+
+    @property
+    def weight(self) -> Real:
+        return np.asarray(self.chosen * self.balance * self.event * self.own)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Each panel's one ``weight`` for the whole array, which is 0 if it is left out."""
+
+    usable: Mask  # (panel, component, receiver)
+    weight: Real
+    counts: PanelCounts
+
+
+def weigh(
+    recipe: Recipe,
+    receivers: tuple[str, ...],
+    screenings: Sequence[Screening],
+    selection: Selection,
+) -> Weights:
+    """The weights of some panels, given the screening of each component. No panel's needs another.
+
+    A panel is divided by its power, so that loud and quiet ones count alike. It need not be if
+    each trace was brought to one level.
+    """
+    usable = np.stack([part.at(receivers).usable(recipe.keeps_noisy) for part in screenings], 1)
     present = usable.any((1, 2))
-    chosen, weight = by_diagnosis(recipe, present.size, verdicts)
-    left_out = np.zeros(present.size, bool)
-    if verdicts.incident:
-        weight = weight * verdicts.incident.read("weight")
-        left_out = present & ~(weight > 0)
-    excluded = np.zeros(present.size, bool)
-    if verdicts.own_weights:
-        own = verdicts.own_weights.read("weight")
-        weight = weight * own
-        excluded = present & ~left_out & (own == 0)
+    left_out = present & ~(selection.event > 0)
+    excluded = present & ~left_out & (selection.own == 0)
     sound = present & ~left_out & ~excluded
     whole = sound & fillable(usable) if recipe.complete else sound
     counts = PanelCounts(
-        panels=int((chosen & whole).sum()),
-        unselected=int((sound & ~chosen).sum()),
-        incomplete=int((sound & chosen & ~whole).sum()),
+        panels=int((selection.chosen & whole).sum()),
+        unselected=int((sound & ~selection.chosen).sum()),
+        incomplete=int((sound & selection.chosen & ~whole).sum()),
         unusable=int((~present).sum()),
         left_out=int(left_out.sum()),
         excluded=int(excluded.sum()),
     )
-    return np.where(chosen & whole, weight, 0.0), counts
-
-
-def by_diagnosis(recipe: Recipe, panels: int, verdicts: Verdicts) -> tuple[Mask, Real]:
-    """Which panels hold the waves that the recipe asks for, and their balancing weights."""
-    diagnosis = verdicts.diagnosis
-    if not (diagnosis and diagnosis.summary["panels"]):
-        return np.full(panels, recipe.panels == "all"), np.ones(panels)
-    chosen = of_its_kind(recipe, diagnosis.read("body"), diagnosis.read("ratio"))
-    if verdicts.picks:
-        chosen = chosen & verdicts.picks.read("event")
-    if not recipe.balanced:
-        return chosen, np.ones(panels)
-    return chosen, diagnosis.read("weight_all" if recipe.panels == "all" else "weight")
-
-
-def of_its_kind(recipe: Recipe, body: Mask, ratio: Real) -> Mask:
-    """Whether each panel holds the waves that the recipe asks for."""
-    if recipe.panels == "all":
-        return np.ones_like(body)
-    return ~body & np.isfinite(ratio) if recipe.panels == "surface" else body
-
-
-def levelled(recipe: Recipe, weight: Real, levels: list[Real]) -> Real:
-    """The weights that make loud and quiet panels count alike, given each component's levels."""
-    if recipe.levelled_by_trace:
-        return weight
-    kept = weight > 0
-    weight = weight.astype(float)
-    weight[kept] /= panel_power(np.array(levels)[:, kept])
-    return weight
+    weight = np.where(whole, selection.weight, 0.0)
+    if not recipe.levelling:
+        weight /= panel_power(np.array([part.level for part in screenings]))
+    return Weights(usable, weight, counts)

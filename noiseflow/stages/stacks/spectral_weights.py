@@ -15,9 +15,8 @@ from noiseflow.physics.retrieval import mixed
 from noiseflow.physics.retrieval.inline import Witnesses
 from noiseflow.physics.signal.spectra import Grid
 from noiseflow.physics.signal.stacking import Filler
-from noiseflow.stages.panels.screening import Screened
+from noiseflow.stages.panels.spectra import StoredPanels
 from noiseflow.stages.stacks.layout import Recipe
-from noiseflow.stages.stacks.selection import usable_traces
 from noiseflow.store.result import Result
 
 
@@ -29,7 +28,7 @@ class SpectralWeights:
     """
 
     recipe: Recipe
-    data: list[Screened]
+    data: list[StoredPanels]
     stations: Stations
     array: Stations
     grid: Grid
@@ -46,8 +45,8 @@ class SpectralWeights:
         """The (frequency, panel) weights for waves along the line."""
         assert self.recipe.inline_wavelength is not None
         guide = self.data[0]
-        usable = guide.usable_at(self.array.names)
-        factors = np.ones((band.stop - band.start, len(usable)), np.float32)
+        count = guide.layout.shape[1]
+        factors = np.ones((band.stop - band.start, count), np.float32)
         members = np.flatnonzero(np.isin(self.array.names, self.stations.names))
         line = fit_axis(self.stations.points)
         wavelength = self.recipe.inline_wavelength
@@ -55,9 +54,8 @@ class SpectralWeights:
             witnesses := Witnesses.of(self.array.points, members, line, wavelength)
         ):
             return factors
-        for panels in blocks(len(usable), guide.spectra.array("spectra").chunks[1]):
-            spectra = guide.spectra.read("spectra", (band, panels))
-            factors[:, panels] = witnesses.weights(spectra * usable[panels])
+        for panels in blocks(count, guide.layout.chunks[1]):
+            factors[:, panels] = witnesses.weights(guide.at(self.array.names, panels, band))
         return factors
 
     def _powers(self, band: slice) -> Real:
@@ -65,16 +63,16 @@ class SpectralWeights:
         assert self.recipe.quiet_within is not None
         points = self.stations.points
         positions = place(points, fit_axis(points))
-        usable = usable_traces(self.data, self.stations.names)
+        _, count, _ = self.data[0].layout.shape
         frequencies = self.grid.frequencies[band]
         filters = [mixed.fast_filter(f, positions, self.recipe.quiet_within) for f in frequencies]
-        powers = np.zeros((2, frequencies.size, len(usable), len(self.data)), np.float32)
+        powers = np.zeros((2, frequencies.size, count, len(self.data)), np.float32)
         for component, part in enumerate(self.data):
-            columns = part.columns(self.stations.names)
+            usable = part.usable(self.stations.names)
             filler = Filler(points)
-            for panels in blocks(len(usable), part.spectra.array("spectra").chunks[1]):
-                present = usable[panels, component]
-                spectra = part.spectra.read("spectra", (band, panels))[..., columns] * present
+            for panels in blocks(count, part.layout.chunks[1]):
+                present = usable[panels]
+                spectra = part.at(self.stations.names, panels, band)
                 filler.fill(spectra, present | ~present.any(1, keepdims=True))
                 for row, passing in enumerate(filters):
                     split = mixed.slow_and_fast_power(spectra[row], passing)

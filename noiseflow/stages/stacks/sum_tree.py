@@ -139,7 +139,7 @@ class _Sum:
         """
         pairs = self.recipe.pairs(self.stations)
         grid = self.probe.grid
-        create_stack(self.draft, self.recipe, self.stations, pairs, grid, chunks, by="frequency")
+        create_stack(self.draft, self.stations, pairs, grid, chunks, by="frequency")
         count = np.zeros((2, len(pairs)), np.int64)
         weight = np.zeros((2, len(pairs)))
         entries = self.probe.entries(pairs)

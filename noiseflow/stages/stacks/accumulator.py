@@ -1,0 +1,138 @@
+"""Adds weighted panels to a stack's sums. Every stack is summed here, however it is scheduled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from noiseflow.engine.graph import blocks, fitting
+from noiseflow.engine.sizes import Sizes
+from noiseflow.formats.stations import Stations
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.signal.stacking import Filler, Stacker
+from noiseflow.stages.panels.block import Block
+from noiseflow.stages.stacks.convergence import Probe, early_panels
+from noiseflow.stages.stacks.layout import Recipe
+from noiseflow.stages.stacks.selection import Selection, weigh
+
+CACHE = 2**16  # values of the spectra that are weighed at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The sums of all pairs, and those of the probe's traces up to each checkpoint."""
+
+    cross: Spectra  # (half, frequency, pair)
+    probed: Spectra  # (checkpoint, half, frequency, trace)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.cross + other.cross, self.probed + other.probed)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedPanels:
+    """Some panels, ready to be summed."""
+
+    spectra: Sequence[Spectra]  # each component's (frequency, panel, column)
+    columns: Sequence[Index]  # of the stack's receivers in those
+    usable: Mask  # (panel, component, receiver)
+    weight: Real
+    half: Index  # of the stack, 0 or 1
+    numbers: Index | None = None  # within the period, if the stack has a probe
+    by_frequency: Real | None = None  # further (frequency, panel) factors on the amplitudes
+
+    @classmethod
+    def of(
+        cls, block: Block, recipe: Recipe, stations: Stations, selection: Selection, half: Index
+    ) -> "WeightedPanels":
+        """A block at the end of the chain, with the ``selection`` and ``half`` of its panels."""
+        parts = [block.components[name] for name in recipe.components]
+        weights = weigh(recipe, stations.names, [part.screening for part in parts], selection)
+        return cls(
+            spectra=[part.spectra for part in parts],
+            columns=[part.screening.columns(stations.names) for part in parts],
+            usable=weights.usable,
+            weight=weights.weight,
+            half=half,
+            numbers=block.panels,
+        )
+
+
+class Accumulator:
+    """A ``probe`` follows a few traces through a period of so many ``panels``."""
+
+    def __init__(
+        self, recipe: Recipe, stations: Stations, probe: Probe | None = None, panels: int = 0
+    ) -> None:
+        self.recipe = recipe
+        self.points = stations.points
+        self.pairs = recipe.pairs(stations)
+        self.stacker = Stacker(self.pairs, recipe.points(stations))
+        self.probed = probe.entries(self.pairs) if probe else np.zeros(0, int)
+        self.early = early_panels(panels).astype(np.float32)
+
+    def empty(self, frequencies: int) -> Sums:
+        cross = np.zeros((2, frequencies, len(self.pairs)), np.complex64)
+        probed = np.zeros((len(self.early), 2, frequencies, self.probed.size), np.complex64)
+        return Sums(cross, probed)
+
+    def add(self, sums: Sums, block: WeightedPanels) -> None:
+        for half in (0, 1):
+            kept = np.flatnonzero((block.weight > 0) & (block.half == half))
+            if kept.size:
+                self._add_half(sums.cross[half], sums.probed[:, half], block, kept)
+
+    def _add_half(
+        self, cross: Spectra, probed: Spectra, block: WeightedPanels, kept: Index
+    ) -> None:
+        present = block.usable[kept]
+        # The factors are real, and so scale the real and imaginary parts as plain numbers.
+        factors = (present * np.sqrt(block.weight[kept])[:, None, None]).astype(np.float32)
+        factors = factors.repeat(2, axis=-1)
+        fillers = [
+            (component, Filler(self.points))
+            for component in range(present.shape[1])
+            if self.recipe.complete and not present[:, component].all()
+        ]
+        receivers, sources = self.pairs.receiver[self.probed], self.pairs.source[self.probed]
+        for band in blocks(len(cross), fitting(CACHE, present.size)):
+            spectra = _gathered([part[band] for part in block.spectra], kept, block.columns)
+            spectra.view(np.float32)[...] *= factors
+            if block.by_frequency is not None:
+                spectra *= block.by_frequency[band, kept, None, None]
+            for component, filler in fillers:
+                filler.fill(spectra[:, :, component], present[:, component])
+            channels = spectra.reshape(len(spectra), kept.size, -1)
+            self.stacker.add(cross[band], channels)
+            if block.numbers is not None:
+                products = (channels.take(receivers, 2) * channels.take(sources, 2).conj()).view(
+                    "f4"
+                )
+                early = self.early[:, block.numbers[kept]]
+                probed[:, band] += (early @ products).view("c8").swapaxes(0, 1)
+
+    def totals(self, usable: Mask, weight: Real, halves: Index) -> tuple[Index, Real]:
+        """How many of some panels each (half, pair) really has, and their summed weight."""
+        usable = usable.reshape(weight.size, -1)
+        count = np.zeros((2, len(self.pairs)), np.int64)
+        total = np.zeros((2, len(self.pairs)))
+        for half in (0, 1):
+            members = np.flatnonzero((weight > 0) & (halves == half))
+            for part in blocks(members.size, fitting(Sizes.block // 4, self.pairs.size)):
+                panels = members[part]
+                count[half] += self.stacker.count(usable[panels])
+                if self.recipe.complete:  # a missing trace is filled in, so every pair has all
+                    total[half] += weight[panels].sum()
+                else:
+                    total[half] += self.stacker.weigh(usable[panels], weight[panels], weight.max())
+        return count, total
+
+
+def _gathered(stored: list[Spectra], panels: Index, columns: Sequence[Index]) -> Spectra:
+    """Some panels and columns of each component, as (frequency, panel, component, receiver)."""
+    parts = []
+    for spectra, wanted in zip(stored, columns, strict=True):
+        every_column = np.array_equal(wanted, np.arange(spectra.shape[2]))
+        some = spectra.take(panels, 1)
+        parts.append(some if every_column else some.take(wanted, 2))
+    return np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]

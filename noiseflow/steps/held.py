@@ -1,0 +1,91 @@
+"""Pieces of a user's lazy records, which a task reads as a survey's tasks read the store."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from noiseflow.clock import Clock
+from noiseflow.physics.basics import Index, Real
+from noiseflow.ranges import Range, shared, union
+from noiseflow.stages.records.traces import ChannelReader, Traces
+from noiseflow.stages.records.wiring import Tap
+from noiseflow.steps.continuous import Continuous
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Each component's (receiver, time) samples, in chunks that meet at these ``edges``."""
+
+    record: Continuous
+    length: int  # of a panel
+    edges: Index  # columns
+    arrays: dict[str, da.Array]
+
+    @classmethod
+    def of(cls, record: Continuous, length: int, wanted: list[Index]) -> "Pieces":
+        """So cut that each of the ``wanted`` sets of panels, given by their starts, fills some."""
+        ends = [end for starts in wanted for span in _spans(starts, length) for end in span]
+        edges = np.unique([0, *record.columns(np.array(ends)), record.fields.sizes["time"]])
+        chunks = -1, tuple(np.diff(edges).tolist())
+        fields = record.fields.items()
+        arrays = {str(name): field.data.rechunk(chunks, method="tasks") for name, field in fields}
+        return cls(record, length, edges, arrays)
+
+    def holding(self, starts: Index) -> tuple["Holder", list[list[Any]]]:
+        """The keys of each component's chunks that hold these panels, and what reads them."""
+        spans = _spans(starts, self.length)
+        bounds = self.edges.searchsorted(self.record.columns(np.array(spans)))
+        chunks = [chunk for first, stop in bounds.tolist() for chunk in range(first, stop)]
+        keys = [[(array.name, 0, chunk) for chunk in chunks] for array in self.arrays.values()]
+        return Holder(self.record.clock, [*self.arrays], shared(spans, self.record.covered)), keys
+
+
+def _spans(starts: Index, length: int) -> list[Range]:
+    return union((start, start + length) for start in starts.tolist())
+
+
+@dataclass(frozen=True)
+class Holder:
+    """Makes traces of chunks that, laid end to end, hold these ``ranges`` of samples."""
+
+    clock: Clock
+    components: list[str]
+    ranges: list[Range]
+
+    def __call__(self, stations: Sequence[str], chunks: list[list[Real]]) -> dict[str, Traces]:
+        wiring = {name: [Tap(name)] for name in stations}
+        joined = (dict(zip(stations, np.hstack(some), strict=True)) for some in chunks)
+        return {
+            component: _HeldTraces(self.clock, wiring, {}, samples, self.ranges)
+            for component, samples in zip(self.components, joined, strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class _HeldTraces(Traces):
+    samples: Mapping[str, Real]  # by station
+    ranges: list[Range]
+
+    def readers(self, dtype: DTypeLike) -> list[tuple[list[int], list[Tap], ChannelReader]]:
+        return [
+            (rows, taps, _HeldReader(self, taps, dtype)) for rows, taps, _ in super().readers(dtype)
+        ]
+
+
+class _HeldReader(ChannelReader):
+    def __init__(self, traces: _HeldTraces, taps: list[Tap], dtype: DTypeLike) -> None:
+        super().__init__(traces.clock, {}, taps, dtype)
+        self.traces = traces
+
+    def _parts(self, first: int, stop: int) -> Iterator[tuple[list[int], int, NDArray[Any]]]:
+        column = 0
+        for begin, end in self.traces.ranges:
+            if (low := max(begin, first)) < (high := min(end, stop)):
+                for row, station in enumerate(self.channels):
+                    held = self.traces.samples[station][None, column : column + end - begin]
+                    yield [row], low, held[:, low - begin : high - begin]
+            column += end - begin
