@@ -23,6 +23,7 @@ nav:
       - nightly.md
   - The method:
       - theory.md
+      - conditioning.md
       - methods.md
       - images.md
       - difficult-lines.md

@@ -73,7 +73,8 @@ SURVEYS = dict.fromkeys(["README.md", "line.md"], without_settings)
 SURVEYS |= dict.fromkeys(
     ["health.md", "images.md", "reference.md", "steps.md", "store.md"], on_a_line
 )
-SURVEYS |= {"surface-waves.md": over_an_area, "nightly.md": for_some_days}
+SURVEYS |= dict.fromkeys(["conditioning.md", "surface-waves.md"], over_an_area)
+SURVEYS |= {"nightly.md": for_some_days}
 SURVEYS |= {"earthquakes.md": cut_around_earthquakes, "node-arrays.md": with_nodes}
 
 
@@ -96,6 +97,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, quick):
             settings.write_text(to_toml(tables))
             (survey := noiseflow.open()).run()
             assert {p["state"] for p in survey.status()["products"].values()} == {"current"}
+        elif kind == "python" and (file := re.match(r"# (\w+\.py)", text)):
+            (tmp_path / file[1]).write_text(text)
         elif kind == "python":
             noiseflow.open().ingest()
             exec(text, {})

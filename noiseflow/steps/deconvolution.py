@@ -1,5 +1,7 @@
 """MDD of a user's own labelled arrays, with the solvers that a survey uses."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,20 +12,20 @@ from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.physics.array.geometry import fit_axis
-from noiseflow.physics.basics import Index
-from noiseflow.physics.signal.spectra import LAG_MARGIN, Band, Grid
+from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.signal.pairs import Pairs
+from noiseflow.physics.signal.spectra import LAG_MARGIN, Band, Grid, cut_lags
 from noiseflow.settings import Gathers
 from noiseflow.stages.gathers import labels
 from noiseflow.stages.gathers.destinations import GathersInMemory
 from noiseflow.stages.gathers.ground import along_line, aperture_of, layout_fault
 from noiseflow.stages.gathers.inversion import Inversion
 from noiseflow.stages.gathers.matrices import MatricesInMemory
-from noiseflow.stages.gathers.panel_sums import PanelBlock, PanelSummer, PanelSums, unusable
 from noiseflow.stages.gathers.problem import Problem
 from noiseflow.stages.gathers.solution import Solution
 from noiseflow.stages.gathers.traces import lag_numbers
 from noiseflow.stages.panels.framing import HIGHEST
-from noiseflow.steps.field_pairs import FieldPair
+from noiseflow.steps.field_pairs import RECIPE, FieldPair, unusable
 from noiseflow.steps.labelled import checked, provenance, stated_band
 
 AUDIBLE = 0.02  # of the strongest frequency's power: the default band reaches down to this
@@ -76,12 +78,11 @@ def deconvolve(
 
     line = fit_axis(points)
     order = along_line(points, line)
-    summer = _summer(fields, order, _band(fields, band, max_lag), max_lag)
-    sums = _checked_sums(fields.total(summer))
+    sums = _summed(fields, order, _band(fields, band, max_lag), max_lag)
     aperture = aperture_of(points[order], line)
     problem = Problem(
         aperture=aperture,
-        grid=summer.coarse,
+        grid=sums.grid,
         fields="p",
         halves=sums.weights,
         errors="gated" if gate else "exact",
@@ -122,39 +123,67 @@ def _passed_band(fields: FieldPair) -> tuple[float, float] | None:
 
 
 def _audible_band(fields: FieldPair) -> tuple[float, float]:
-    power = fields.total(PanelBlock.down_power)[1:]
+    power = fields.down_power()[1:]
     if not power.any():
         raise unusable("down")
     heard = (1 + np.flatnonzero(power > AUDIBLE * power.max())) / fields.duration
     return heard[0], heard[-1]
 
 
-def _summer(fields: FieldPair, order: Index, band: Band, max_lag: float) -> PanelSummer:
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """The stack of both fields: (half, frequency, pair), with each half's summed ``weights``."""
+
+    cross: Spectra
+    pairs: Pairs
+    grid: Grid
+    weights: Real
+    panels: int
+    recorded: Mask  # whether each receiver has a trace that was not filled in
+
+    def sides(self, band: slice) -> tuple[Spectra, Spectra]:
+        """C and Γ, as (half, frequency, receiver, source)."""
+        size = self.pairs.size // 2
+        with_down = self.pairs.unpack(self.cross[:, band])[..., size:]
+        return with_down[..., :size, :].copy(), with_down[..., size:, :].copy()
+
+
+def _summed(fields: FieldPair, order: Index, band: Band, max_lag: float) -> _Sums:
     """The fields of `decompose` keep only the lags that a survey's stacks do, and others all."""
     kept = 2 * LAG_MARGIN * max_lag
     padding = kept / 2 if fields.decomposed else max_lag
-    fine = Grid.holding(max(fields.duration + padding, kept), fields.interval, band)
-    return PanelSummer(
-        order=order,
-        fine=fine,
-        coarse=Grid.holding(kept, fields.interval, band) if fields.decomposed else fine,
-        max_lag=max_lag,
-        band_passed=_passed_band(fields) == (band.low, band.high),
+    grid = fine = Grid.holding(max(fields.duration + padding, kept), fields.interval, band)
+    stack = fields.stack(order, fine)
+    cross = stack.cross
+    if _passed_band(fields) != (band.low, band.high):
+        cross = cross * fine.taper[:, None] ** 2
+    if fields.decomposed:
+        grid = fine.for_lags(max_lag)
+        tiles = cross.rechunk((1, -1, fitting(Sizes.block // 2, fine.size)), method="tasks")
+        cut = partial(_cut, fine, grid, max_lag)
+        cross = tiles.map_blocks(
+            cut, chunks=(1, grid.frequencies.size, tiles.chunks[2]), dtype="c8"
+        )
+    recorded = (~fields.filled() & stack.taken[:, None]).any(0)
+    cross, weight, panels, recorded = fields.compute(
+        cross, stack.weight, stack.taken.sum(), recorded
     )
-
-
-def _checked_sums(sums: PanelSums) -> PanelSums:
-    if sums.panels < 2:
+    if panels < 2:
         raise InputError(
-            f"MDD needs many sources or panels without NaN, and up and down have {sums.panels}. "
+            f"MDD needs many sources or panels without NaN, and up and down have {panels}. "
             "decompose gives NaN for a panel that lacks over a fifth of the receivers, so leave "
             "out the receivers that have no data."
         )
-    if not sums.has_up:
-        raise unusable("up")
-    if not sums.scale:
-        raise unusable("down")
-    return sums
+    pairs = RECIPE.pairs(stack.stations)
+    powers = cross[..., pairs.receiver == pairs.source].real.sum((0, 1)).reshape(2, -1)
+    for name, power in zip(("up", "down"), powers, strict=True):
+        if not power.any():
+            raise unusable(name)
+    return _Sums(cross, pairs, grid, weight[:, 0], int(panels), recorded)
+
+
+def _cut(fine: Grid, coarse: Grid, max_lag: float, half: Spectra) -> Spectra:
+    return cut_lags(half[0], fine, coarse, max_lag)[None]
 
 
 def _labelled(

@@ -1,30 +1,43 @@
-"""A user's up- and down-going fields: checked, aligned, and summed block by block."""
+"""A user's up- and down-going fields: checked, aligned, and stacked as two components."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import add
-from typing import Any, Self, TypeVar
+from functools import cached_property, partial
+from typing import Any, Self
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import compute
+from dask.local import get_sync
 
-from noiseflow.engine.graph import blocks, fitting, task, total
+from noiseflow.clock import Clock
+from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.errors import InputError
 from noiseflow.formats.stations import Stations
-from noiseflow.physics.basics import Index
-from noiseflow.stages.gathers.panel_sums import PanelBlock, unusable
-from noiseflow.stages.panels.framing import alternating_halves
+from noiseflow.physics.basics import Index, Real
+from noiseflow.physics.signal.screening import Fault
+from noiseflow.physics.signal.spectra import Grid
+from noiseflow.stages.panels.block import Block, Component
+from noiseflow.stages.panels.framing import Framing, alternating_halves
+from noiseflow.stages.panels.screening import Screening
+from noiseflow.stages.stacks.layout import Recipe
 from noiseflow.steps.labelled import POSITIONS, interval_of, stations_of
+from noiseflow.steps.lazy_stack import LazyStack, stacked
 
 # The coordinates by which `decompose` tells `deconvolve` what it found in the recorded panels.
 LEVEL = "panel_level"
 FILLED = "filled_trace"
 NOTCHED = "ghost_notch"  # it is there only if a ghost with a notch in the band was divided out
 
-Sum = TypeVar("Sum")
+RECIPE = Recipe("ud", "all", complete=True)  # the channels are the up-going, then the down-going
+
+
+def unusable(name: str) -> InputError:
+    return InputError(
+        f"{name} must hold real numbers, without NaN and not all zero. Drop or fill gaps: only a "
+        "panel that is all NaN is skipped."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,43 +92,86 @@ class FieldPair:
                 return alternating_halves(first_samples.astype(np.int64), length)
         return np.arange(starts.size) % 2
 
-    def total(self, measure: Callable[[PanelBlock], Sum]) -> Sum:
-        """The sum of a measure over blocks of panels. Lazy fields are summed by dask."""
-        arrays = self._arrays()
+    def compute(self, *lazy: Any) -> tuple[Any, ...]:
+        """On the active client if the fields are lazy, and else in this thread."""
+        eager = self.up.chunks is None and self.down.chunks is None
+        return tuple(compute(*lazy, scheduler=get_sync if eager else None))
+
+    def _in_blocks(self, values: Any) -> da.Array:
+        """An array whose first axis is the panels'."""
         size = fitting(Sizes.block, self.up.sizes["receiver"] * self.up.sizes["time"])
-        if not any(isinstance(array, da.Array) for array in arrays):
-            parts = ([array[part] for array in arrays] for part in blocks(len(self.up), size))
-            return reduce(add, (_measure(measure, *part) for part in parts))
+        chunks = (size, *values.shape[1:])
+        if isinstance(values, da.Array):
+            return values.rechunk(chunks)
+        return da.from_array(values, chunks, name=False)
 
-        pieces = [_in_blocks(array, size) for array in arrays]
-        sums = [
-            task("sum-panels", partial(_measure, measure), *part)
-            for part in zip(*pieces, strict=True)
-        ]
-        return total("add-sums", add, sums).compute()
+    @cached_property
+    def levels(self) -> da.Array:
+        """By which each panel is divided. A user's own fields all get their largest value, which
+        keeps their squares within single precision.
+        """
+        if self.decomposed:
+            return self._in_blocks(self.up[LEVEL].data)
+        down = self._in_blocks(self.down.data)
+        (peak,) = self.compute(down.map_blocks(_peaks, drop_axis=(1, 2), meta=np.empty(0)).max())
+        if not 0 < peak < np.inf:
+            raise unusable("down")
+        return self._in_blocks(np.full(len(self.up), peak))
 
-    def _arrays(self) -> list[Any]:
-        """The members of a `PanelBlock`, for all panels."""
-        up = self.up
-        level = up[LEVEL].data if self.decomposed else np.ones(len(up))
-        if FILLED in up.coords:
-            filled = up[FILLED].variable.transpose(*up.dims[:2]).data
-        else:
-            filled = np.broadcast_to(False, up.shape[:2])
-        return [up.data, self.down.data, self.halves(), level, filled]
+    def down_power(self) -> Real:
+        """The summed power spectrum of the down-going field, from frequency zero on."""
+        scaled = self._in_blocks(self.down.data) / self.levels[:, None, None]
+        return np.asarray(self.compute(da.nansum(abs(da.fft.rfft(scaled)) ** 2, (0, 1)))[0])
+
+    def filled(self) -> da.Array:
+        """Whether each (panel, receiver) trace was predicted from its neighbours."""
+        if FILLED not in self.up.coords:
+            return da.zeros(self.up.shape[:2], dtype=bool)
+        return self._in_blocks(self.up[FILLED].variable.transpose(*self.up.dims[:2]).data)
+
+    def stack(self, order: Index, grid: Grid) -> LazyStack:
+        """That of the receivers in this ``order``, by the `RECIPE`."""
+        stations = Stations(
+            tuple(map(str, order)), self.stations.points[order], np.zeros(order.size)
+        )
+        length = self.up.sizes["time"]
+        framing = Framing(Clock.nearest(1 / self.interval), length, length, grid)
+        blocks = da.blockwise(
+            partial(_as_block, framing, stations, order),
+            "p",
+            *(self._in_blocks(self.up.data), "prt"),
+            *(self._in_blocks(self.down.data), "prt"),
+            *(self.levels, "p"),
+            concatenate=True,
+            meta=np.empty(0, object),
+            token="spectra",
+        )
+        return stacked(RECIPE, stations, blocks, da.ones(len(self.up)), self.halves(), grid)
 
 
-def _measure(measure: Callable[[PanelBlock], Sum], *arrays: Any) -> Sum:
-    return measure(PanelBlock(*arrays))
+def _peaks(traces: Real) -> Real:
+    """Each panel's largest magnitude, or 0 if it has a NaN."""
+    peaks = np.maximum(traces.max((1, 2)), -traces.min((1, 2)).astype(float))
+    return np.where(np.isnan(peaks), 0.0, peaks)
 
 
-def _in_blocks(array: Any, size: int) -> list[Any]:
-    """Blocks of ``size`` panels, as tasks if the array is lazy."""
-    if not isinstance(array, da.Array):
-        return [array[part] for part in blocks(len(array), size)]
-    # Left unfused, the tasks that both fields share run once.
-    whole_panels = array.rechunk((size, *array.shape[1:]))
-    return list(whole_panels.to_delayed(optimize_graph=False).ravel())
+def _as_block(
+    framing: Framing, stations: Stations, order: Index, up: Real, down: Real, levels: Real
+) -> Block:
+    """A panel that is all NaN is left out, and any other gap is refused."""
+    empty = np.asarray(np.isnan(up).all((1, 2)) | np.isnan(down).all((1, 2)))
+    faults = np.where(empty, Fault.ABSENT, Fault.NONE).repeat(order.size).reshape(empty.size, -1)
+    screening = Screening(stations.names, faults, np.ones(empty.size))
+    components = {}
+    for name, field in (("up", up), ("down", down)):
+        scaled = np.zeros(field.shape, np.float32)
+        kept = ~empty[:, None, None]
+        np.divide(field.take(order, 1), levels[:, None, None], out=scaled, where=kept)
+        if not np.isfinite(scaled).all():
+            raise unusable(name)
+        components[name[0]] = Component(stations, framing.grid.to_spectra(scaled), screening)
+    panels = np.arange(empty.size)
+    return Block(framing, stations, panels, panels, components)
 
 
 def _aligned(up: xr.DataArray, down: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

@@ -12,6 +12,7 @@ from noiseflow.engine.graph import fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
+from noiseflow.physics.signal.spectra import Grid
 from noiseflow.stages.panels.block import Block
 from noiseflow.stages.panels.chain import Chain, through
 from noiseflow.stages.panels.framing import Framing
@@ -33,6 +34,7 @@ class LazyStack:
     stations: Stations
     cross: da.Array
     weight: da.Array
+    taken: da.Array  # whether each panel is in them
 
 
 def lazy_stacks(
@@ -56,11 +58,17 @@ def lazy_stacks(
             meta=np.empty(0, object),
             token="spectra",
         )
-    frequencies = framing.grid.frequencies.size
     return [
-        _Summer(r, stations).stack(blocks[r.together or r.components], weight, half, frequencies)
+        stacked(r, stations, blocks[r.together or r.components], weight, half, framing.grid)
         for r in recipes
     ]
+
+
+def stacked(
+    recipe: Recipe, stations: Stations, blocks: da.Array, weight: da.Array, half: Index, grid: Grid
+) -> LazyStack:
+    """The stack of ``blocks``, each of whose chunks is a `Block` at the end of the chain."""
+    return _Summer(recipe, stations).stack(blocks, weight, half, grid.frequencies.size)
 
 
 def _levelled(
@@ -104,9 +112,10 @@ class _Summer:
             ).rechunk({chunks.index(None): rank}, method="tasks")
 
         spectra = member("spectra", np.complex64, shape[0], frequencies, None, shape[1])
+        weights = member("weight", float, None)
         by_panel = (
             *(member("usable", bool, None, *shape), "pcr"),
-            *(member("weight", float, None), "p"),
+            *(weights, "p"),
             *(da.from_array(half, rank), "p"),
         )
         summed = partial(
@@ -121,8 +130,8 @@ class _Summer:
             token="stack",
         )
         weight = summed(self._weight, "phq", *by_panel, meta=np.empty((0, 0, 0)), token="weigh")
-        totals = (parts.sum(0, split_every=FAN_IN) for parts in (cross, weight))
-        return LazyStack(self.recipe, self.stations, *totals)
+        cross, weight = (parts.sum(0, split_every=FAN_IN) for parts in (cross, weight))
+        return LazyStack(self.recipe, self.stations, cross, weight, weights > 0)
 
     def _weigh(self, block: Block, own: Real) -> WeightedPanels:
         selection = replace(Selection.of_all(own.size), own=own)

@@ -51,7 +51,7 @@ def layout(url: str) -> Layout:
     sharded = facts["codecs"][0]["name"] == "sharding_indexed"
     inner = facts["codecs"][0]["configuration"] if sharded else facts | {"chunk_shape": outer}
     dtype = np.dtype(object if facts["data_type"] == "string" else facts["data_type"])
-    compressed = any(codec["name"] == "blosc" for codec in inner["codecs"])
+    compressed = dtype.kind != "O" and any(codec["name"] == "blosc" for codec in inner["codecs"])
     fill = np.nan if dtype.kind in "fc" else facts["fill_value"]
     return Layout(
         shape=tuple(facts["shape"]),
@@ -139,22 +139,31 @@ def read(url: str, where: Any) -> NDArray[Any]:
                 if offset == ABSENT:
                     values[_from(cell, origin)] = form.fill
                     continue
-                whole = _decode(_checked(file.read(offset, length)), form)
-                held = whole[_from(cell, [*map(mul, chunk, form.chunks)])]
+                data = _checked(file.read(offset, length))
+                room = values[_from(cell, origin)]
+                if room.shape == form.chunks and room.flags.c_contiguous and form.compressed:
+                    _decompress(data, room)  # which spares a copy
+                    continue
+                held = _decode(data, form)[_from(cell, [*map(mul, chunk, form.chunks)])]
                 if cell == box:
                     return np.ascontiguousarray(held)[rest]
-                values[_from(cell, origin)] = held
+                room[...] = held
     return values[rest]
 
 
 def _decode(data: NDArray[np.uint8], form: Layout) -> NDArray[Any]:
-    from numcodecs import VLenUTF8, blosc
+    from numcodecs import VLenUTF8
 
     if form.dtype.kind == "O":
         return VLenUTF8().decode(data).reshape(form.chunks)
     if not form.compressed:
         return data.view(form.dtype).reshape(form.chunks)
-    chunk = np.empty(form.chunks, form.dtype)
+    return _decompress(data, np.empty(form.chunks, form.dtype))
+
+
+def _decompress(data: NDArray[np.uint8], chunk: NDArray[Any]) -> NDArray[Any]:
+    from numcodecs import blosc
+
     blosc.decompress(data, chunk.reshape(-1).view(np.uint8))
     return chunk
 

@@ -11,7 +11,7 @@ LINE = 20.0 * np.arange(30)[:, None]
 
 def slant_stack(spectra, frequencies, offsets, slownesses):
     phases = illumination.steering(frequencies, offsets, slownesses)
-    return illumination.slant_stack(spectra, phases, len(slownesses))
+    return illumination.slant_stack(spectra, np.arange(len(offsets)), phases, len(slownesses))
 
 
 def plane_wave(positions, slowness):

@@ -99,9 +99,7 @@ def test_the_steps_give_the_surveys_gathers_and_say_the_same(survey, name):
     peak = float(abs(expected.zz).max())
     for field in {*found} - {"error"}:
         np.testing.assert_allclose(found[field], expected[field], atol=2e-3 * peak, err_msg=field)
-    assert found.conditioning == expected.conditioning.replace(
-        "bring the components to one gain; ", ""
-    )
+    assert found.conditioning == expected.conditioning
 
 
 @pytest.mark.parametrize("whiten", [True, False])

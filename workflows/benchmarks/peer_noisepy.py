@@ -12,10 +12,16 @@ folder = Path(sys.argv[1])
 panels = np.lib.stride_tricks.sliding_window_view(np.load(folder / "counts.npy"), 2500, 1)[
     :, ::1250
 ]
-settings = ConfigParameters(sampling_rate=250, cc_len=10, step=5, freq_norm="no", time_norm="no")
+levelling = {"freq_norm": "no", "time_norm": "no"}
+if sys.argv[2] == "one-bit":
+    levelling = {"freq_norm": "rma", "time_norm": "one_bit", "smoothspect_N": 8}
+settings = ConfigParameters(
+    sampling_rate=250, cc_len=10, step=5, freqmin=2, freqmax=36, **levelling
+)
 options = {"dt": 0.004, "maxlag": 4, "cc_len": 10, "substack": False, "substack_len": 10}
 starts = 5.0 * np.arange(panels.shape[1])
 
+noise_module.noise_processing(settings, panels[0])  # which compiles its loops
 started = time.perf_counter()
 spectra = [noise_module.noise_processing(settings, rows)[:, :1250].copy() for rows in panels]
 for source, spectrum in enumerate(spectra):

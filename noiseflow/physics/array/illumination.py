@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noiseflow.physics.basics import Index, Real, Spectra, ceil_div, spread
+from noiseflow.physics.compiled import compiled
 
 STEPS = {1: 150, 2: 30}  # slownesses scanned from zero to the largest, by dimension
 VIRTUAL_SOURCES = 8
@@ -75,17 +76,19 @@ def steering(frequencies: Real, offsets: Real, slownesses: Real) -> Iterator[Ste
         yield Steering(part, np.cos(phase), np.sin(phase))
 
 
-def slant_stack(spectra: Spectra, phases: Iterable[Steering], slownesses: int) -> Real:
+def slant_stack(
+    spectra: Spectra, patch: Index, phases: Iterable[Steering], slownesses: int
+) -> Real:
     """The virtual-source function along each slowness at zero intercept (eq. 2.3).
 
     (panel, receiver, frequency) spectra give (panel, slowness), for the source at the first
-    receiver. That is Σ Re[P(x) P*(x₀) exp(iω p·(x - x₀))] over receivers and frequencies: a matrix
-    product, with no transform to lags. The slownesses reversed must be their opposites, with which
-    they share their cosines and sines.
+    receiver of the ``patch``. That is Σ Re[P(x) P*(x₀) exp(iω p·(x - x₀))] over its receivers and
+    the frequencies: a matrix product, with no transform to lags. The slownesses reversed must be
+    their opposites, with which they share their cosines and sines.
     """
-    cross = (spectra * spectra[:, :1].conj()).reshape(len(spectra), -1)
-    real = cross.real.copy()
-    imaginary = cross.imag.copy()
+    real, imaginary = np.empty((2, len(spectra), patch.size, spectra.shape[2]), np.float32)
+    _correlate(np.ascontiguousarray(spectra, np.complex64).view(np.float32), patch, real, imaginary)
+    real, imaginary = real.reshape(len(spectra), -1), imaginary.reshape(len(spectra), -1)
     stack = np.empty((len(spectra), slownesses), np.float32)
     for part, cosines, sines in phases:
         even = real @ cosines.T
@@ -93,6 +96,19 @@ def slant_stack(spectra: Spectra, phases: Iterable[Steering], slownesses: int) -
         stack[:, part] = even - odd
         stack[:, -1 - part] = even + odd
     return stack
+
+
+@compiled
+def _correlate(parts: Real, patch: Index, real: Real, imaginary: Real) -> None:
+    """Both parts of P(x) P*(x₀), from spectra that are viewed as real numbers."""
+    for panel in range(len(parts)):
+        source = parts[panel, patch[0]]
+        for number in range(patch.size):
+            trace = parts[panel, patch[number]]
+            for n in range(real.shape[2]):
+                a, b, c, d = trace[2 * n], trace[2 * n + 1], source[2 * n], source[2 * n + 1]
+                real[panel, number, n] = a * c + b * d
+                imaginary[panel, number, n] = b * c - a * d
 
 
 def agreed(stacks: Real, lines: Index) -> Real:

@@ -14,7 +14,7 @@ from noiseflow.physics.signal.spectra import Grid, taper_norm
 CLIPPED_SHARE = 0.01  # of a trace's samples, sitting at its largest or smallest value
 FLAT = 64  # equal samples in a row, which no live sensor gives
 FEW_COUNTS = 200  # over a range this small, extreme counts repeat by chance
-CACHE = 2**17  # samples that are transformed at a time
+CACHE = 2**18  # samples that are transformed at a time
 NONE, GAP, DEAD, CLIPPED = map(int, (Fault.NONE, Fault.GAP, Fault.DEAD, Fault.CLIPPED))
 MAGNITUDE = 0x7FFFFFFF  # the bits of a float32 beside its sign
 INFINITY = 0x7F800000  # and their least value where it is not finite

@@ -5,12 +5,14 @@ a trace is ``∫ S(f) exp(iωt) df``, and a product of two panel spectra is a tw
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, floor, log2
 
 import numpy as np
 from scipy import fft
 
 from noiseflow.physics.basics import Mask, Real, Spectra, ramp
+from noiseflow.physics.compiled import compiled
 
 PANEL_TAPER = 0.1  # of the panel's length, at each end
 LEAST_TAPER = 1e-3  # of the band, by which a band-passed trace is divided. The rest is rounding
@@ -63,9 +65,11 @@ class Grid:
     def frequencies(self) -> Real:
         return np.arange(self.bins.start, self.bins.stop) / self.period
 
-    @property
+    @cached_property
     def taper(self) -> Real:
-        return self.band.taper(self.frequencies)
+        taper = self.band.taper(self.frequencies)
+        taper.flags.writeable = False
+        return taper
 
     @property
     def lags(self) -> Real:
@@ -141,9 +145,15 @@ def power(spectra: Spectra, weights: Real) -> Real:
     """Σ weight |P|² over frequency."""
     parts = np.ascontiguousarray(spectra).view(np.float32).reshape(len(spectra), -1)
     total = np.zeros(parts.shape[1], np.float32)
-    for weight, row in zip(weights, parts, strict=True):
-        total += weight * row * row
+    _add_squares(parts, weights.astype(np.float32), total)
     return (total[::2] + total[1::2]).reshape(spectra.shape[1:])
+
+
+@compiled
+def _add_squares(rows: Real, weights: Real, total: Real) -> None:
+    for row in range(len(rows)):
+        for n in range(total.size):
+            total[n] += weights[row] * rows[row, n] * rows[row, n]
 
 
 def band_levels(spectra: Spectra, grid: Grid, gain: Real) -> Real:

@@ -63,6 +63,53 @@ class Stacker:
         return np.float64(typical) * self(usable.astype(np.complex64) * roots).real
 
 
+def gather_weighted(
+    spectra: Spectra, panels: Index, columns: Index, factors: Real, component: int, out: Spectra
+) -> None:
+    """Fill one ``component`` of (frequency, panel, component, receiver) spectra.
+
+    It takes some panels and columns of (frequency, panel, column) ``spectra``, times their
+    (panel, component, receiver) ``factors``.
+    """
+    parts = np.ascontiguousarray(spectra).view(np.float32)
+    in_order = np.array_equal(columns, np.arange(columns.size))
+    _gather(parts, panels, columns, in_order, factors, component, out.view(np.float32))
+
+
+@compiled
+def _gather(
+    parts: Real,
+    panels: Index,
+    columns: Index,
+    in_order: bool,
+    factors: Real,
+    component: int,
+    out: Real,
+) -> None:
+    for row in range(len(parts)):
+        for number in range(panels.size):
+            given, taken = parts[row, panels[number]], out[row, number, component]
+            for n in range(columns.size):
+                column = n if in_order else columns[n]
+                taken[2 * n] = given[2 * column] * factors[number, component, n]
+                taken[2 * n + 1] = given[2 * column + 1] * factors[number, component, n]
+
+
+@compiled
+def add_products(
+    spectra: Spectra, receivers: Index, sources: Index, groups: Index, sums: Spectra
+) -> None:
+    """Add a few pairs of (frequency, panel, channel) spectra to (group, frequency, pair) sums.
+
+    Each panel belongs to one of the ``groups``.
+    """
+    for row in range(len(spectra)):
+        for panel in range(groups.size):
+            channels, total = spectra[row, panel], sums[groups[panel], row]
+            for pair in range(sources.size):
+                total[pair] += channels[receivers[pair]] * np.conj(channels[sources[pair]])
+
+
 @compiled
 def _add_triangle(sums: Real, matrix: Real) -> None:
     """Add a complex matrix's lower triangle, row by row. Both are viewed as real numbers."""

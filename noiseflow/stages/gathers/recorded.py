@@ -207,7 +207,7 @@ def mean_tensor(cross: Spectra, weight: Real, factors: Real) -> Spectra:
 
     A trace that lacks one pair of components cannot be rotated, and is NaN in all.
     """
-    weight = weight * weight.any(0).all((0, 1))
+    weight = weight * np.all(weight.sum(0) > 0, axis=(0, 1))
     tensor = np.empty((*factors.shape, 2, cross.shape[1], cross.shape[-1]), np.complex64)
     for ends in np.ndindex(factors.shape):
         tensor[ends] = mean_and_error(cross[:, :, *ends], weight[:, *ends], float(factors[ends]))

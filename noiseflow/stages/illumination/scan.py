@@ -192,7 +192,8 @@ class Scanner:
         spectra = part.spectra[self.bins]
         if receivers != part.stations.names:
             spectra = spectra.take(part.screening.columns(receivers), -1)
-        spectra *= part.screening.at(receivers).usable() * self.grid.taper[self.bins, None, None]
+        spectra.view(np.float32)[...] *= self.grid.taper[self.bins, None, None]
+        spectra[:, ~part.screening.at(receivers).usable()] = 0
         return spectra
 
     def diagram(self, total: Real, panels: int) -> Real:
@@ -220,7 +221,7 @@ class Scanner:
         traces = np.multiply(spectra.transpose(1, 2, 0), scales[..., None], order="C")
         stacks = []
         for patch, phases in zip(self.patches, self._steering(), strict=True):
-            stack = physics.slant_stack(traces.take(patch, 1), phases, len(self.slownesses))
+            stack = physics.slant_stack(traces, patch, phases, len(self.slownesses))
             present = norms[:, patch] > 0
             valid = present[:, 0] & (present.sum(1) >= FEWEST_RECEIVERS)
             fold = np.where(valid, present.sum(1), np.nan).astype(np.float32)

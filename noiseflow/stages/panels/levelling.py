@@ -1,8 +1,8 @@
 """The operations that bring each trace to one level: normalising, whitening and coherence."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from noiseflow.stages.panels.block import Block
 from noiseflow.stages.panels.chain import Chain, Operation
 from noiseflow.stages.panels.framing import Framing
 
-CACHE = 2**16  # values of the spectra that are treated at a time
+CACHE = 2**17  # values of the spectra that are treated at a time
 
 
 def levelling_chain(settings: Gathers, gains: Mapping[str, float], notches: Chain) -> Chain:
@@ -23,39 +23,67 @@ def levelling_chain(settings: Gathers, gains: Mapping[str, float], notches: Chai
 
     Each would refill the ``notches``, which therefore follow again.
     """
-    chain: list[Operation] = []
+    levellings: list[Levelling] = []
     if settings.normalise:
-        chain.append(Normalise(settings.normalise))
+        levellings.append(Normalise(settings.normalise))
     if settings.whiten:
-        chain.append(Whiten())
+        levellings.append(Whiten())
     if settings.method == "coherence":
-        chain.append(KeepPhase())
-    if chain and len({*gains.values()}) > 1:
-        chain.insert(0, EqualGains(tuple(sorted(gains.items()))))
-    return (*chain, *notches) if chain else ()
+        levellings.append(KeepPhase())
+    if not levellings:
+        return ()
+    unequal = len({*gains.values()}) > 1
+    return (ByStation(tuple(levellings), tuple(sorted(gains.items())) * unequal), *notches)
 
 
 @dataclass(frozen=True)
-class EqualGains(Operation):
-    """Brings the components to one scale, before they share a factor."""
+class Normalise:
+    method: str
+    version: ClassVar[int] = 1
 
-    gains: tuple[tuple[str, float], ...]
-    description = "bring the components to one gain"
+    @property
+    def description(self) -> str:
+        return f"normalise ({self.method}), with steady loud bands held down meanwhile"
 
-    def __call__(self, block: Block) -> Block:
-        least = min(gain for _, gain in self.gains)
-        parts = block.components
-        factors = {name: least / gain for name, gain in self.gains if name in parts}
-        return block.with_spectra({c: parts[c].spectra * factor for c, factor in factors.items()})
+    def __call__(self, spectra: Spectra, framing: Framing) -> Spectra:
+        return normalising.normalised(spectra, framing.grid, framing.taper, self.method)
 
 
 @dataclass(frozen=True)
-class _ByStation(Operation):
-    """An operation with one factor for all the components of a station that the block has."""
+class Whiten:
+    version: ClassVar[int] = 1
+    description = "whiten"
 
-    @abstractmethod
-    def levelled(self, spectra: Spectra, framing: Framing) -> Spectra:
-        """Of (component, frequency, trace) spectra, in which a missing trace is zero."""
+    def __call__(self, spectra: Spectra, framing: Framing) -> Spectra:
+        return normalising.whitened(spectra, framing.grid)
+
+
+@dataclass(frozen=True)
+class KeepPhase:
+    version: ClassVar[int] = 1
+    description = "keep the phase only"
+
+    def __call__(self, spectra: Spectra, framing: Framing) -> Spectra:
+        return whiten(spectra, axis=0)
+
+
+Levelling = Normalise | Whiten | KeepPhase  # of (component, frequency, trace) spectra
+
+
+@dataclass(frozen=True)
+class ByStation(Operation):
+    """Some ``levellings``, each with one factor for all of a station's components in the block.
+
+    They are fused, so that a few traces go through all of them while they are in the cache. The
+    components' ``gains`` are needed only if they differ.
+    """
+
+    levellings: tuple[Levelling, ...]
+    gains: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def description(self) -> str:
+        return "; ".join(levelling.description for levelling in self.levellings)
 
     def __call__(self, block: Block) -> Block:
         held = {name for part in block.components.values() for name in part.stations.names}
@@ -63,44 +91,24 @@ class _ByStation(Operation):
         parts = [part.at(stations) for part in block.components.values()]
         frequencies = len(parts[0].spectra)
         traces = [part.spectra.reshape(frequencies, -1) for part in parts]
-        unusable = np.array([~part.screening.usable(keeps_noisy=True).ravel() for part in parts])
+        gains = np.array([dict(self.gains).get(name, 1.0) for name in block.components])
+        usable = np.array([part.screening.usable(keeps_noisy=True).ravel() for part in parts])
+        factors = (usable * (gains.min() / gains)[:, None]).astype(np.float32)
+
         levelled = np.empty((len(parts), *traces[0].shape), np.complex64)
-        for few in blocks(unusable.shape[1], 8 * fitting(CACHE, 8 * len(parts) * frequencies)):
+        for few in blocks(usable.shape[1], 8 * fitting(CACHE, 8 * len(parts) * frequencies)):
             spectra = np.array([part[:, few] for part in traces])
-            spectra.swapaxes(1, 2)[unusable[:, few]] = 0
-            levelled[..., few] = self.levelled(spectra, block.framing)
-        components = {
-            name: replace(part, spectra=whole.reshape(part.spectra.shape)).at(own.stations).spectra
-            for (name, own), part, whole in zip(
-                block.components.items(), parts, levelled, strict=True
-            )
-        }
-        return block.with_spectra(components)
-
-
-@dataclass(frozen=True)
-class Normalise(_ByStation):
-    method: str
-
-    @property
-    def description(self) -> str:
-        return f"normalise ({self.method}), with steady loud bands held down meanwhile"
-
-    def levelled(self, spectra: Spectra, framing: Framing) -> Spectra:
-        return normalising.normalised(spectra, framing.grid, framing.taper, self.method)
-
-
-@dataclass(frozen=True)
-class Whiten(_ByStation):
-    description = "whiten"
-
-    def levelled(self, spectra: Spectra, framing: Framing) -> Spectra:
-        return normalising.whitened(spectra, framing.grid)
-
-
-@dataclass(frozen=True)
-class KeepPhase(_ByStation):
-    description = "keep the phase only"
-
-    def levelled(self, spectra: Spectra, framing: Framing) -> Spectra:
-        return whiten(spectra, axis=0)
+            if (factors[:, few] != 1).any():
+                spectra *= factors[:, None, few]
+            for levelling in self.levellings:
+                spectra = levelling(spectra, block.framing)
+            levelled[..., few] = spectra
+        components = zip(block.components.items(), parts, levelled, strict=True)
+        return block.with_spectra(
+            {
+                name: replace(part, spectra=all_.reshape(part.spectra.shape))
+                .at(own.stations)
+                .spectra
+                for (name, own), part, all_ in components
+            }
+        )

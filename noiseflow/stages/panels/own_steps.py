@@ -66,7 +66,7 @@ class OwnSteps(Operation):
 
 @dataclass(frozen=True)
 class OwnStep:
-    """One function, by its ``name`` in the settings. Whatever goes wrong in it is put down to it."""
+    """One function, by its ``name`` in the settings. Its faults are refused by that name."""
 
     name: str
     digest: str

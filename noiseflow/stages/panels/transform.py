@@ -15,7 +15,7 @@ from noiseflow.stages.records.traces import ChannelReader, Traces
 from noiseflow.stages.records.wiring import Tap
 
 VERSION = 1
-READ = 2**21  # samples that are read at a time
+READ = 2**22  # samples that are read at a time
 
 
 @dataclass(frozen=True, eq=False)

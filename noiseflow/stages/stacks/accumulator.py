@@ -9,7 +9,7 @@ from noiseflow.engine.graph import blocks, fitting
 from noiseflow.engine.sizes import Sizes
 from noiseflow.formats.stations import Stations
 from noiseflow.physics.basics import Index, Mask, Real, Spectra
-from noiseflow.physics.signal.stacking import Filler, Stacker
+from noiseflow.physics.signal.stacking import Filler, Stacker, add_products, gather_weighted
 from noiseflow.stages.panels.block import Block
 from noiseflow.stages.stacks.convergence import Probe, early_panels
 from noiseflow.stages.stacks.layout import Recipe
@@ -20,7 +20,7 @@ CACHE = 2**16  # values of the spectra that are weighed at a time
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """The sums of all pairs, and those of the probe's traces up to each checkpoint."""
+    """The sums of all pairs, and those of the probe's traces from each checkpoint to the next."""
 
     cross: Spectra  # (half, frequency, pair)
     probed: Spectra  # (checkpoint, half, frequency, trace)
@@ -69,11 +69,11 @@ class Accumulator:
         self.pairs = recipe.pairs(stations)
         self.stacker = Stacker(self.pairs, recipe.points(stations))
         self.probed = probe.entries(self.pairs) if probe else np.zeros(0, int)
-        self.early = early_panels(panels).astype(np.float32)
+        self.checkpoints = early_panels(panels).sum(1)
 
     def empty(self, frequencies: int) -> Sums:
         cross = np.zeros((2, frequencies, len(self.pairs)), np.complex64)
-        probed = np.zeros((len(self.early), 2, frequencies, self.probed.size), np.complex64)
+        probed = np.zeros((self.checkpoints.size, 2, frequencies, self.probed.size), np.complex64)
         return Sums(cross, probed)
 
     def add(self, sums: Sums, block: WeightedPanels) -> None:
@@ -86,9 +86,7 @@ class Accumulator:
         self, cross: Spectra, probed: Spectra, block: WeightedPanels, kept: Index
     ) -> None:
         present = block.usable[kept]
-        # The factors are real, and so scale the real and imaginary parts as plain numbers.
         factors = (present * np.sqrt(block.weight[kept])[:, None, None]).astype(np.float32)
-        factors = factors.repeat(2, axis=-1)
         fillers = [
             (component, Filler(self.points))
             for component in range(present.shape[1])
@@ -96,8 +94,11 @@ class Accumulator:
         ]
         receivers, sources = self.pairs.receiver[self.probed], self.pairs.source[self.probed]
         for band in blocks(len(cross), fitting(CACHE, present.size)):
-            spectra = _gathered([part[band] for part in block.spectra], kept, block.columns)
-            spectra.view(np.float32)[...] *= factors
+            spectra = np.empty((band.stop - band.start, *present.shape), np.complex64)
+            for component, (part, columns) in enumerate(
+                zip(block.spectra, block.columns, strict=True)
+            ):
+                gather_weighted(part[band], kept, columns, factors, component, spectra)
             if block.by_frequency is not None:
                 spectra *= block.by_frequency[band, kept, None, None]
             for component, filler in fillers:
@@ -105,11 +106,8 @@ class Accumulator:
             channels = spectra.reshape(len(spectra), kept.size, -1)
             self.stacker.add(cross[band], channels)
             if block.numbers is not None:
-                products = (channels.take(receivers, 2) * channels.take(sources, 2).conj()).view(
-                    "f4"
-                )
-                early = self.early[:, block.numbers[kept]]
-                probed[:, band] += (early @ products).view("c8").swapaxes(0, 1)
+                stretches = self.checkpoints.searchsorted(block.numbers[kept], "right")
+                add_products(channels, receivers, sources, stretches, probed[:, band])
 
     def totals(self, usable: Mask, weight: Real, halves: Index) -> tuple[Index, Real]:
         """How many of some panels each (half, pair) really has, and their summed weight."""
@@ -126,13 +124,3 @@ class Accumulator:
                 else:
                     total[half] += self.stacker.weigh(usable[panels], weight[panels], weight.max())
         return count, total
-
-
-def _gathered(stored: list[Spectra], panels: Index, columns: Sequence[Index]) -> Spectra:
-    """Some panels and columns of each component, as (frequency, panel, component, receiver)."""
-    parts = []
-    for spectra, wanted in zip(stored, columns, strict=True):
-        every_column = np.array_equal(wanted, np.arange(spectra.shape[2]))
-        some = spectra.take(panels, 1)
-        parts.append(some if every_column else some.take(wanted, 2))
-    return np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]

@@ -101,7 +101,7 @@ class PeriodStack:
         kept = checkpoints(counts)
         members = early[kept, None] & np.array([half == 0, half == 1])
         totals = np.where(members, weight, 0.0) @ stacked
-        sums = probed[kept] * self.fine.taper[:, None] ** 2
+        sums = probed.cumsum(0)[kept] * self.fine.taper[:, None] ** 2
         put_convergence(self.draft, counts[kept], np.array([*map(self.probe.error, sums, totals)]))
 
 
