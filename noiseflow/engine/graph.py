@@ -51,11 +51,6 @@ def fan_out(
     return task(BARRIER, list, tasks)
 
 
-def summarised(*, after: Graph | None = None, **facts: Any) -> Graph:
-    """The end of a graph whose summary is known beforehand."""
-    return task(BARRIER, partial(dict, facts), after=after)
-
-
 def total(name: str, add: Callable[[Any, Any], Any], parts: list[Graph]) -> Graph:
     """The sum of the parts in their order, taken in pairs."""
     while len(parts) > 1:

@@ -34,7 +34,7 @@ from noiseflow.stages.ingest.unstored import UnstoredDay, expected_days, memory_
 from noiseflow.stages.records.days import Day
 from noiseflow.stages.records.strays import stray_days, stray_note
 from noiseflow.steps.keywords import naming_keywords, reworded
-from noiseflow.steps.labelled import checked, provenance
+from noiseflow.steps.labelled import checked
 from noiseflow.store.ledger import Store
 from noiseflow.words import alike, some
 
@@ -86,8 +86,7 @@ def read(
         plan = Plan(Path(), no_store, Settings(input=settings), inventory, clock, days, stated)
     for note in [*_lines(faults), *plan.receivers.notes, *_cautions(plan)]:
         warnings.warn(reworded(note), stacklevel=2)
-    records = views.records(plan)
-    return described(records.assign_attrs(provenance(records)), "records")
+    return described(views.records(plan), "records")
 
 
 def _listed(stations: Any) -> Inventory | None:

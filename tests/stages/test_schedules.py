@@ -95,6 +95,7 @@ def test_workers_with_small_blocks_give_the_same_stacks(tmp_path, monkeypatch, c
     whole.run()
     monkeypatch.setattr("noiseflow.survey.DaskWorkers", DaskWorkers)
     monkeypatch.setattr(DaskWorkers, "sizes", Sizes(block=2**14, tile=5, threads=3))
+    monkeypatch.setattr("noiseflow.stages.passes.graph.STRETCH", 20)
     small.run()
     assert_same_stacks(small, whole, 1e-4)
     xr.testing.assert_allclose(small.illumination(), whole.illumination(), 1e-3, 1e-5)

@@ -115,7 +115,7 @@ def test_obspy_reads_the_gathers_as_sac_with_their_geometry(one_sided, tmp_path)
     ("table", "message"),
     [
         ({"method": "correlation", "rotate": True}, "needs both n and e"),
-        ({"method": "correlation", "rotate": True, "whiten": True}, "whiten.*rotated"),
+        ({"method": "correlation", "fields": "one-way", "whiten": True}, "whiten.*one-way"),
         ({"method": "mdd", "boundary": ["S00", "X"]}, "names X"),
         ({"method": "mdd", "boundary": ["S00", "S01"]}, "3 or more stations"),
         ({"method": "mdd", "boundary": ["S00"], "sources": ["S01"]}, "lie on the boundary"),

@@ -19,11 +19,12 @@ from noiseflow.clock import Clock
 from noiseflow.engine.graph import stage_of
 from noiseflow.engine.make import walk
 from noiseflow.engine.sizes import Sizes
-from noiseflow.planning import sweeps
+from noiseflow.planning import period_targets
 from noiseflow.planning.cost import SECONDS, estimate
 from noiseflow.planning.product_targets import Goals
 from noiseflow.planning.snapshot import Project
 from noiseflow.planning.timeline import Plan
+from noiseflow.stages.panels.spectra import create_spectra
 from noiseflow.stages.records.days import Day
 from noiseflow.store.result import Result
 from noiseflow.synthetic.files import write_stations
@@ -33,14 +34,18 @@ MDD = '[gathers.all]\nmethod = "mdd"\npanels = "all"\n'
 TASKS = {
     "ingest": "scan ingest index-day",
     "sensor health": "examine",
-    "spectra": "spectra screen",
-    "diagnosis": "diagnose",
+    "spectra": "spectra screen diagnose",
     "stacking": "weigh stack",
     "cutting lags": "cut-lags",
     "summing stacks": "sum-stacks",
     "gathers": "average gathers",
     "decomposition and MDD": "decompose choose-gate gate cross-validate mdd",
 }
+
+
+def with_diagnosis(work: Counter) -> None:
+    """The same tasks make the spectra and diagnose them, so the two are fitted as one."""
+    work["spectra"] += work.pop("diagnosis", 0) * SECONDS["diagnosis"] / SECONDS["spectra"]
 
 
 def measure(folder: Path, receivers: int, minutes: int, products: str) -> tuple[Counter, Counter]:
@@ -54,6 +59,7 @@ def measure(folder: Path, receivers: int, minutes: int, products: str) -> tuple[
             project.goals(), project.store, receivers * (minutes + 5) * int(60 * RATE), Sizes()
         ).work
         survey.run()
+    with_diagnosis(work)
     for task in stream.data:
         for stage in (
             stage for stage, tasks in TASKS.items() if stage_of(task["key"]) in tasks.split()
@@ -85,24 +91,26 @@ def large_plan(folder: Path) -> tuple[Goals, Project]:
 
 
 def build_graphs(goals: Goals, folder: Path) -> None:
-    """Every receiver is taken as sound, as no screening has run."""
-    plan = goals.plan
-    stack, results = plan.period_plans[0].stack(goals.products["gathers/all"].recipes[0]), {}
-    for target in walk([plan.period_plans[0].diagnosis, stack], lambda target: True):
-        draft = results[target.slot] = Result(str(folder / target.slot))
-        draft.describe({"receivers": plan.stations.names, "traces": {"none": [1] * SIDE**2}})
-        started = time.perf_counter()
-        graph = dict(target.build(Sizes(), draft, **target.stored_inputs(results)).dask)
-        size, kind = len(pickle.dumps(graph)) / 1e6, target.slot.split("/")[0]
-        show(
-            f"  {kind}: tasks in one period's graph ({size:.1f} MB, "
-            f"{time.perf_counter() - started:.1f} s)",
-            len(graph),
-        )
+    """Those of the pass over the first period, and of its stack."""
+    plan = goals.plan.period_plans[0]
+    sizes = Sizes(threads=WORKERS)
+    stack = plan.stack(goals.products["gathers/all"].recipes[0]).scheduled(sizes)
+    targets = walk([stack], lambda target: True)
+    drafts = {target.slot: Result(str(folder / target.slot)) for target in targets}
+    (spectra,) = (draft for slot, draft in drafts.items() if slot.startswith("spectra/"))
+    spectra.describe({"receivers0": plan.stations.names})
+    started = time.perf_counter()
+    orders = [t.build(sizes, drafts[t.slot], **t.stored_inputs(None, drafts)) for t in targets[:-1]]
+    graph = dict(targets[0].joint(sizes, orders).dask)
+    shape = [plan.period.framing.grid.frequencies.size, plan.period.starts.size, 2]
+    create_spectra(spectra, shape, [SIDE**2], sizes)
+    graph |= dict(stack.build(sizes, drafts[stack.slot], **stack.stored_inputs(None, drafts)).dask)
+    seconds, size = time.perf_counter() - started, len(pickle.dumps(graph)) / 1e6
+    show(f"tasks in one period's graphs ({size:.1f} MB, {seconds:.1f} s)", len(graph))
 
 
 def main(folder: Path) -> None:
-    sweeps.SUM_BLOCKS = 0  # a large array stores its spectra, and each stage has its own tasks
+    period_targets.SUM_BLOCKS = 0  # a large array is stacked by bands
     with Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ):
@@ -127,6 +135,7 @@ def main(folder: Path) -> None:
     cost = estimate(goals, project.store, SIDE**2 * DAYS * goals.plan.clock.per_day, Sizes())
     show(f"results, planned in {time.perf_counter() - started:.0f} s", cost.results)
     build_graphs(goals, folder / "graphs")
+    with_diagnosis(cost.work)
     hours = {stage: amount * rates[stage] / 3600 for stage, amount in cost.work.items() if amount}
     for stage, value in hours.items():
         show(f"  {stage}, core hours", value)

@@ -69,8 +69,9 @@ class Diagnosis:
     def scan(self, block: Block) -> Scan:
         return self.scanner.scan([*block.components.values()], self.receivers)
 
-    def stored(self, panels: slice, scan: Scan) -> Scan:
-        """Write a block's large variables, and return the others."""
+    def stored(self, stop: int, scan: Scan) -> Scan:
+        """Write the large variables of the panels just before ``stop``, and return the others."""
+        panels = slice(stop - len(scan.dominant), stop)
         for name in LARGE:
             self.draft.write(name, panels, scan.variables[name])
         small = {name: values for name, values in scan.variables.items() if name not in LARGE}

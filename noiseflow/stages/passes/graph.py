@@ -19,16 +19,17 @@ from noiseflow.stages.passes.work import PartialSums, Pass
 
 FEWEST_PANELS = 64  # in a task, below which a matrix update slows down
 MOST_SAMPLES = 2**32  # that a task transforms, which takes about half a minute
-MOST_SUMS = 16  # tasks of a period that need not be, since each hands on sums of its own
+MOST_THREADS = 16  # that share a period's stacks, since each hands on sums of its own
+STRETCH = 1024  # panels whose slant stacks a task holds before it writes them
 
 
 def build_pass(reader: PanelReader, orders: list[Order]) -> Graph:
     """The graph gives a summary for each order, or None for one that needs a further pass."""
     work = Pass(reader, orders)
     panels = work.wanted_panels()
-    size, block = _task_size(work, panels.size)
+    size, stretch, block = _sizes(work, panels.size)
     sampled = fan_out("screen", reader.levels, _parts(reader, reader.sample()))
-    ready = task("screen", partial(work.prepared, size, block), sampled)
+    ready = task("screen", partial(work.prepared, stretch, block), sampled)
     if work.needs_histogram and (counted := histogram_sample(panels.size)) is not None:
         scans = fan_out("diagnose", _scanned, _parts(reader, counted), ready)
         ready = task("weigh", Pass.with_histogram, ready, scans)
@@ -41,16 +42,21 @@ def build_pass(reader: PanelReader, orders: list[Order]) -> Graph:
     )
 
 
-def _task_size(work: Pass, panels: int) -> tuple[int, int]:
-    """The panels in a task and in a block. All threads get as many tasks, and as few as may be."""
+def _sizes(work: Pass, panels: int) -> tuple[int, int, int]:
+    """The panels in a task, in a stretch of it, and in a block of that.
+
+    All threads get as many tasks, and as few as may be.
+    """
     reader = work.reader
-    threads = min(reader.sizes.threads, MOST_SUMS) if work.stacked else reader.sizes.threads
+    threads = min(reader.sizes.threads, MOST_THREADS) if work.stacked else reader.sizes.threads
     samples = panels * reader.channels * reader.period.framing.grid.size
     tasks = rounded_up(ceil_div(samples, MOST_SAMPLES), threads)
     tasks = max(1, min(tasks, panels // min(FEWEST_PANELS, reader.most_panels)))
     each = max(1, ceil_div(panels, tasks))
-    count = ceil_div(each, reader.most_panels)
-    return count * ceil_div(each, count), ceil_div(each, count)
+    stretches = ceil_div(each, max(STRETCH, reader.most_panels))
+    count = ceil_div(ceil_div(each, stretches), reader.most_panels)
+    block = ceil_div(each, stretches * count)
+    return stretches * count * block, count * block, block
 
 
 def _parts(reader: PanelReader, sample: Index) -> list[Index]:

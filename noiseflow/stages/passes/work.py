@@ -57,6 +57,7 @@ class Pass:
 
     reader: PanelReader
     orders: list[Order]
+    stretch: int = 1  # the panels whose diagnosis is written at a time
     block: int = 1  # the panels that are read at a time
     live: dict[str, list[str]] = field(default_factory=dict)  # by component
     diagnosis: Diagnosis | None = None
@@ -83,8 +84,8 @@ class Pass:
             return np.arange(self.reader.period.starts.size)
         return np.flatnonzero(sum(self._selection(order).weight for order in self.stacked))
 
-    def prepared(self, size: int, block: int, sampled: list[list[Levels]]) -> Self:
-        """Make room for what the tasks write, each for ``size`` panels and ``block`` at a time."""
+    def prepared(self, stretch: int, block: int, sampled: list[list[Levels]]) -> Self:
+        """Take in the sample, and make room for what the tasks write."""
         reader, screenings = self.reader.knowing([levels for part in sampled for levels in part])
         live = {name: part.live() for name, part in (screenings | self._stored()).items()}
         period = reader.period
@@ -93,12 +94,14 @@ class Pass:
             stations = reader.stations.select(live[order.components[0]])
             diagnosis = Diagnosis.over(stations, period, order.settings, order.on_line, order.draft)
         if diagnosis:
-            diagnosis.make_room(period.starts.size, size)
+            diagnosis.make_room(period.starts.size, stretch)
         for stored in self._ordered(SpectraOrder):
             widths = [len(reader.traces[name.lower()].stations) for name in stored.gives]
             shape = [period.framing.grid.frequencies.size, period.starts.size, block]
             spectra.create_spectra(stored.draft, shape, widths, reader.sizes)
-        return replace(self, reader=reader, block=block, live=live, diagnosis=diagnosis)
+        return replace(
+            self, reader=reader, stretch=stretch, block=block, live=live, diagnosis=diagnosis
+        )
 
     def scan(self, panels: Index) -> Scan | None:
         """Only diagnose these panels."""
@@ -118,18 +121,21 @@ class Pass:
                 sums = accumulator.empty(stack.fine.frequencies.size)
                 stacks[order] = _Summing(stack, self._selection(order), accumulator, sums)
         screenings: dict[str, Screening] = {}
-        scans = []
+        scans: list[Scan] = []
+        unwritten = []
         for block in self.reader.read(panels, self.block):
             for name, part in block.components.items():
                 before = screenings.get(name)
                 screenings[name] = before + part.screening if before else part.screening
-            if scan := self._scan(block):
-                scans.append(scan)
+            scan = self._scan(block)
             self._add(block, scan, stacks)
+            stop = int(block.panels[-1]) + 1
             del block, part  # before the next is read
-        if self.diagnosis:
-            whole = slice(int(panels[0]), int(panels[-1]) + 1)
-            scans = [self.diagnosis.stored(whole, Scan.joined(scans))]
+            if self.diagnosis and scan:
+                unwritten.append(scan)
+                if stop % self.stretch == 0 or stop > panels[-1]:
+                    scans.append(self.diagnosis.stored(stop, Scan.joined(unwritten)))
+                    unwritten = []
         return PartialSums(screenings, scans, {o.draft.url: s.sums for o, s in stacks.items()})
 
     def _scan(self, block: Block) -> Scan | None:
