@@ -12,7 +12,7 @@ from noiseflow.physics.basics import Real, Spectra
 from noiseflow.physics.compiled import compiled
 from noiseflow.physics.signal.spectra import Grid, taper_norm
 
-TINY = np.finfo(np.float32).tiny
+TINY = np.float32(1e-30)  # under any level, and with room left for its inverse in float32
 SUB_BANDS = 20  # a spectrum is smoothed over one such part of the band
 WATER_LEVEL = 1e-6  # of the smoothed spectrum's peak, near which float32 holds only rounding
 # A band is loud beyond so many times the spectrum's lower quartile. Smoothed white noise stays
@@ -27,7 +27,7 @@ def whitened(spectra: Spectra, grid: Grid) -> Spectra:
     width = _smoothing(grid)
     level = _running_mean(_length(spectra) * taper, width)
     level += WATER_LEVEL * level.max(0) + TINY
-    return spectra * (_running_mean(taper, width) / level)
+    return _times(spectra, np.divide(_running_mean(taper, width), level, out=level))
 
 
 def normalised(spectra: Spectra, grid: Grid, taper: Real, method: str) -> Spectra:
@@ -41,30 +41,60 @@ def normalised(spectra: Spectra, grid: Grid, taper: Real, method: str) -> Spectr
     """
     coarse = grid.coarsest()
     taper = taper[:: grid.size // coarse.size]
-    passed = spectra * grid.taper[:, None]
-    traces = _to_time(passed, coarse, taper.size)
-    gain = _gain_against_loud_bands(passed, traces, grid)
+    traces = _to_time(spectra, grid.taper[:, None], coarse)
+    gain = _gain_against_loud_bands(spectra, traces[:, : taper.size], grid)
     if gain is not None:
-        traces = _to_time(passed * gain, coarse, taper.size)
+        traces = _to_time(spectra, gain * grid.taper[:, None], coarse)
 
-    level = _length(traces)
+    level = _length(traces[:, : taper.size])
     if method == "running-mean":
         level = _running_mean(level, round(0.25 / grid.band.low / coarse.interval))
-    level += TINY
-    traces /= level
-    traces *= taper[:, None] * np.float32(coarse.interval / taper_norm(taper, coarse.interval))
-    spectra = fft.rfft(traces, coarse.size, axis=1)[:, grid.bins]
+    _divide(traces, level, taper * np.float32(coarse.interval / taper_norm(taper, coarse.interval)))
+    spectra = fft.rfft(traces, axis=1)[:, grid.bins]
     if gain is None:
         return spectra
     power = np.square(_length(spectra) * grid.taper[:, None])
-    return spectra / gain * np.sqrt(power.sum(0) / ((power / gain**2).sum(0) + TINY))
+    return _times(spectra, np.sqrt(power.sum(0) / ((power / gain**2).sum(0) + TINY)) / gain)
 
 
-def _to_time(spectra: Spectra, grid: Grid, samples: int) -> Real:
-    """(component, time, trace), at no particular scale."""
+def _to_time(spectra: Spectra, gain: Real, grid: Grid) -> Real:
+    """The filtered (component, time, trace) samples with their padding, at no particular scale."""
     full = np.zeros((len(spectra), grid.size // 2 + 1, spectra.shape[2]), np.complex64)
-    full[:, grid.bins] = spectra
-    return np.asarray(fft.irfft(full, grid.size, axis=1, norm="forward")[:, :samples])
+    _times(spectra, gain, full[:, grid.bins])
+    return np.asarray(fft.irfft(full, grid.size, axis=1, norm="forward"))
+
+
+def _times(spectra: Spectra, factors: Real, out: Spectra | None = None) -> Spectra:
+    """The product with real factors by frequency and perhaps by trace. NumPy makes them complex."""
+    out = np.empty(spectra.shape, np.complex64) if out is None else out
+    factors = np.ascontiguousarray(factors, np.float32)
+    for given, product in zip(spectra, out, strict=True):
+        _multiply(np.ascontiguousarray(given).view(np.float32), factors, product.view(np.float32))
+    return out
+
+
+@compiled
+def _multiply(parts: Real, factors: Real, products: Real) -> None:
+    by_trace = factors.shape[1] > 1
+    for row in range(len(parts)):
+        for n in range(parts.shape[1] // 2):
+            factor = factors[row, n] if by_trace else factors[row, 0]
+            products[row, 2 * n] = parts[row, 2 * n] * factor
+            products[row, 2 * n + 1] = parts[row, 2 * n + 1] * factor
+
+
+@compiled
+def _divide(traces: Real, level: Real, window: Real) -> None:
+    """Divide by the level and apply the window, in place. What follows the window becomes zero."""
+    for component in range(len(traces)):
+        for time in range(traces.shape[1]):
+            samples = traces[component, time]
+            if time >= window.size:
+                samples[:] = 0
+                continue
+            levels, factor = level[time], window[time]
+            for n in range(samples.size):
+                samples[n] *= factor / (levels[n] + TINY)
 
 
 def _gain_against_loud_bands(spectra: Spectra, traces: Real, grid: Grid) -> Real | None:
@@ -73,7 +103,7 @@ def _gain_against_loud_bands(spectra: Spectra, traces: Real, grid: Grid) -> Real
     A band that is loud only for a while is left as it is, since normalising is there to tame it.
     """
     width = _smoothing(grid)
-    level = _running_mean(_length(spectra), width)
+    level = _running_mean(_length(spectra) * grid.taper[:, None], width)
     flat = np.sort(level[grid.taper > 0.9][::width], axis=0)
     limit = LOUD * flat[len(flat) // 4] + WATER_LEVEL * flat[-1] + TINY
     if (level.max(0) <= limit).all():
