@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+FILE = "noiseflow.toml"
+
 
 def some(names: Sequence[str], most: int = 8) -> str:
     """A list that stays readable however long it is."""

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from noiseflow.clock import nanoseconds
 from noiseflow.errors import InputError
+from noiseflow.words import FILE as FILE
 
-FILE = "noiseflow.toml"
 # Python would take any character to begin the time, and so a date's offset for a time of day.
 DATE_AND_TIME = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d-?\d)[Tt _][\d:.,]+ ?(Z|[+-][\d:]+)?")
 

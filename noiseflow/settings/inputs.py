@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from noiseflow.clock import nanoseconds
+from noiseflow.clock import FASTEST_RATE, nanoseconds
 from noiseflow.formats.pieces import Hints
 from noiseflow.settings.base import Component, Number, Positive, Table, moment, refuse
 
 HEADERS = "headers"
-FASTEST_RATE = 100_000.0  # Hz
 Rate = Annotated[Number, Field(ge=1 / 60, le=FASTEST_RATE)]
 
 

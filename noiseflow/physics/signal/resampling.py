@@ -4,7 +4,6 @@ from math import ceil
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import fft, special
 
 from noiseflow.physics.basics import Real
 
@@ -24,6 +23,8 @@ def interpolate(samples: Real, positions: Real, step: float) -> Real:
     shift is one convolution. Otherwise each tap is a polynomial in the position's fraction, which
     takes one convolution per power (Farrow's structure).
     """
+    from scipy import fft  # which takes longer to load than most files take to read
+
     whole = np.floor(positions).astype(int)
     fraction = positions - whole
     half = reach(step)
@@ -46,6 +47,6 @@ def interpolate(samples: Real, positions: Real, step: float) -> Real:
 def _kernel(fractions: Real, half: int, step: float) -> Real:
     """The (fraction, tap) weights of ``half`` samples on each side. Each row sums to 1."""
     distance = np.arange(1 - half, half + 1) - fractions[:, None]
-    window = special.i0(9 * np.sqrt(1 - (distance / half) ** 2))
+    window = np.i0(9 * np.sqrt(1 - (distance / half) ** 2))
     taps = np.sinc(distance / max(1.0, step)) * window
     return np.asarray(taps / taps.sum(1, keepdims=True))

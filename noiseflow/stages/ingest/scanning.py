@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from noiseflow.clock import DAY, SECOND, iso
+from noiseflow.clock import DAY, FASTEST_RATE, SECOND, iso
 from noiseflow.engine.graph import blocks, fitting, task
 from noiseflow.engine.make import Crashed, Workers, compute
 from noiseflow.errors import InputError
@@ -21,9 +21,8 @@ from noiseflow.formats.folders import files_in, stamp_of
 from noiseflow.formats.pieces import Hints
 from noiseflow.formats.recordings import read_recording
 from noiseflow.formats.segments import Request, Segment, Unreadable
-from noiseflow.settings import FILE
-from noiseflow.settings.inputs import FASTEST_RATE
 from noiseflow.store.files import digest
+from noiseflow.words import FILE
 
 EARLIEST = -3653 * DAY  # 1960
 LONGEST = 400 * DAY
