@@ -106,3 +106,14 @@ def test_a_worker_killed_in_the_middle_of_a_task_changes_nothing(
     assert run.wait(240) == 0
     assert difference(survey.gathers("all").zz, local.gathers("all").zz) < 1e-5
     assert command("verify", survey.folder, "--scheduler", ADDRESS).returncode == 0
+
+
+def test_a_users_step_runs_on_workers_that_cannot_see_its_file(hosts):
+    tables = {"store": {"url": "s3://bucket/steps"}, "conditioning": {"steps": "mine.py:turn"}}
+    survey = plain_survey(hosts[0] / "steps", SAMPLES[[0, 0], :20_000], **tables)
+    code = "def turn(panels):\n    return panels * (1 - 2 * (panels.receiver == 'B'))\n"
+    (survey.folder / "mine.py").write_text(code)
+    assert command("ingest", survey.folder).returncode == 0
+    assert command("run", survey.folder, "--scheduler", ADDRESS).returncode == 0
+    shot = survey.gathers("all").zz[0]
+    assert difference(shot[1], -shot[0]) < 1e-5
