@@ -17,7 +17,7 @@ def test_a_run_joins_a_given_scheduler(tmp_path, cluster):
     survey = plain_survey(tmp_path, counts(0, 3, 3000), gathers=whitened)
     done = command("run", tmp_path, "--scheduler", cluster.scheduler_address)
     assert done.returncode == 0, done.stderr
-    assert "spectra" in cluster.scheduler.task_prefixes
+    assert "stack" in cluster.scheduler.task_prefixes
     assert json.loads(command("status", tmp_path, "--json").stdout) == survey.status()
 
 

@@ -23,7 +23,7 @@ from noiseflow.stages.stacks.selection import Selection
 from noiseflow.steps.labelled import as_block
 
 FAN_IN = 4  # partial sums that one task adds
-RANK = 64  # panels that one task sums, if the array is small enough for it
+RANK = 64  # the fewest panels that one task sums. It takes more if their spectra are small
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,8 @@ class _Summer:
         (panels,) = blocks.chunks
         shape = len(self.recipe.components), len(self.stations.names)
         pairs = stacked_pairs(self.recipe, self.stations)
-        rank = max(panels) * fitting(RANK, max(panels))
+        held = fitting(3 * Sizes.block, frequencies * shape[0] * shape[1])
+        rank = max(panels) * fitting(max(RANK, held), max(panels))
         band = fitting(Sizes.block // 4, max(pairs, rank * shape[0] * shape[1]), frequencies)
         own = own.rechunk((panels,), method="tasks")
         weighed = da.map_blocks(self._weigh, blocks, own, meta=np.empty(0, object), token="weigh")
