@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_a_run_joins_a_given_scheduler(tmp_path, cluster):
-    whitened = {"all": {"method": "correlation", "whiten": True}}  # which stores its spectra
+    whitened = {"all": {"method": "correlation", "whiten": True}}
     survey = plain_survey(tmp_path, counts(0, 3, 3000), gathers=whitened)
     done = command("run", tmp_path, "--scheduler", cluster.scheduler_address)
     assert done.returncode == 0, done.stderr
