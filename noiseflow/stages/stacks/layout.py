@@ -5,7 +5,7 @@ A channel is a component of a receiver, numbered component by component. ``cross
 a mean. ``count`` is the number of panels in which both channels were really recorded.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -71,9 +71,6 @@ class Recipe:
     @property
     def name(self) -> str:
         return f"{self.components}-{self.panels}-{fingerprint(self)[:6]}"
-
-    def of_all_receivers(self) -> "Recipe":
-        return replace(self, receivers=None)
 
     def points(self, stations: Stations) -> Real:
         return np.tile(stations.points, (len(self.components), 1))

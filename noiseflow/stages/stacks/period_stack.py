@@ -57,7 +57,7 @@ class PeriodStack:
 
     @cached_property
     def pair_count(self) -> int:
-        return stacked_pairs(self.recipe.of_all_receivers(), self.stations)
+        return count_pairs(*self.recipe.layout(self.stations), self.recipe.max_offset)[1]
 
     @property
     def chunks(self) -> tuple[int, int]:
